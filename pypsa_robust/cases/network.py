@@ -64,7 +64,7 @@ def ieee30_network(
 
     n = pypsa.Network(name="IEEE 30-bus")
     n.set_snapshots(load.index.rename("snapshot"))
-    n.snapshot_weightings.loc[:, :] = slot / pd.Timedelta(hours=1)
+    n.snapshot_weightings = pd.Series(slot / pd.Timedelta(hours=1), index=n.snapshots)
     n.add("Carrier", ["AC", "wind", "hydro", *UNIT_TYPES])
     _add_grid(n)
     _add_fleet(n, slot)
