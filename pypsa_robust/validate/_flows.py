@@ -1,0 +1,191 @@
+"""Check the balance, and the flows on lines and transformers from a DC power flow."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pypsa_robust.validate._result import Findings
+from pypsa_robust.validate._tables import Array, Assets, listing, scale
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+
+class Branches(NamedTuple):
+    """Lines or transformers. Impedances are in radians per MW and angles in radians."""
+
+    assets: Assets
+    reactance: Array
+    resistance: Array
+    capacity: Array
+    shift: Array
+    max_angle: Array
+
+
+def check_grid(found: Findings, n: Network, injection: Array) -> None:
+    """Check the grid under `injection`, in MW by snapshot and bus."""
+    buses = Assets(n, "Bus")
+    groups = []
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if lines := Assets(n, "Line"):
+            groups.append(_read_lines(n, lines, buses))
+        if transformers := Assets(n, "Transformer"):
+            groups.append(_read_transformers(found, n, transformers))
+    if not groups:
+        found.flag("balance", buses, np.abs(injection))
+        return
+
+    ends = np.hstack([[group.assets.buses("0"), group.assets.buses("1")] for group in groups])
+    _, area = _areas(ends, len(buses))
+    first_bus = np.unique(area, return_index=True)[1][area]
+    imbalance = np.zeros_like(injection)
+    np.add.at(imbalance.T, first_bus, injection.T)
+    found.flag("balance", buses, np.abs(imbalance))
+
+    impedance = np.where(
+        buses.static("carrier", object)[first_bus[ends[0]]] == "AC",
+        np.concatenate([group.reactance for group in groups]),
+        np.concatenate([group.resistance for group in groups]),
+    )
+    names = np.concatenate([group.assets.names for group in groups])
+    impedance = _usable_impedance(impedance, ends, len(buses), names)
+    shift = np.hstack([group.shift for group in groups])
+    flow = _power_flow(ends, impedance, shift, injection, first_bus != np.arange(len(buses)))
+    for group in groups:
+        _check_branches(found, group, flow[:, : len(group.assets)])
+        flow = flow[:, len(group.assets) :]
+
+
+def _check_branches(found: Findings, branches: Branches, flow: Array) -> None:
+    assets = branches.assets
+    rating = scale(assets.series("s_max_pu"), branches.capacity)
+    found.between("line flow", assets, flow, -rating, rating)
+    found.equal("reported flow", assets, assets.reported("p0", flow), flow)
+
+    limited = np.isfinite(branches.max_angle) & (branches.reactance != 0)
+    if limited.any():
+        reactance = np.where(limited, branches.reactance, 1.0)
+        reach = np.where(limited, branches.max_angle / np.abs(reactance), np.inf)
+        found.between("voltage angle", assets, flow + branches.shift / reactance, -reach, reach)
+
+
+def _read_lines(n: Network, lines: Assets, buses: Assets) -> Branches:
+    x, r = lines.static("x"), lines.static("r")
+    typed, standard = _standard_types(n, lines, ["x_per_length", "r_per_length"])
+    if typed.any():
+        length = (lines.static("length") / lines.static("num_parallel"))[typed]
+        x[typed], r[typed] = standard * length
+
+    start = lines.buses("0")
+    base = buses.static("v_nom")[start] ** 2
+    carrier = lines.static("carrier", object)
+    carrier = np.where(carrier == "", buses.static("carrier", object)[start], carrier)
+    max_angle = np.where(carrier == "AC", np.radians(lines.static("v_ang_max")), np.inf)
+    shift = np.zeros((len(n.snapshots), len(lines)))
+    return Branches(lines, x / base, r / base, lines.capacity("s_nom"), shift, max_angle)
+
+
+def _read_transformers(found: Findings, n: Network, transformers: Assets) -> Branches:
+    x, r, rating, tap, setting = map(
+        transformers.static, ["x", "r", "s_nom", "tap_ratio", "phase_shift"]
+    )
+    typed, standard = _standard_types(
+        n, transformers, ["vsc", "vscr", "tap_neutral", "tap_step", "s_nom", "phase_shift"]
+    )
+    if typed.any():
+        vsc, vscr, neutral, step, rating[typed], setting[typed] = standard
+        parallel = transformers.static("num_parallel")[typed]
+        x[typed] = np.sqrt(vsc**2 - vscr**2) / 100 / parallel
+        r[typed] = vscr / 100 / parallel
+        tap[typed] = 1 + (transformers.static("tap_position")[typed] - neutral) * step / 100
+
+    least, most = transformers.static("phase_shift_min"), transformers.static("phase_shift_max")
+    adjustable = least < most
+    fixed = transformers.series("phase_shift", setting)
+    chosen = transformers.output("phase_shift_opt", np.where(adjustable, np.nan, fixed))
+    outside = np.maximum(least - chosen, chosen - most)
+    found.flag("phase shift", transformers, np.where(adjustable, outside, np.abs(chosen - fixed)))
+    return Branches(
+        transformers,
+        x * tap / rating,
+        r * tap / rating,
+        transformers.capacity("s_nom", rating),
+        np.radians(np.where(adjustable, chosen, fixed)),
+        np.radians(transformers.static("v_ang_max")),
+    )
+
+
+def _standard_types(n: Network, assets: Assets, attributes: list[str]) -> tuple[Array, Array]:
+    """Return which assets have a standard type, and its values as attributes by typed assets."""
+    types = assets.static("type", object)
+    typed = types != ""
+    if not typed.any():
+        return typed, np.empty((len(attributes), 0))
+    table = n.components[f"{assets.component}Type"].static
+    rows = table.index.get_indexer(types[typed])
+    if (rows < 0).any():
+        unknown = listing(assets.names[typed][rows < 0])
+        raise ValueError(f"The type of {assets.component} {unknown} does not exist.")
+    return typed, table[attributes].to_numpy(dtype=float)[rows].T
+
+
+def _areas(ends: Array, size: int) -> tuple[int, Array]:
+    """Return how many groups of buses the branches form, and the group of each bus."""
+    graph = coo_array((np.ones(ends.shape[1]), (ends[0], ends[1])), shape=(size, size))
+    return connected_components(graph, directed=False)
+
+
+def _usable_impedance(impedance: Array, ends: Array, size: int, names: Array) -> Array:
+    """Refuse impedances that leave a loop's flow open. Outside loops any value will do."""
+    zero, undefined = impedance == 0, ~np.isfinite(impedance)
+    if zero.any() and size - _areas(ends[:, zero], size)[0] < zero.sum():
+        raise ValueError(
+            "The flows are not determined, because branches without impedance form a loop. "
+            f"Set x (r between buses that are not AC) for {listing(names[zero])}."
+        )
+    if undefined.any():
+        splits = _areas(ends[:, ~undefined], size)[0] - _areas(ends, size)[0]
+        if splits < undefined.sum():
+            raise ValueError(
+                "The flows are not determined, because a branch in a loop has no finite "
+                f"impedance. Check x, r, s_nom and num_parallel of {listing(names[undefined])}."
+            )
+    return np.where(undefined, 0.0, impedance)
+
+
+def _power_flow(
+    ends: Array, impedance: Array, shift: Array, injection: Array, free: Array
+) -> Array:
+    """Return the flow in MW by snapshot and branch. Buses that are not `free` have angle zero.
+
+    Flows and angles are solved for together, so that no impedance has to be inverted:
+    ``angle0 - angle1 - impedance * flow = shift`` on each branch, and outflow equals injection
+    at each free bus.
+    """
+    count = len(impedance)
+    # Scaling the angles brings the impedances near the incidence entries of 1.
+    typical = np.median(np.abs(impedance[impedance != 0])) if impedance.any() else 1.0
+    diagonal = np.arange(count)
+    side, branch = np.nonzero(free[ends])
+    bus = (count + np.cumsum(free) - 1)[ends[side, branch]]
+    incidence = 1.0 - 2 * side
+    size = count + int(free.sum())
+    matrix = coo_array(
+        (
+            np.concatenate([-impedance / typical, incidence, incidence]),
+            (np.concatenate([diagonal, branch, bus]), np.concatenate([diagonal, bus, branch])),
+        ),
+        shape=(size, size),
+    )
+    try:
+        factors = splu(matrix.tocsc())
+    except RuntimeError as error:
+        raise ValueError(
+            "The flows are not determined, because the impedances around a loop cancel."
+        ) from error
+    return factors.solve(np.hstack([shift / typical, injection[:, free]]).T)[:count].T

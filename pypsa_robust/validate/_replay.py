@@ -1,0 +1,137 @@
+"""Run every check on one dispatch."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.validate._actual import read_actual, read_curtailment
+from pypsa_robust.validate._flows import check_grid
+from pypsa_robust.validate._result import Findings, Validation
+from pypsa_robust.validate._storage import check_storage_units, check_stores
+from pypsa_robust.validate._tables import Assets, refuse_unchecked
+from pypsa_robust.validate._units import check_generators, check_links, check_loads
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+
+def validate(
+    network: Network,
+    actual: pd.DataFrame | None = None,
+    *,
+    curtailment: bool | Collection[str] = False,
+    tolerance: float = 1e-4,
+) -> Validation:
+    """Check the dispatch in a network's output tables against every operating limit.
+
+    Storage levels and branch flows are recomputed from the injections. The reported ones are
+    only compared with the result. The network is not changed.
+
+    Parameters
+    ----------
+    network : pypsa.Network
+        A network with a dispatch for every snapshot. Inactive components are left out, and
+        extendable ones are taken at their optimised capacity.
+    actual : pandas.DataFrame, optional
+        What happened, in MW by snapshot. A column names a Generator, whose available power
+        replaces its ``p_max_pu * p_nom`` and ``p_set``, or a Load, whose demand replaces its
+        ``p_set``. Write ``("Load", "x")`` or ``"Load:x"`` where both share a name.
+    curtailment : bool or collection of str, default False
+        Which generators in `actual` may produce less than is available. They may go down to
+        zero, or to ``p_min_pu * p_nom`` where ``p_min_pu < p_max_pu``. The others must produce
+        exactly what is available.
+    tolerance : float, default 1e-4
+        The excess, in MW or MWh, up to which a limit counts as kept.
+
+    Returns
+    -------
+    Validation
+        The violations, and the least slack of each inequality check.
+
+    Raises
+    ------
+    ValueError
+        If the dispatch or `actual` is missing or not finite, if the impedances do not determine
+        the flows, or if the network has Process components, link delays, piecewise
+        efficiencies, maintenance, modular commitment, scenarios or investment periods.
+
+    Notes
+    -----
+    The dispatch consists of ``p`` for generators, storage units and stores, ``p0`` for links,
+    ``status`` for committable units, the level of cyclic storage and ``phase_shift_opt`` for
+    adjustable transformers. Other output tables are checked where they have a column.
+
+    ========================== ===============================================================
+    Check                      What must hold
+    ========================== ===============================================================
+    generator range,           Power lies between its limits, and is zero while the unit is
+    link range                 off.
+    set point                  Power equals ``p_set``, ``p_store_set`` or ``p_dispatch_set``.
+    status                     The status is 0 or 1.
+    minimum up time,           A unit stays on or off for long enough, counting the time
+    minimum down time          before the first snapshot.
+    ramp                       PyPSA's ramp constraints, start-up and shut-down included.
+    unserved, overserved       Each load takes what it demands.
+    storage power              Charging and discharging lie between their limits.
+    storage level              The level integrated from net power lies between its limits.
+    spill                      Spill lies between zero and the inflow.
+    burning                    No lossy storage unit, and no lossy pair of links between two
+                               buses, runs both ways at once.
+    balance                    Injections sum to zero in each synchronous area, which is
+                               named after its first bus.
+    line flow                  The lossless DC flow on a line or transformer is within its
+                               rating.
+    voltage angle              That flow is within what ``v_ang_max`` allows.
+    phase shift                The shift equals its setting, or lies in its adjustable range.
+    reported power,            The tables agree with the recomputed values.
+    reported level,
+    reported flow
+    ========================== ===============================================================
+
+    Cyclic storage starts at the level that its first snapshot implies. That level must be within
+    the limits of the last snapshot, but the cycle need not close. Other storage starts at its
+    initial level, which PyPSA's rolling horizon overwrites: restore it before validating.
+
+    Not checked are ``e_sum_min``, ``e_sum_max``, global constraints, ``state_of_charge_set``,
+    ``e_set`` and the bounds on extendable capacities.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pypsa
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "town")
+    >>> _ = n.add("Load", "homes", bus="town", p_set=60)
+    >>> _ = n.add("Generator", "gas", bus="town", p_nom=50)
+    >>> n.c.generators.dynamic["p"] = pd.DataFrame({"gas": 60.0}, index=n.snapshots)
+    >>> print(validate(n))
+    The dispatch has 1 violation.
+      generator range: 1, worst by 10 for Generator 'gas' at now
+    """
+    if not 0 <= tolerance < np.inf:
+        raise ValueError(f"tolerance must be finite and not negative, got {tolerance}.")
+    refuse_unchecked(network)
+    available, demand = read_actual(network, actual)
+    curtailable = read_curtailment(network, curtailment)
+
+    found = Findings(network.snapshots, tolerance)
+    hours = network.snapshot_weightings["stores"].to_numpy(dtype=float)[:, None]
+    injection = np.zeros((len(network.snapshots), len(network.components["Bus"].static)))
+
+    if generators := Assets(network, "Generator"):
+        generators.inject(injection, check_generators(found, generators, available, curtailable))
+    if loads := Assets(network, "Load"):
+        loads.inject(injection, check_loads(found, loads, demand))
+    if storage_units := Assets(network, "StorageUnit"):
+        storage_units.inject(injection, check_storage_units(found, storage_units, hours))
+    if stores := Assets(network, "Store"):
+        stores.inject(injection, check_stores(found, stores, hours))
+    if links := Assets(network, "Link"):
+        for port, power in check_links(found, links).items():
+            links.inject(injection, power, port)
+    check_grid(found, network, injection)
+    return found.result()

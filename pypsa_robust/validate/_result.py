@@ -1,0 +1,134 @@
+"""Collect violations and slack, and present them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.validate._tables import Array, Assets
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """The outcome of `validate`. It is true if the dispatch keeps every limit.
+
+    Attributes
+    ----------
+    violations : pandas.DataFrame
+        One row for each broken limit, with the columns ``check``, ``component``, ``name``,
+        ``snapshot`` and ``excess``. The excess is in MW, except for levels (MWh), minimum up and
+        down times (snapshots still due), phase shifts (degrees) and the status (no unit).
+    slack : pandas.Series
+        The least distance to a limit, in MW or MWh, for each inequality check that applies. It is
+        negative beyond the limit. A range of zero width, such as that of a unit that is off,
+        counts only if it is broken.
+    """
+
+    violations: pd.DataFrame
+    slack: pd.Series
+
+    @property
+    def ok(self) -> bool:
+        """Whether there is no violation."""
+        return bool(self.violations.empty)
+
+    @property
+    def worst_slack(self) -> float:
+        """The least of `slack`, or infinity if it is empty.
+
+        Equalities such as the balance have no slack, so only `ok` says that a dispatch is valid.
+        """
+        return float(np.min(self.slack.to_numpy(), initial=np.inf))
+
+    def raise_if_broken(self) -> None:
+        """Raise if there is a violation.
+
+        Raises
+        ------
+        RuntimeError
+            With the worst violation of each check in its message.
+        """
+        if not self.ok:
+            raise RuntimeError(str(self))
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return f"Validation(ok={self.ok}, worst_slack={self.worst_slack:.6g})"
+
+    def __str__(self) -> str:
+        if self.ok:
+            text = "The dispatch keeps every limit."
+            if not self.slack.empty:
+                text += f" Least slack: {self.worst_slack:.6g} ({self.slack.idxmin()})."
+            return text
+        count = len(self.violations)
+        lines = [f"The dispatch has {count} violation{'s' if count > 1 else ''}."]
+        for check, rows in self.violations.groupby("check", sort=False):
+            worst = rows.loc[rows["excess"].idxmax()]
+            lines.append(
+                f"  {check}: {len(rows)}, worst by {worst['excess']:.6g} "
+                f"for {worst['component']} {worst['name']!r} at {worst['snapshot']}"
+            )
+        return "\n".join(lines)
+
+
+class Findings:
+    """The violations and slack found so far. All arrays are snapshots by assets.
+
+    A comparison that gives NaN is a violation of infinite size.
+    """
+
+    def __init__(self, snapshots: pd.Index, tolerance: float) -> None:
+        self._snapshots = snapshots
+        self._tolerance = tolerance
+        self._rows: list[tuple[str, str, str, int, float]] = []
+        self._slack: dict[str, float] = {}
+
+    def flag(
+        self, check: str, assets: Assets, excess: Array, tolerance: float | None = None
+    ) -> None:
+        """Record each excess above the tolerance."""
+        excess = np.where(np.isnan(excess), np.inf, excess)
+        broken = excess > (self._tolerance if tolerance is None else tolerance)
+        self._rows.extend(
+            (check, assets.component, assets.names[i], t, excess[t, i])
+            for t, i in np.argwhere(broken).tolist()
+        )
+
+    def equal(self, check: str, assets: Assets, value: Array, target: Array) -> None:
+        """Require `value` to equal `target`."""
+        self.flag(check, assets, np.abs(value - target))
+
+    def set_point(self, assets: Assets, value: Array, target: Array) -> None:
+        """Require `value` to equal `target` wherever that is not NaN."""
+        self.equal("set point", assets, value, np.where(np.isnan(target), value, target))
+
+    def between(self, check: str, assets: Assets, value: Array, lower: Array, upper: Array) -> None:
+        """Require `value` to lie between two limits, and record how close it comes."""
+        slack = np.minimum(value - lower, upper - value)
+        slack = np.where(np.isnan(slack), -np.inf, slack)
+        self.flag(check, assets, -slack)
+        counts = (upper > lower) | (slack < -self._tolerance)
+        least = float(np.min(slack, where=counts, initial=np.inf))
+        if least < self._slack.get(check, np.inf):
+            self._slack[check] = least + 0.0  # Turns -0.0 into 0.0.
+
+    def result(self) -> Validation:
+        """Return what has been found."""
+        check, component, name, step, excess = (
+            zip(*self._rows, strict=True) if self._rows else [()] * 5
+        )
+        violations = pd.DataFrame(
+            {
+                "check": np.array(check, dtype=object),
+                "component": np.array(component, dtype=object),
+                "name": np.array(name, dtype=object),
+                "snapshot": self._snapshots[np.array(step, dtype=int)],
+                "excess": np.array(excess, dtype=float),
+            }
+        )
+        return Validation(violations, pd.Series(self._slack, dtype=float, name="slack"))

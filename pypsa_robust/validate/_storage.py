@@ -1,0 +1,96 @@
+"""Check storage units and stores."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_robust.validate._result import Findings
+from pypsa_robust.validate._tables import Array, Assets, scale
+
+
+def check_storage_units(found: Findings, units: Assets, hours: Array) -> Array:
+    """Check the storage units and return their net power in MW."""
+    power = units.output("p")
+    capacity = units.capacity("p_nom")
+    lower = scale(units.series("p_min_pu"), capacity)
+    upper = scale(units.series("p_max_pu"), capacity)
+    found.between("storage power", units, power, lower, upper)
+
+    net_in, net_out = np.maximum(-power, 0), np.maximum(power, 0)
+    charge, discharge = units.output("p_store", net_in), units.output("p_dispatch", net_out)
+    found.equal("reported power", units, discharge - charge, power)
+    # A one-way flow is the net power, which is checked above.
+    gross = np.maximum(charge + lower, discharge - upper)
+    both = np.minimum(charge, discharge)
+    found.flag("storage power", units, np.where(both > 0, gross, -both))
+    for attribute, value in (("p", power), ("p_store", charge), ("p_dispatch", discharge)):
+        found.set_point(units, value, units.series(f"{attribute}_set"))
+
+    into, out_of = units.series("efficiency_store"), units.series("efficiency_dispatch")
+    found.flag("burning", units, np.where(into * out_of < 1, both, 0))
+
+    inflow, spill = units.series("inflow"), units.output("spill", 0.0)
+    found.flag("spill", units, np.maximum(-spill, spill - np.maximum(inflow, 0)))
+
+    with np.errstate(divide="ignore"):
+        drawn = scale(net_out, 1 / out_of)
+    full = np.broadcast_to(scale(units.static("max_hours"), capacity), power.shape)
+    _check_level(
+        found,
+        units,
+        "state_of_charge",
+        cyclic=units.static("cyclic_state_of_charge", bool),
+        hours=hours,
+        filling=into * net_in - drawn + inflow - spill,
+        lower=np.zeros_like(power),
+        upper=full,
+    )
+    return power
+
+
+def check_stores(found: Findings, stores: Assets, hours: Array) -> Array:
+    """Check the stores and return their power in MW."""
+    power = stores.output("p")
+    capacity = stores.capacity("e_nom")
+    found.set_point(stores, power, stores.series("p_set"))
+    _check_level(
+        found,
+        stores,
+        "e",
+        cyclic=stores.static("e_cyclic", bool),
+        hours=hours,
+        filling=-power,
+        lower=scale(stores.series("e_min_pu"), capacity),
+        upper=scale(stores.series("e_max_pu"), capacity),
+    )
+    return power
+
+
+def _check_level(
+    found: Findings,
+    assets: Assets,
+    attribute: str,
+    *,
+    cyclic: Array,
+    hours: Array,
+    filling: Array,
+    lower: Array,
+    upper: Array,
+) -> None:
+    """Integrate `filling` (MW) and check the level against its limits and its table (MWh)."""
+    kept = (1 - assets.series("standing_loss")) ** hours
+    added = filling * hours
+
+    # PyPSA applies no standing loss to an initial level, but does to the level a cycle starts at.
+    carried = assets.output(attribute, needed=cyclic)[0] - added[0]
+    start = np.divide(carried, kept[0], out=lower[-1].copy(), where=cyclic & (kept[0] != 0))
+    if cyclic.any():
+        floor, ceiling = np.where(cyclic, lower[-1], -np.inf), np.where(cyclic, upper[-1], np.inf)
+        found.between("storage level", assets, start[None], floor, ceiling)
+
+    level = np.empty_like(added)
+    level[0] = np.where(cyclic, kept[0] * start, assets.static(f"{attribute}_initial")) + added[0]
+    for t in range(1, len(level)):
+        level[t] = kept[t] * level[t - 1] + added[t]
+    found.between("storage level", assets, level, lower, upper)
+    found.equal("reported level", assets, assets.reported(attribute, level), level)

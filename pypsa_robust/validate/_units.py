@@ -1,0 +1,101 @@
+"""Check generators, links and loads."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from itertools import combinations
+
+import numpy as np
+
+from pypsa_robust.validate._commitment import check_ramps, check_status
+from pypsa_robust.validate._result import Findings
+from pypsa_robust.validate._tables import Array, Assets, scale
+
+
+def check_generators(
+    found: Findings, generators: Assets, available: dict[str, Array], curtailable: set[str]
+) -> Array:
+    """Check the generators and return their power in MW."""
+    power = generators.output("p")
+    capacity = generators.capacity("p_nom")
+    on = check_status(found, generators)
+    min_pu, max_pu = generators.series("p_min_pu"), generators.series("p_max_pu")
+    lower, upper = scale(min_pu * on, capacity), scale(max_pu * on, capacity)
+    set_point = generators.series("p_set")
+
+    for i, name in enumerate(generators.names):
+        if name not in available:
+            continue
+        path = available[name]
+        set_point[:, i] = np.nan
+        upper[:, i] = path * on[:, i]
+        if name in curtailable:
+            # Equal limits pin a generator to its forecast and say nothing of how low it can go.
+            floor = np.where(min_pu[:, i] < max_pu[:, i], np.maximum(lower[:, i], 0), 0)
+            lower[:, i] = np.minimum(floor, upper[:, i])
+        else:
+            # Switching off is curtailment too, so the range is then empty unless the path is 0.
+            lower[:, i] = np.maximum(path, upper[:, i])
+            upper[:, i] = np.minimum(path, upper[:, i])
+
+    found.between("generator range", generators, power, lower, upper)
+    found.set_point(generators, power, set_point)
+    check_ramps(found, generators, power, on, capacity)
+    return power
+
+
+def check_loads(found: Findings, loads: Assets, actual: dict[str, Array]) -> Array:
+    """Check the loads and return the power they take in MW."""
+    demand = loads.series("p_set")
+    for i, name in enumerate(loads.names):
+        if name in actual:
+            demand[:, i] = actual[name]
+    served = loads.reported("p", demand)
+    found.flag("unserved", loads, demand - served)
+    found.flag("overserved", loads, served - demand)
+    return served
+
+
+def check_links(found: Findings, links: Assets) -> dict[str, Array]:
+    """Check the links and return, by port, the power they deliver to its bus in MW."""
+    power = links.output("p0")
+    capacity = links.capacity("p_nom")
+    on = check_status(found, links)
+    lower = scale(links.series("p_min_pu") * on, capacity)
+    upper = scale(links.series("p_max_pu") * on, capacity)
+    found.between("link range", links, power, lower, upper)
+    found.set_point(links, power, links.series("p_set"))
+    check_ramps(found, links, power, on, capacity)
+    _check_link_burning(found, links, power)
+
+    delivered = {"0": -power}
+    for port in links.suffixes("bus"):
+        if port in ("", "0"):
+            continue
+        used = links.buses(port) >= 0
+        efficiency = links.series("efficiency" if port == "1" else f"efficiency{port}")
+        delivered[port] = np.where(used, power * efficiency, 0)
+        reported = links.reported(f"p{port}", -delivered[port], used)
+        found.equal("reported power", links, reported, -delivered[port])
+    return delivered
+
+
+def _check_link_burning(found: Findings, links: Assets, power: Array) -> None:
+    """Flag links that carry power both ways between two buses and lose some on the way round."""
+    start, end = links.buses("0"), links.buses("1")
+    corridors = defaultdict(list)
+    for i in range(len(links)):
+        corridors[frozenset((start[i], end[i]))].append(i)
+
+    efficiency = links.series("efficiency")
+    direction = np.sign(power) * np.sign(end - start)
+    # A link with negative efficiency draws from both buses, so it carries nothing between them.
+    direction[efficiency < 0] = 0
+    gain = np.divide(1, efficiency, out=efficiency.copy(), where=(power < 0) & (efficiency > 0))
+    burnt = np.zeros_like(power)
+    for members in corridors.values():
+        for i, j in combinations(members, 2):
+            burns = (direction[:, i] * direction[:, j] < 0) & (gain[:, i] * gain[:, j] < 1 - 1e-12)
+            both = burns * np.minimum(np.abs(power[:, i]), np.abs(power[:, j]))
+            burnt[:, [i, j]] = np.maximum(burnt[:, [i, j]], both[:, None])
+    found.flag("burning", links, burnt)
