@@ -1,0 +1,181 @@
+"""From the bytes of a CSV file or workbook to rows of text."""
+
+import codecs
+import csv
+import datetime
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+# A header is looked for this far down.
+HEAD_ROWS = 200
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# The little-endian mark of UTF-32 starts with that of UTF-16, so it is tried first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "iso8859-2", "iso8859-15"),
+    *("mac-roman", "cp850", "cp932", "gb18030", "cp949", "cp950"),
+)
+# The comma comes late because it also occurs inside numbers.
+_SEPARATORS = "\t;|, "
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
+
+
+class Typed(str):
+    """The text of a cell that a workbook stores as a number or date, so not open to doubt."""
+
+
+class Row(NamedTuple):
+    """The trimmed cells of a row that is not empty, and its line in the file from 1."""
+
+    line: int
+    cells: list[str]
+
+
+class Sheet(NamedTuple):
+    """A worksheet, which has a name, or a text file, which has a separator."""
+
+    rows: list[Row]
+    name: str = ""
+    separator: str = ""
+
+
+def fold(text: str) -> str:
+    """Return the form in which names are compared, ignoring case, spacing and underscores."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+
+
+def read_sheets(path: Path, names: Sequence[str]) -> list[Sheet]:
+    """Read a file by its content, whatever its extension.
+
+    ``names`` are texts that the caller expects in the file. They settle the separator, and
+    the code page of a file that is not Unicode.
+    """
+    content = path.read_bytes()
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.decompress(content)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError(f"the gzip archive is damaged or cut short ({error}).") from error
+    if content.startswith(_WORKBOOK_MARKS):
+        return _read_workbook(content)
+    return [_read_text(_decode(content, names), names)]
+
+
+def _read_workbook(content: bytes) -> list[Sheet]:
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        grids = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in book.sheet_names
+        }
+    except CalamineError as error:
+        raise ValueError(
+            f"it cannot be opened as a workbook ({error}). If it is a zip archive, unpack it."
+        ) from error
+    sheets = []
+    for name, grid in grids.items():
+        rows = (Row(line, [_as_text(cell) for cell in row]) for line, row in enumerate(grid, 1))
+        sheets.append(Sheet([row for row in rows if any(row.cells)], name=name))
+    return sheets
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, str | bool):
+        return str(cell).strip()
+    if isinstance(cell, float) and cell.is_integer():
+        return Typed(int(cell))
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return Typed(f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}")
+    return Typed(cell)
+
+
+def _decode(content: bytes, names: Sequence[str]) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return content.decode(encoding, errors="replace")
+    head = content[:1000]
+    if head.count(0) > len(head) / 4:
+        order = "le" if head[1::2].count(0) > head[::2].count(0) else "be"
+        return content.decode(f"utf-16-{order}", errors="replace")
+    content = content.replace(codecs.BOM_UTF8, b"")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        pass
+    # Digits are the same in every code page. The choice affects names alone, and a wrong one
+    # shows as a name that is not found.
+    wanted = [fold(name) for name in names if not name.isascii()]
+    for encoding in ("utf-8", *_CODE_PAGES) if wanted else ():
+        text = content.decode(encoding, errors="replace")
+        folded = fold(text)
+        if all(name in folded for name in wanted):
+            return text
+    return content.decode(_CODE_PAGES[0], errors="replace")
+
+
+def _read_text(text: str, names: Sequence[str]) -> Sheet:
+    text = _INVISIBLE.sub("", text.rstrip("\x1a\0"))
+    if "\0" in text:
+        raise ValueError("it is neither text nor a workbook.")
+    lines = list(io.StringIO(text, newline=None))
+    if declared := re.match(r'"?sep=(.)"?\s', text, re.IGNORECASE):
+        separator, lines[0] = declared[1], ""
+    else:
+        wanted = {fold(name) for name in names}
+        separator = max(_SEPARATORS, key=lambda mark: _fit(lines, mark, wanted))
+    return Sheet(list(_split(lines, separator)), separator=separator)
+
+
+def _fit(lines: list[str], separator: str, wanted: set[str]) -> tuple[int, bool, int]:
+    """Rank a separator by the names it lays bare, then by how many rows it cuts alike."""
+    rows: list[list[str]] = []
+    with suppress(ValueError):
+        rows.extend(row.cells for row in islice(_split(lines, separator), HEAD_ROWS))
+    rows = [cells for cells in rows if len(cells) > 1]
+    found = wanted & {fold(cell) for cells in rows for cell in cells}
+    alike = max(Counter(map(len, rows)).values(), default=0)
+    if separator == " ":
+        # Spaces also cut titles and names into words, so they count only where nothing else does.
+        return 0, False, min(alike, 1)
+    return len(found), alike > 1, alike
+
+
+def _split(lines: list[str], separator: str) -> Iterator[Row]:
+    # A quotation mark in a comment must not swallow the lines below it.
+    safe = (line.replace('"', "") if line.startswith("# ") else line for line in lines)
+    reader = csv.reader(safe, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line:
+                _check_quotes(lines[line - 1 : reader.line_num], line)
+            cells = [cell.strip() for cell in cells]
+            if any(cells):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line} cannot be split into cells ({error}).") from error
+
+
+def _check_quotes(lines: list[str], first: int) -> None:
+    """Refuse a cell of several lines that is only so because its quotes never close."""
+    if sum(line.count('"') for line in lines) % 2:
+        raise ValueError(f"line {first} opens a quotation mark that is never closed.")
