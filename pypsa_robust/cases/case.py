@@ -44,7 +44,7 @@ class Case:
 
 
 def ieee30(
-    data: str | PathLike[str] | None = None,
+    data: str | PathLike[str] | pd.DataFrame | None = None,
     day: str | datetime.date | None = None,
     *,
     slots: int = 96,
@@ -62,10 +62,11 @@ def ieee30(
 
     Parameters
     ----------
-    data : path, optional
+    data : path or pandas.DataFrame, optional
         A CSV or Excel file of Elia's quarter-hourly figures in MW, with a column of times and
         the columns ``load_mw``, ``wind_mw``, ``wind_forecast_mw``, ``wind_p10_mw``,
-        ``wind_p90_mw`` and ``wind_capacity_mw``. Without it, the profiles are synthetic.
+        ``wind_p90_mw`` and ``wind_capacity_mw``; or a DataFrame of those columns by time in
+        UTC. Without it, the profiles are synthetic.
     day : str or datetime.date, optional
         The day of ``data`` on which to start, at 00:00 UTC, such as ``"2018-01-06"``.
     slots : int, default 96

@@ -1,11 +1,15 @@
 """Belgian load and wind, as published by Elia, cut to the days of a case."""
 
 import datetime
+import re
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+
+from pypsa_robust.io.series import read_columns
 
 COLUMNS = (
     "load_mw",
@@ -15,28 +19,106 @@ COLUMNS = (
     "wind_p90_mw",
     "wind_capacity_mw",
 )
+_BOUNDS = ["wind_p10_mw", "wind_p90_mw"]
+_WITHOUT_BOUNDS = "For wind without P10 and P90, use ieee30_network and fit_uncertainty."
 
 
 def elia_profiles(
-    path: str | PathLike[str], day: str | datetime.date | None, quarter_hours: int
+    data: str | PathLike[str] | pd.DataFrame, day: str | datetime.date | None, quarter_hours: int
 ) -> pd.DataFrame:
     """Return quarter-hourly profiles in MW from 00:00 UTC on ``day``.
 
-    One more quarter hour than asked for follows where the file has it, to interpolate towards.
+    One more quarter hour than asked for follows where the data has it, to interpolate towards.
     """
-    file = Path(path).expanduser().resolve()
-    status = file.stat()
-    table = _read(file, status.st_mtime_ns, status.st_size)
-    times = pd.date_range(pd.Timestamp(day), periods=quarter_hours + 1, freq="15min")
+    if isinstance(data, pd.DataFrame):
+        name, table = "data", _from_frame(data)
+    else:
+        file = Path(data).expanduser().resolve()
+        status = file.stat()
+        name, table = file.name, _from_file(file, status.st_mtime_ns, status.st_size)
+    if day is None:
+        raise ValueError(f"Set day= to choose a day of {name}. {_on_offer(table)}")
+
+    times = pd.date_range(_midnight(day), periods=quarter_hours + 1, freq="15min")
     profiles = table.reindex(times)
-    if profiles.iloc[:-1].isna().any(axis=None):
-        raise ValueError(f"{file.name} lacks values on {day}.")
+    needed = profiles.iloc[:-1]
+    if problem := _what_is_missing(needed):
+        raise ValueError(f"{name} {problem} {_on_offer(table)}")
+    for wrong, cause in (
+        (needed["wind_p10_mw"] > needed["wind_p90_mw"], "wind_p10_mw above wind_p90_mw"),
+        (needed["wind_capacity_mw"] <= 0, "no positive wind_capacity_mw"),
+    ):
+        if wrong.any():
+            raise ValueError(f"{name} has {cause} at {wrong.idxmax()} UTC.")
     return profiles.dropna()
 
 
 @lru_cache(maxsize=4)
-def _read(file: Path, modified: int, size: int) -> pd.DataFrame:
+def _from_file(file: Path, modified: int, size: int) -> pd.DataFrame:
     """Parse the file. ``modified`` and ``size`` only make the cache notice a new version."""
-    table = pd.read_csv(file, index_col=0)
-    table.index = pd.to_datetime(table.index, utc=True).tz_localize(None)
-    return table[list(COLUMNS)]
+    try:
+        return read_columns(file, COLUMNS)
+    except ValueError as error:
+        if any(f"no column {column!r}" in str(error) for column in _BOUNDS):
+            advice = _WITHOUT_BOUNDS
+        elif re.search(r"\w=|no column", str(error)):
+            advice = (
+                "To set options or use other names, read each column with read_series and pass "
+                f"a DataFrame with the columns {', '.join(COLUMNS)}."
+            )
+        else:
+            raise
+        raise ValueError(f"{error} {advice}") from None
+
+
+def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    if absent := [column for column in COLUMNS if column not in frame]:
+        raise ValueError(f"data lacks the columns {', '.join(absent)}.")
+    if not isinstance(frame.index, pd.DatetimeIndex) or not frame.index.is_unique:
+        raise ValueError("data must be indexed by distinct times, as read_series gives them.")
+    if frame.index.tz is not None:
+        frame = frame.tz_convert(None)
+    return frame[list(COLUMNS)].astype(float).replace([np.inf, -np.inf], np.nan).sort_index()
+
+
+def _midnight(day: str | datetime.date) -> pd.Timestamp:
+    try:
+        start = pd.Timestamp(datetime.datetime.fromisoformat(str(day)))
+    except ValueError:
+        raise ValueError(f"day must be a date like '2018-01-06', not {day!r}.") from None
+    if start != start.normalize() or start.utcoffset():
+        raise ValueError(f"A case starts at 00:00 UTC, so day must be a date, not {day!r}.")
+    return start.tz_localize(None)
+
+
+def _what_is_missing(needed: pd.DataFrame) -> str | None:
+    missing = needed.isna()
+    gaps = missing.any(axis=1)
+    if not gaps.any():
+        return None
+    first = gaps.idxmax()
+    that_day = missing.loc[first.normalize() : first.normalize() + pd.Timedelta(hours=23.75)]
+    if that_day.all(axis=None):
+        return f"has no data for {first:%Y-%m-%d}."
+    if that_day[_BOUNDS].all(axis=None):
+        return f"has no wind P10 and P90 for {first:%Y-%m-%d}. {_WITHOUT_BOUNDS}"
+    return (
+        f"lacks {', '.join(missing.columns[missing.any()])} in {gaps.sum()} of the {len(gaps)} "
+        f"quarter hours needed, first at {first:%Y-%m-%d %H:%M} UTC."
+    )
+
+
+def _on_offer(table: pd.DataFrame) -> str:
+    """Name the days on which every quarter hour has every column."""
+    times = table.dropna().index
+    counts = times[times == times.floor("15min")].normalize().value_counts().sort_index()
+    days = counts.index[counts == 96].to_series()
+    if days.empty:
+        span = f" Its times run from {table.index[0]} to {table.index[-1]}." if len(table) else ""
+        return f"It has no complete day of 96 quarter hours in UTC.{span}"
+    runs = days.groupby((days.diff() != pd.Timedelta(days=1)).cumsum()).agg(["first", "last"])
+    spans = [
+        f"{first:%Y-%m-%d}" + (f" to {last:%Y-%m-%d}" if last > first else "")
+        for first, last in runs.itertuples(index=False)
+    ]
+    return f"Complete days: {', '.join(spans[:6])}{' and more' if len(spans) > 6 else ''}."

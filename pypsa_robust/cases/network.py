@@ -64,12 +64,14 @@ def ieee30_network(
 
     n = pypsa.Network(name="IEEE 30-bus")
     n.set_snapshots(load.index.rename("snapshot"))
-    n.snapshot_weightings = pd.Series(slot / pd.Timedelta(hours=1), index=n.snapshots)
+    hours = slot / pd.Timedelta(hours=1)
+    n.snapshot_weightings = pd.DataFrame(hours, n.snapshots, n.snapshot_weightings.columns)
     n.add("Carrier", ["AC", "wind", "hydro", *UNIT_TYPES])
     _add_grid(n)
     _add_fleet(n, slot)
-    for bus in ("2", "3"):
-        n.add("Load", f"load{bus}", bus=bus, p_set=load.to_numpy(dtype=float) / 2)
+    half = load.to_numpy(dtype=float) / 2
+    halves = pd.DataFrame({"load2": half, "load3": half}, index=n.snapshots)
+    n.add("Load", halves.columns, bus=["2", "3"], p_set=halves)
     n.add(
         "Generator",
         "wind",

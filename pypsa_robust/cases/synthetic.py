@@ -26,7 +26,7 @@ def synthetic_profiles(quarter_hours: int, seed: int) -> pd.DataFrame:
     windiness = (1 + np.cos(2 * np.pi * (hour - 22) / 24)) / 2
     forecast = 80 + 1050 * windiness**1.6
     forecast *= 1 + 0.04 * _noise(forecast_rng, quarter_hours, memory=0.97)
-    half_width = 430 * np.tanh(forecast / 480)
+    half_width = 410 * np.tanh(forecast / 480)
     position = 0.9 * np.tanh(_noise(error_rng, quarter_hours, memory=0.96))
 
     return pd.DataFrame(
