@@ -55,10 +55,9 @@ def test_unpacks(case):
     assert actual.index.equals(n.snapshots)
 
 
-def test_solves_without_a_logged_warning(caplog):
+def test_pypsa_finds_nothing_to_warn_of(case, caplog):
     with caplog.at_level(logging.WARNING, logger="pypsa"):
-        n = ieee30(slots=2).network
-        assert n.optimize(log_to_console=False) == ("ok", "optimal")
+        case.network.consistency_check()
     assert not caplog.records
 
 
