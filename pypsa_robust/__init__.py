@@ -1,0 +1,41 @@
+"""Certify a PyPSA network against every path within bounds, and dispatch it causally."""
+
+from pypsa_robust import cases, pair
+from pypsa_robust.errors import (
+    DispatchError,
+    NotCertifiedError,
+    ScheduleOnlyWarning,
+    UnsupportedFeatureError,
+)
+from pypsa_robust.io import read_series
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.rac.constraints import RobustConstraints
+from pypsa_robust.realtime.dispatcher import Dispatcher, simulate
+from pypsa_robust.realtime.hook import SafeDispatch
+from pypsa_robust.realtime.results import Dispatch, Run
+from pypsa_robust.studies.storage import StorageSize, minimum_storage
+from pypsa_robust.uncertainty import Total, UncertaintySet
+from pypsa_robust.validate import Validation, validate
+
+__all__ = [
+    "Dispatch",
+    "DispatchError",
+    "Dispatcher",
+    "NotCertifiedError",
+    "Plan",
+    "RobustConstraints",
+    "Run",
+    "SafeDispatch",
+    "ScheduleOnlyWarning",
+    "StorageSize",
+    "Total",
+    "UncertaintySet",
+    "UnsupportedFeatureError",
+    "Validation",
+    "cases",
+    "minimum_storage",
+    "pair",
+    "read_series",
+    "simulate",
+    "validate",
+]

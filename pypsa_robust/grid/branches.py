@@ -1,0 +1,95 @@
+"""Read lines and transformers, and work out the shift factors of the DC power flow."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.errors import listing
+from pypsa_robust.grid.checks import refuse
+from pypsa_robust.grid.model import Branches, Topology
+from pypsa_robust.grid.options import labels_for
+from pypsa_robust.grid.tables import CapacityRegister, Table
+
+
+def read_branches(
+    lines: Table, transformers: Table, register: CapacityRegister
+) -> tuple[Branches, Topology]:
+    def both(of_lines: Floats, of_transformers: Floats) -> Floats:
+        return np.concatenate([of_lines, of_transformers], axis=-1)
+
+    buses = Table(lines.n, "Bus", lines.snapshots)
+    names = lines.names.append(transformers.names)
+    is_line = np.arange(len(names)) < len(lines)
+    start, end = (np.concatenate([lines.bus(a), transformers.bus(a)]) for a in ("bus0", "bus1"))
+    graph = sparse.coo_matrix((np.ones(len(names)), (start, end)), shape=(len(buses),) * 2)
+    area = connected_components(graph, directed=False)[1].astype(np.intp)
+    slack = np.unique(area, return_index=True)[1]
+    reactance = both(lines.number("x_pu_eff", True), transformers.number("x_pu_eff", True))
+    resistance = both(lines.number("r_pu_eff", True), transformers.number("r_pu_eff", True))
+    impedance = np.where((buses.text("carrier")[slack] == "AC")[area[start]], reactance, resistance)
+    if (wrong := ~np.isfinite(impedance)).any():
+        raise ValueError(
+            f"The impedance of {listing(names[wrong])} is not finite. Give x, r and, for a "
+            "transformer, an s_nom above zero."
+        )
+
+    shift_is_free = transformers.number("phase_shift_min") < transformers.number("phase_shift_max")
+    most_angle = both(
+        np.where(lines.text("carrier") == "AC", lines.number("v_ang_max"), np.inf),
+        transformers.number("v_ang_max"),
+    )
+    refuse(
+        transformers,
+        shift_is_free & np.isfinite(most_angle[~is_line]),
+        "v_ang_max with an optimised phase shift",
+        "Fix the phase shift or drop the limit.",
+    )
+    phase_shift = both(
+        np.zeros((len(lines.snapshots), len(lines))), transformers.series("phase_shift")
+    )
+    limited = np.isfinite(most_angle) & (reactance != 0)
+    per_degree = np.deg2rad(1) / np.where(limited, reactance, 1.0)
+    cap = np.where(limited, most_angle * per_degree, np.inf)
+    is_free = np.concatenate([np.zeros(len(lines), bool), shift_is_free])
+    shifters = np.flatnonzero(is_free | (phase_shift != 0).any(axis=0))
+    branches = Branches(
+        labels=labels_for(np.where(is_line, "Line", "Transformer"), names),
+        names=names,
+        is_line=is_line,
+        capacity=np.concatenate([register.add(lines), register.add(transformers)]),
+        rating=both(lines.series("s_max_pu"), transformers.series("s_max_pu")),
+        angle_lower=-cap - phase_shift * per_degree,
+        angle_upper=cap - phase_shift * per_degree,
+        shift_is_free=is_free,
+        phase_shift=phase_shift,
+    )
+    try:
+        factors, shift_factors = _factors(start, end, impedance, len(buses), slack, shifters)
+    except RuntimeError:
+        raise ValueError(
+            f"The flows are undetermined, as a loop has no impedance: see "
+            f"{listing(names[impedance == 0])}. Give x, or r in a DC grid."
+        ) from None
+    return branches, Topology(buses.names, area, factors, shifters, shift_factors)
+
+
+def _factors(
+    start: Ints, end: Ints, impedance: Floats, buses: int, slack: Ints, shifters: Ints
+) -> tuple[Floats, Floats]:
+    """Solve both of Kirchhoff's laws for flows and angles, which allows a zero impedance."""
+    count = len(start)
+    if count == 0:
+        return np.zeros((0, buses)), np.zeros((0, 0))
+    inner = np.setdiff1d(np.arange(buses), slack)
+    ends = (np.concatenate([start, end]), np.tile(np.arange(count), 2))
+    incidence = sparse.csr_matrix((np.repeat([1.0, -1.0], count), ends), (buses, count))[inner]
+    scale = np.abs(impedance).max() or 1.0
+    laws = sparse.bmat([[sparse.diags(impedance / scale), -incidence.T], [incidence, None]])
+    causes = np.zeros((laws.shape[0], buses + len(shifters)))
+    causes[count + np.arange(len(inner)), inner] = 1.0
+    causes[shifters, buses + np.arange(len(shifters))] = -np.deg2rad(1) / scale
+    flows = splu(laws.tocsc()).solve(causes)[:count]
+    flows[np.abs(flows) < 1e-12] = 0.0
+    return flows[:, :buses], flows[:, buses:]

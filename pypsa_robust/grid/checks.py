@@ -1,0 +1,115 @@
+"""Refuse what the guarantee does not cover, and warn of what binds only the schedule."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.errors import ScheduleOnlyWarning, UnsupportedFeatureError, listing
+from pypsa_robust.grid.tables import Table
+from pypsa_robust.uncertainty.tables import check_snapshots
+
+
+def refuse(table: Table, wrong: Any, feature: str, cure: str) -> None:
+    if np.any(wrong):
+        raise UnsupportedFeatureError(
+            f"{feature} is not supported: {table.component} {listing(table.names[wrong])}. {cure}"
+        )
+
+
+def check_model_kind(n: pypsa.Network) -> None:
+    """Refuse the kinds of network and model in which a snapshot is not one known moment."""
+    if n.has_scenarios:
+        raise UnsupportedFeatureError("Scenarios are not supported. Use n.get_scenario(name).")
+    if isinstance(n.snapshots, pd.MultiIndex):
+        raise UnsupportedFeatureError(
+            "Investment periods (multi_investment_periods) are not supported. Certify one "
+            "period as a network of its own."
+        )
+
+
+def check_built_model(n: pypsa.Network) -> None:
+    """Refuse the options of `n.optimize` that change the physics."""
+    check_model_kind(n)
+    variables = n.model.variables
+    if any(f"{c}-loss" in variables for c in ("Line", "Transformer")):
+        raise UnsupportedFeatureError(
+            "transmission_losses is not supported. Leave it out, or add the losses as load."
+        )
+    for name in ("Generator-status", "Link-status"):
+        if name in variables and not any(variables[name].attrs[k] for k in ("binary", "integer")):
+            raise UnsupportedFeatureError(
+                "linearized_unit_commitment is not supported: fractional statuses certify "
+                "nothing. Leave it out."
+            )
+
+
+def check_time(n: pypsa.Network, snapshots: pd.Index) -> None:
+    check_snapshots(n.snapshots, "The network")
+    if (np.diff(n.snapshots.get_indexer(snapshots)) != 1).any():
+        raise ValueError("The snapshots to optimise must follow one another without a gap.")
+    hours = n.snapshot_weightings["stores"].loc[snapshots].to_numpy(float)
+    if (wrong := ~(np.isfinite(hours) & (hours > 0))).any():
+        raise ValueError(
+            f"The snapshot weightings for stores are {hours[wrong][0]} at {snapshots[wrong][0]}. "
+            "Set them to each snapshot's length in hours."
+        )
+    if isinstance(snapshots, pd.DatetimeIndex) and len(snapshots) > 1:
+        apart = np.asarray((snapshots[1:] - snapshots[:-1]).total_seconds()) / 3600
+        if (wrong := ~np.isclose(hours[:-1], apart, rtol=1e-3)).any():
+            raise ValueError(
+                f"The snapshot weightings disagree with the timestamps: {snapshots[:-1][wrong][0]} "
+                f"lasts {apart[wrong][0]:g} h but its 'stores' weighting is "
+                f"{hours[:-1][wrong][0]:g}. Set n.snapshot_weightings.loc[:, :] = {apart[wrong][0]:g}."
+            )
+
+
+def check_features(n: pypsa.Network, snapshots: pd.Index) -> None:
+    processes = Table(n, "Process", snapshots)
+    refuse(processes, np.ones(len(processes), bool), "The Process component", "Use a Link.")
+    for component in ("Generator", "Link"):
+        table = Table(n, component, snapshots)
+        committable = table.flag("committable")
+        refuse(table, table.flag("maintainable"), "maintainable", "Put the outage in p_max_pu.")
+        for wrong, feature in (
+            (table.flag("p_nom_extendable"), "p_nom_extendable"),
+            (table.number("p_nom_mod") > 0, "p_nom_mod"),
+            (np.isinf(table.number("p_nom")), "an infinite p_nom"),
+        ):
+            refuse(table, committable & wrong, f"committable with {feature}", "Give it one size.")
+    links = Table(n, "Link", snapshots)
+    for attr in links.static.filter(regex=r"^delay\d*$"):
+        refuse(links, links.number(attr, optional=True) > 0, attr, "Set it to 0.")
+    for component in ("StorageUnit", "Store"):
+        table = Table(n, component, snapshots)
+        refuse(table, table.number("sign") != 1, "A sign other than 1", "Give its data in MW.")
+    for component in ("Generator", "Link", "StorageUnit", "Store"):
+        table = Table(n, component, snapshots)
+        for attr, curves in n.c[component].piecewise.items():
+            if attr != "capital_cost" and not curves.empty:
+                named = table.names.isin(curves.columns.get_level_values("name"))
+                refuse(table, named, f"A piecewise {attr}", "Give one number or a series.")
+
+
+def warn_of_schedule_limits(n: pypsa.Network, snapshots: pd.Index) -> None:
+    generators = Table(n, "Generator", snapshots)
+    limits = [
+        (generators, attr, np.isfinite(generators.number(attr, optional=True)))
+        for attr in ("e_sum_min", "e_sum_max")
+    ]
+    for component, attr in (("StorageUnit", "state_of_charge_set"), ("Store", "e_set")):
+        table = Table(n, component, snapshots)
+        limits.append((table, attr, table.is_set(attr)))
+    overall = Table(n, "GlobalConstraint", snapshots)
+    operational = np.isin(overall.text("type"), ["primary_energy", "operational_limit"])
+    limits.append((overall, "The limit", operational))
+    for table, attr, given in limits:
+        if given.any():
+            warnings.warn(
+                f"{attr} of {table.component} {listing(table.names[given])} binds the forecast "
+                "schedule only. Real-time dispatch may depart from it.",
+                ScheduleOnlyWarning,
+                stacklevel=4,
+            )

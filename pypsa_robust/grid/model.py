@@ -1,0 +1,210 @@
+"""A network as plain arrays. Series are (snapshot, unit); power is in MW, energy in MWh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import Bools, Floats, Ints
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Capacities:
+    """Every nominal size that some limit is a multiple of. Entry 0 is the constant 1."""
+
+    component: pd.Index
+    names: pd.Index
+    extendable: Bools
+    least: Floats
+    most: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """The active generators whose availability is certain. Limits are per unit of capacity."""
+
+    names: pd.Index
+    bus: Ints
+    sign: Floats
+    capacity: Ints
+    committable: Bools
+    takes_part: Bools
+    pinned: Bools  # held to its schedule even in an emergency
+    sheds: Bools  # stands for load shedding, so it is held at zero
+    lower: Floats
+    upper: Floats
+    ramp_up: Floats  # infinite for no limit
+    ramp_down: Floats
+    start_up: Floats
+    shut_down: Floats
+    status_before: Floats
+    output_before: Floats  # MW; NaN where the first ramp is free
+    price: Floats
+    quadratic_price: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The uncertain generators and loads, in the order of the set's columns."""
+
+    labels: pd.Index
+    names: pd.Index
+    bus: Ints
+    sign: Floats  # 1 for a generator, −1 for a load
+    curtailable: Bools
+    forecast: Floats
+    floor: Floats  # the least output under curtailment
+    price: Floats
+
+    @property
+    def least(self) -> Floats:
+        """The floor, or what there is if that is less."""
+        return np.minimum(self.floor, self.forecast)
+
+
+@dataclass(frozen=True, eq=False)
+class Stores:
+    """StorageUnits, then Stores. A Store between two Links is seen from the grid's side."""
+
+    labels: pd.Index
+    names: pd.Index
+    is_unit: Bools
+    charger: pd.Index  # the Links of a battery, or ""
+    discharger: pd.Index
+    bus: Ints
+    energy_capacity: Ints
+    discharge_capacity: Ints
+    charge_capacity: Ints
+    takes_part: Bools
+    pinned: Bools
+    cyclic: Bools
+    closing: Floats  # what a cyclic store keeps of its last level into the first slot
+    initial: Floats  # the level that enters the first slot
+    final_floor: Floats
+    lower: Floats
+    upper: Floats
+    discharge: Floats
+    charge: Floats
+    gain: Floats  # level per MWh taken in
+    cost: Floats  # level per MWh given out
+    retention: Floats
+    inflow: Floats
+    discharge_price: Floats
+    charge_price: Floats
+    level_price: Floats
+    spill_price: Floats
+
+    def level_rate(self, power: Floats, slots: Any = slice(None)) -> Floats:
+        """How fast the level rises, in MW, at a net discharge of `power`."""
+        return -power * np.where(power > 0, self.cost[slots], self.gain[slots])
+
+    @property
+    def lossy(self) -> Bools:
+        return np.asarray((self.gain < self.cost).any(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """The Links that are held to their schedule, with one entry per port."""
+
+    names: pd.Index
+    capacity: Ints
+    committable: Bools
+    lower: Floats
+    upper: Floats
+    port_link: Ints
+    port_bus: Ints
+    port_gain: Floats
+    opposed: tuple[tuple[int, int], ...]  # pairs that would burn energy by running at once
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Lines, then transformers."""
+
+    labels: pd.Index
+    names: pd.Index
+    is_line: Bools
+    capacity: Ints
+    rating: Floats  # per unit
+    angle_lower: Floats  # MW, from `v_ang_max`
+    angle_upper: Floats
+    shift_is_free: Bools
+    phase_shift: Floats  # degrees
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """How injections become flows."""
+
+    buses: pd.Index
+    area: Ints  # the synchronous area of each bus
+    factors: Floats  # the shift factors H, (branch, bus)
+    shifters: Ints  # the branches that can have a phase shift
+    shift_factors: Floats  # MW per degree, (branch, shifter)
+
+    @property
+    def membership(self) -> Floats:
+        """One where a bus (row) lies in an area (column)."""
+        return (self.area[:, None] == np.arange(self.area.max(initial=0) + 1)).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    snapshots: pd.Index
+    hours: Floats  # (snapshot, 1)
+    weights: Floats  # of the objective, (snapshot, 1)
+    capacities: Capacities
+    generators: Generators
+    sources: Sources
+    stores: Stores
+    links: Links
+    branches: Branches
+    topology: Topology
+    known: Floats  # the injection of the certain loads at each bus
+
+    def __len__(self) -> int:
+        return len(self.snapshots)
+
+    def __getitem__(self, slots: Any) -> Grid:
+        """The grid in some slots. The caller sees to the conditions before the first."""
+        parts = ("generators", "sources", "stores", "links", "branches")
+        return replace(
+            in_slots(self, slots),
+            snapshots=self.snapshots[slots],
+            **{part: in_slots(getattr(self, part), slots) for part in parts},
+        )
+
+    def resumed(self, slot: int, status: Floats, output: Floats, level: Floats) -> Grid:
+        """The grid from `slot` on, after a slot that ended with this status, output and level."""
+        rest = self[slot:]
+        retention = rest.stores.retention.copy()
+        initial, retention[0] = level * retention[0], 1.0
+        never = np.zeros_like(rest.stores.cyclic)
+        return replace(
+            rest,
+            generators=replace(rest.generators, status_before=status, output_before=output),
+            stores=replace(rest.stores, initial=initial, retention=retention, cyclic=never),
+        )
+
+    def expecting(self, forecast: Floats) -> Grid:
+        return replace(self, sources=replace(self.sources, forecast=forecast))
+
+    def at_buses(self, values: Floats, bus: Ints) -> Floats:
+        """Add up series (snapshot, unit) by bus."""
+        total = np.zeros((len(self.topology.buses), len(values)))
+        np.add.at(total, bus, values.T)
+        return total.T
+
+
+def in_slots(record: T, slots: Any) -> T:
+    """Cut every series of a dataclass, which are its two-dimensional arrays, to some slots."""
+    assert is_dataclass(record) and not isinstance(record, type)
+    values = {field.name: getattr(record, field.name) for field in fields(record)}
+    series = {k: v[slots] for k, v in values.items() if len(getattr(v, "shape", ())) == 2}
+    return replace(record, **series)  # type: ignore[return-value]

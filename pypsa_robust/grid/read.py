@@ -1,0 +1,100 @@
+"""Read a whole network into a `Grid`."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.grid.branches import read_branches
+from pypsa_robust.grid.checks import check_features, check_model_kind, check_time
+from pypsa_robust.grid.generators import read_generators, read_sources
+from pypsa_robust.grid.links import read_links
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.options import GridOptions, chosen
+from pypsa_robust.grid.stores import read_stores
+from pypsa_robust.grid.tables import CapacityRegister, Table
+from pypsa_robust.uncertainty import UncertaintySet
+
+#: Branches times buses, past which the dense shift factors outgrow a common machine.
+MOST_SHIFT_FACTORS = 25_000_000
+MOST_SNAPSHOTS = 3_000
+#: Snapshots times generators, stores and branches.
+MOST_CELLS = 2_000_000
+
+
+def check_size(n: pypsa.Network, slots: int) -> None:
+    """Refuse, before any work, a network that would run out of memory."""
+    branches = len(n.c["Line"].static) + len(n.c["Transformer"].static)
+    units = sum(len(n.c[c].static) for c in ("Generator", "StorageUnit", "Store"))
+    for size, most, what, cure in (
+        (slots, MOST_SNAPSHOTS, "snapshots", "Certify a few days at a time."),
+        (
+            slots * (units + branches),
+            MOST_CELLS,
+            "snapshots times assets",
+            "Shorten or cluster it.",
+        ),
+        (branches * len(n.c["Bus"].static), MOST_SHIFT_FACTORS, "shift factors", "Cluster it."),
+    ):
+        if size > most:
+            raise ValueError(
+                f"The network is too large: {size:,} {what}, past the limit of {most:,}. {cure}"
+            )
+
+
+def read_grid(
+    n: pypsa.Network,
+    uncertainty: UncertaintySet,
+    options: GridOptions,
+    snapshots: pd.Index | None = None,
+) -> Grid:
+    """Check and read a network. Like PyPSA's own model, this refreshes its per-unit values."""
+    if not isinstance(uncertainty, UncertaintySet):
+        raise TypeError(f"uncertainty must be an UncertaintySet, not {type(uncertainty).__name__}.")
+    check_model_kind(n)
+    sns = n.snapshots if snapshots is None else snapshots
+    check_size(n, len(sns))
+    check_time(n, sns)
+    check_features(n, sns)
+    n.calculate_dependent_values()
+    generators, loads, units, stores, links, lines, transformers = (
+        Table(n, component, sns)
+        for component in (
+            "Generator",
+            "Load",
+            "StorageUnit",
+            "Store",
+            "Link",
+            "Line",
+            "Transformer",
+        )
+    )
+    sources = read_sources(generators, loads, uncertainty, options)
+    generators = generators.only(generators.names.drop(sources.names[sources.sign > 0]))
+    loads = loads.only(loads.names.drop(sources.names[sources.sign < 0]))
+    picked = None
+    if options.units is not None:
+        among = {table.component: table.names for table in (generators, units, stores)}
+        picked = chosen(options.units, among, "units")
+
+    register = CapacityRegister()
+    fleet = read_generators(generators, register, picked["Generator"] if picked else None, options)
+    storage = read_stores(units, stores, links, register, picked, options)
+    held = links.only(links.names[~links.names.isin([*storage.charger, *storage.discharger])])
+    held_links = read_links(held, register)
+    branches, topology = read_branches(lines, transformers, register)
+    known = np.zeros((len(topology.buses), len(sns)))
+    np.add.at(known, loads.bus(), (loads.series("p_set") * loads.number("sign")).T)
+    weightings = n.snapshot_weightings.loc[sns]
+    return Grid(
+        snapshots=sns,
+        hours=weightings[["stores"]].to_numpy(float),
+        weights=weightings[["objective"]].to_numpy(float),
+        capacities=register.finished(),
+        generators=fleet,
+        sources=sources,
+        stores=storage,
+        links=held_links,
+        branches=branches,
+        topology=topology,
+        known=known.T,
+    )

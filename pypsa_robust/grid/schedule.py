@@ -1,0 +1,185 @@
+"""What is decided day ahead, and the flows and levels that follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import Floats, decayed_sum
+from pypsa_robust.grid.model import Grid, in_slots
+from pypsa_robust.grid.tables import NOMINAL, Table
+from pypsa_robust.lp.expression import Expr, join
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The paper's main part. Numbers, or expressions while the solver has yet to choose."""
+
+    capacity: Any
+    status: Any
+    output: Any  # of the generators
+    supply: Any  # of the sources: a farm's output, a load's demand
+    power: Any  # the stores' net discharge
+    spill: Any
+    initial: Any  # the level that enters the first slot
+    transfer: Any  # of the Links
+    link_status: Any
+    phase_shift: Any
+
+    def value(self, solution: Floats) -> Schedule:
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        return Schedule(**{name: Expr.of(part).value(solution) for name, part in parts.items()})
+
+    def __getitem__(self, slots: Any) -> Schedule:
+        return in_slots(self, slots)
+
+    def starting_with(self, other: Schedule, slot: int = 0) -> Schedule:
+        """Take the units' decisions from `other` for as long as it lasts, from `slot` on."""
+        parts = {}
+        for name in ("output", "supply", "power", "spill"):
+            parts[name] = getattr(self, name).copy()
+            parts[name][slot : slot + len(other.output)] = getattr(other, name)
+        return replace(self, **parts)
+
+
+def levels_of(grid: Grid, schedule: Schedule) -> Floats:
+    """The stores' levels after each slot, from their net power, so without any burning."""
+    stores = grid.stores
+    gains = grid.hours * (stores.level_rate(schedule.power) + stores.inflow - schedule.spill)
+    return decayed_sum(gains, stores.retention, schedule.initial)
+
+
+def held_injections(grid: Grid, schedule: Schedule) -> Floats:
+    """What the certain loads and the Links put into each bus."""
+    links = grid.links
+    ports = schedule.transfer[:, links.port_link] * links.port_gain
+    return grid.known + grid.at_buses(ports, links.port_bus)
+
+
+def injections_of(grid: Grid, schedule: Schedule) -> Floats:
+    return (
+        held_injections(grid, schedule)
+        + grid.at_buses(schedule.output * grid.generators.sign, grid.generators.bus)
+        + grid.at_buses(schedule.supply * grid.sources.sign, grid.sources.bus)
+        + grid.at_buses(schedule.power, grid.stores.bus)
+    )
+
+
+def flows_of(grid: Grid, injections: Floats, phase_shift: Floats) -> Floats:
+    topology = grid.topology
+    shifted = phase_shift[:, topology.shifters] @ topology.shift_factors.T
+    return injections @ topology.factors.T + shifted
+
+
+#: Gives one of PyPSA's variables, by component and attribute, for the named assets.
+Lookup = Callable[[str, str, pd.Index], Any]
+
+
+def _placed(values: Any, where: Any, elsewhere: Any = 0.0) -> Any:
+    """Spread the last axis of `values` over the true places of `where`."""
+    if not where.any():
+        return np.zeros((*values.shape[:-1], len(where))) + elsewhere
+    source = (*(slice(None),) * (len(values.shape) - 1), np.maximum(np.cumsum(where) - 1, 0))
+    return values[source] * where + np.where(where, 0.0, elsewhere)
+
+
+@dataclass(frozen=True, eq=False)
+class StoreVariables:
+    """PyPSA's own view of the stores, in which one may charge and discharge at once."""
+
+    discharge: Any
+    charge: Any
+    level: Any
+
+
+def look_up_stores(grid: Grid, get: Lookup) -> StoreVariables:
+    stores = grid.stores
+    unit, battery = stores.is_unit, np.asarray(stores.charger != "")
+    plain = ~unit & ~battery
+
+    def part(component: str, attr: str, names: pd.Index, where: Any) -> Any:
+        return _placed(get(component, attr, names[where]), where)
+
+    return StoreVariables(
+        discharge=part("StorageUnit", "p_dispatch", stores.names, unit)
+        + part("Store", "p", stores.names, plain)
+        + part("Link", "p", stores.discharger, battery) * (1 / stores.cost),
+        charge=part("StorageUnit", "p_store", stores.names, unit)
+        + part("Link", "p", stores.charger, battery),
+        level=part("StorageUnit", "state_of_charge", stores.names, unit)
+        + part("Store", "e", stores.names, ~unit),
+    )
+
+
+def look_up_schedule(grid: Grid, get: Lookup) -> Schedule:
+    """Gather the schedule from PyPSA's variables, or from its result tables."""
+    units, sources, stores, links = grid.generators, grid.sources, grid.stores, grid.links
+    sizes = grid.capacities
+    capacity = np.where(sizes.extendable, 0.0, sizes.most)
+    for component, attr in NOMINAL.items():
+        if (own := sizes.extendable & (sizes.component == component)).any():
+            capacity = capacity + _placed(get(component, attr, sizes.names[own]), own)
+    storage = look_up_stores(grid, get)
+    farms, spills = sources.sign > 0, (stores.inflow > 0).any(axis=0)
+    free = grid.branches.shift_is_free
+    return Schedule(
+        capacity=capacity,
+        status=_placed(
+            get("Generator", "status", units.names[units.committable]), units.committable, 1.0
+        ),
+        output=get("Generator", "p", units.names),
+        supply=_placed(get("Generator", "p", sources.names[farms]), farms, sources.forecast),
+        power=storage.discharge - storage.charge,
+        spill=_placed(get("StorageUnit", "spill", stores.names[spills]), spills)
+        * (stores.inflow > 0),
+        initial=storage.level[-1] * (stores.closing * stores.cyclic)
+        + stores.initial * ~stores.cyclic,
+        transfer=get("Link", "p", links.names),
+        link_status=_placed(
+            get("Link", "status", links.names[links.committable]), links.committable, 1.0
+        ),
+        phase_shift=_placed(
+            get("Transformer", "phase_shift", grid.branches.names[free]),
+            free,
+            grid.branches.phase_shift,
+        ),
+    )
+
+
+def look_up_flows(grid: Grid, get: Lookup) -> Any:
+    names, is_line = grid.branches.names, grid.branches.is_line
+    return join([get("Line", "s", names[is_line]), get("Transformer", "s", names[~is_line])], 1)
+
+
+def model_lookup(
+    n: pypsa.Network, slots: int, columns: Callable[[Any], Any] | None = None
+) -> Lookup:
+    """Look in the network's linopy model. `columns` renumbers its variables."""
+
+    def get(component: str, attr: str, names: pd.Index) -> Any:
+        if len(names) == 0:
+            return np.zeros((slots, 0))
+        labels = n.model.variables[f"{component}-{attr}"].labels.transpose(..., "name")
+        picked = labels.values[..., [labels.indexes["name"].get_loc(name) for name in names]]
+        return Expr.from_labels(picked if columns is None else columns(picked))
+
+    return get
+
+
+def table_lookup(n: pypsa.Network, snapshots: pd.Index) -> Lookup:
+    """Look in the network's result tables."""
+    renamed = {("Link", "p"): "p0", ("Transformer", "phase_shift"): "phase_shift_opt"}
+
+    def get(component: str, attr: str, names: pd.Index) -> Any:
+        table = Table(n, component, snapshots, names)
+        if attr == NOMINAL[component]:
+            return table.number(f"{attr}_opt", optional=True)
+        values = table.series(renamed.get((component, attr), attr), optional=True)
+        return np.nan_to_num(values) if attr == "spill" else values
+
+    return get

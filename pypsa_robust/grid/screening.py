@@ -1,0 +1,97 @@
+"""Find the branches that some dispatch could overload. The others need no margin."""
+
+import numpy as np
+
+from pypsa_robust.arrays import Bools, Floats, Ints, lagged
+from pypsa_robust.grid.limits import widest_limits
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import flows_of
+from pypsa_robust.lp.expression import times
+from pypsa_robust.uncertainty.signal import Signal
+
+_HUGE = 1e9  # MW, in place of no limit
+_CELLS = 20_000_000
+
+
+def watched_branches(grid: Grid, available: Signal) -> Bools:
+    """Mark the branches that an injection within every unit's range can take past a limit."""
+    branches, topology = grid.branches, grid.topology
+    if len(branches.names) == 0 or branches.shift_is_free.any():
+        return np.ones(len(branches.names), bool)
+    low, high = _injection_range(grid, available)
+    rating = times(grid.capacities.least[branches.capacity], branches.rating)
+    shifted = flows_of(grid, np.zeros_like(low), branches.phase_shift)
+    room = (
+        np.minimum(rating, branches.angle_upper) - shifted,
+        np.minimum(rating, -branches.angle_lower) + shifted,
+    )
+    watched = np.zeros(len(branches.names), bool)
+    blocks = np.array_split(
+        np.arange(len(grid)), min(len(grid), 1 + _CELLS // topology.factors.size)
+    )
+    starts = [block[0] for block in blocks]
+    low, high = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+    for area in np.unique(topology.area):
+        buses = (topology.area == area) & ((low != 0) | (high != 0)).any(axis=0)
+        own = np.flatnonzero((topology.factors[:, topology.area == area] != 0).any(axis=1))
+        for sign, limit in zip((1, -1), room, strict=True):
+            if buses.any() and len(own):
+                factors = sign * topology.factors[np.ix_(own, buses)]
+                worst = _largest_flow(factors, low[:, buses], high[:, buses])
+                watched[own] |= (worst > np.minimum.reduceat(limit[:, own], starts) - 1e-3).any(
+                    axis=0
+                )
+    return watched
+
+
+def _largest_flow(factors: Floats, low: Floats, high: Floats) -> Floats:
+    """Bound the flow of a balanced injection, pricing the balance at the marginal bus."""
+    order = np.argsort(-factors, axis=1)
+    ranked = np.take_along_axis(factors, order, axis=1)
+    worst = np.empty((len(low), len(factors)))
+    for slot, (least, most) in enumerate(zip(low, high, strict=True)):
+        filled = (np.cumsum((most - least)[order], axis=1) < -least.sum()).sum(axis=1)
+        marginal = ranked[np.arange(len(factors)), np.minimum(filled, len(least) - 1)]
+        relative = factors - marginal[:, None]
+        worst[slot] = np.maximum(relative * least, relative * most).sum(axis=1)
+    return worst
+
+
+def _injection_range(grid: Grid, available: Signal) -> tuple[Floats, Floats]:
+    limits = widest_limits(grid)
+    units, sources, stores, links = grid.generators, grid.sources, grid.stores, grid.links
+    top = np.minimum(limits.level_upper, _HUGE)
+    bottom = np.maximum(limits.level_lower, -_HUGE)
+    first_top = np.where(stores.cyclic, np.maximum(top[-1], 0), stores.initial)
+    first_bottom = np.where(stores.cyclic, np.minimum(bottom[-1], 0), stores.initial)
+    # A store without a power limit still cannot move more than its energy in one slot.
+    out = (np.maximum(lagged(top, first_top), 0) - bottom) / grid.hours + np.abs(stores.inflow)
+    into = (top - np.minimum(lagged(bottom, first_bottom), 0)) / grid.hours + np.abs(stores.inflow)
+    size = np.minimum(grid.capacities.most[links.capacity], _HUGE)
+    ends: list[tuple[Ints, Floats | float, Floats, Floats]] = [
+        (units.bus, units.sign, limits.lower, limits.upper),
+        (
+            sources.bus,
+            sources.sign,
+            np.where(sources.curtailable, 0, available.lower),
+            available.upper,
+        ),
+        (
+            stores.bus,
+            1.0,
+            -np.minimum(limits.charge, np.maximum(into, 0) / stores.gain),
+            np.minimum(limits.discharge, np.maximum(out, 0)),
+        ),
+        (
+            links.port_bus,
+            links.port_gain,
+            times(size, np.minimum(links.lower, 0))[:, links.port_link],
+            times(size, np.maximum(links.upper, 0))[:, links.port_link],
+        ),
+    ]
+    low = high = grid.known
+    for bus, gain, least, most in ends:
+        one, other = (gain * np.clip(x, -_HUGE, _HUGE) for x in (least, most))
+        low = low + grid.at_buses(np.minimum(one, other), bus)
+        high = high + grid.at_buses(np.maximum(one, other), bus)
+    return low, high

@@ -1,0 +1,134 @@
+"""Checked access to a network's tables."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.errors import first_cell, listing
+from pypsa_robust.grid.model import Capacities
+
+NOMINAL = {
+    "Generator": "p_nom",
+    "StorageUnit": "p_nom",
+    "Link": "p_nom",
+    "Store": "e_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+}
+
+
+def copy_network(n: pypsa.Network) -> pypsa.Network:
+    """Copy a network without its model, which `n.copy` refuses once it is solved."""
+    model = vars(n).get("_model")
+    return copy.deepcopy(n, {} if model is None else {id(model): None})
+
+
+class Table:
+    """Some assets of one component, over some snapshots."""
+
+    def __init__(
+        self, n: pypsa.Network, component: str, snapshots: pd.Index, names: Any = None
+    ) -> None:
+        self.n, self.component, self.snapshots = n, component, snapshots
+        static = n.c[component].static
+        if names is None:
+            names = (
+                static.index[static["active"].astype(bool)] if "active" in static else static.index
+            )
+        self.names = pd.Index(names, dtype=object)
+        self.static = static if static.index.equals(self.names) else static.loc[self.names]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def only(self, names: Any) -> Table:
+        return Table(self.n, self.component, self.snapshots, names)
+
+    def flag(self, attr: str) -> Any:
+        return self.static[attr].to_numpy(bool)
+
+    def text(self, attr: str) -> Any:
+        return np.array(self.static[attr].fillna(""), dtype=object)
+
+    def number(self, attr: str, optional: bool = False) -> Floats:
+        values = np.array(self.static[attr], float)
+        if not optional and (wrong := np.isnan(values)).any():
+            raise ValueError(
+                f"{attr} of {self.component} {listing(self.names[wrong])} is NaN. Give a number."
+            )
+        return values
+
+    def series(self, attr: str, optional: bool = False) -> Floats:
+        """An attribute in each snapshot, whether it is given as a number or as a series."""
+        values = np.full((len(self.snapshots), len(self)), np.nan)
+        if attr in self.static:
+            values[:] = self.static[attr].to_numpy(float)
+        varying = self.n.c[self.component].dynamic.get(attr)
+        if varying is not None and len(varying.columns):
+            at = varying.columns.get_indexer(self.names)
+            own = varying.reindex(self.snapshots).to_numpy(float)
+            values[:, at >= 0] = own[:, at[at >= 0]]
+        if not optional:
+            self.refuse(np.isnan(values), f"{attr} is NaN", "Give a value for every snapshot.")
+        return values
+
+    def refuse(self, wrong: Any, problem: str, cure: str) -> None:
+        """Raise for the first true cell of a (snapshot, asset) array."""
+        if wrong.any():
+            where = first_cell(wrong, self.snapshots, self.names)
+            raise ValueError(f"{problem} for {self.component} {where}. {cure}")
+
+    def bus(self, attr: str = "bus") -> Ints:
+        at = self.n.c["Bus"].static.index.get_indexer(self.static[attr])
+        if (at < 0).any():
+            raise ValueError(
+                f"{self.component} {listing(self.names[at < 0])} has the unknown {attr} "
+                f"{listing(self.static[attr][at < 0].unique())}. Add that bus."
+            )
+        return at
+
+    def is_set(self, *attrs: str) -> Any:
+        """Whether any of these set points is given in any snapshot."""
+        return np.any([~np.isnan(self.series(a, optional=True)).all(axis=0) for a in attrs], axis=0)
+
+
+class CapacityRegister:
+    """Collects the nominal sizes as the components are read."""
+
+    def __init__(self) -> None:
+        self._rows: list[tuple[str, str, bool, float, float]] = [("", "", False, 1.0, 1.0)]
+
+    def add(self, table: Table) -> Ints:
+        attr = NOMINAL[table.component]
+        size, extendable = table.number(attr), table.flag(f"{attr}_extendable")
+        if (size < 0).any():
+            raise ValueError(
+                f"{attr} of {table.component} {listing(table.names[size < 0])} is negative."
+            )
+        fixed = table.number(f"{attr}_set", optional=True)
+        least, most = (
+            np.where(
+                extendable, np.where(np.isnan(fixed), table.number(f"{attr}_{end}"), fixed), size
+            )
+            for end in ("min", "max")
+        )
+        first = len(self._rows)
+        for row in zip(table.names, extendable, least, most, strict=True):
+            self._rows.append((table.component, *row))
+        return first + np.arange(len(table))
+
+    def finished(self) -> Capacities:
+        component, names, extendable, least, most = zip(*self._rows, strict=True)
+        return Capacities(
+            pd.Index(component),
+            pd.Index(names),
+            np.array(extendable),
+            np.array(least),
+            np.array(most),
+        )

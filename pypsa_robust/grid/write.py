@@ -1,0 +1,232 @@
+"""Write decisions into a copy of a network."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.grid.generators import state_before
+from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.grid.links import port_gain, ports_of
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of, levels_of
+from pypsa_robust.grid.tables import NOMINAL, Table
+
+
+def put(n: pypsa.Network, component: str, attr: str, names: Any, values: Any) -> None:
+    """Set some columns of a time-varying attribute."""
+    if len(names) == 0:
+        return
+    tables = n.c[component].dynamic
+    table = pd.DataFrame(np.array(values, float) + 0.0, n.snapshots, pd.Index(names, dtype=object))
+    if attr in tables and len(others := tables[attr].columns.difference(names, sort=False)):
+        table = pd.concat([tables[attr][others], table], axis=1)
+    order = n.c[component].static.index
+    tables[attr] = table[order[order.isin(table.columns)]].rename_axis(columns="name")
+
+
+def assign(n: pypsa.Network, component: str, names: Any, **values: Any) -> None:
+    """Set static attributes, and drop the series that would override them."""
+    if len(names) == 0:
+        return
+    static, tables = n.c[component].static, n.c[component].dynamic
+    for attr, value in values.items():
+        static.loc[names, attr] = value
+        if attr in tables:
+            tables[attr] = tables[attr].drop(columns=names, errors="ignore")
+
+
+def cut_to(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """Keep only some snapshots and no results, with the earlier ones as initial conditions."""
+    start = n.snapshots.get_loc(snapshots[0])
+    for component in ("Generator", "Link") if start else ():
+        table = Table(n, component, snapshots)
+        status, output = state_before(table)
+        assign(n, component, table.names, p_init=output)
+        if not n.c[component].dynamic["status"].empty:
+            past = Table(n, component, n.snapshots[:start]).series("status", optional=True)[::-1]
+            lasted = np.cumprod((past > 0.5) == (status > 0.5), axis=0).sum(axis=0)
+            up, down = table.number("up_time_before"), table.number("down_time_before")
+            earlier = np.where(
+                status > 0.5, up * (down <= 0), np.where(up > 0, down, len(n.snapshots))
+            )
+            lasted = (lasted + earlier * (lasted == start)).astype(int)
+            assign(n, component, table.names, up_time_before=lasted * (status > 0.5))
+            assign(n, component, table.names, down_time_before=lasted * (status < 0.5))
+    if len(snapshots) < len(n.snapshots):
+        n.set_snapshots(snapshots)
+    for component in n.components.values():
+        defaults = component.defaults
+        for attr in defaults.index[defaults["varying"] & (defaults["status"] == "Output")]:
+            if attr in component.dynamic and len(component.dynamic[attr].columns):
+                component.dynamic[attr] = component.dynamic[attr].iloc[:, :0]
+    n._objective = None
+
+
+def write_start(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
+    """Give the stores their first level as a number, and let curtailable sources drop."""
+    stores, sources, unit = grid.stores, grid.sources, grid.stores.is_unit
+    initial = schedule.initial
+    assign(
+        n,
+        "StorageUnit",
+        stores.names[unit],
+        state_of_charge_initial=initial[unit],
+        cyclic_state_of_charge=False,
+    )
+    assign(n, "Store", stores.names[~unit], e_initial=initial[~unit], e_cyclic=False)
+    assign(
+        n, "Generator", sources.names[(sources.sign > 0) & ~sources.floor.any(axis=0)], p_min_pu=0.0
+    )
+
+
+def write_available(n: pypsa.Network, grid: Grid, available: Floats) -> None:
+    """Put the sources' values in place of their forecast."""
+    sources, farms = grid.sources, grid.sources.sign > 0
+    size = Table(n, "Generator", grid.snapshots, sources.names[farms]).number("p_nom")
+    put(
+        n,
+        "Generator",
+        "p_max_pu",
+        sources.names[farms],
+        available[:, farms] / np.where(size > 0, size, np.inf),
+    )
+    put(n, "Load", "p_set", sources.names[~farms], available[:, ~farms])
+
+
+def write_results(n: pypsa.Network, grid: Grid, schedule: Schedule, imbalance: Floats) -> None:
+    """Fill the usual result tables. `imbalance` is, by bus, unserved less unabsorbed power."""
+    units, sources, sizes = grid.generators, grid.sources, grid.capacities
+    for component, attr in NOMINAL.items():
+        static, own = n.c[component].static, sizes.component == component
+        static[f"{attr}_opt"] = static[attr].to_numpy(float)
+        static.loc[sizes.names[own], f"{attr}_opt"] = schedule.capacity[own]
+    farms = sources.sign > 0
+    output = np.hstack([schedule.output, schedule.supply[:, farms]])
+    put(n, "Generator", "p", units.names.append(sources.names[farms]), output)
+    for component, assets, status in (
+        ("Generator", units, schedule.status),
+        ("Link", grid.links, schedule.link_status),
+    ):
+        if (own := assets.committable).any():
+            table = Table(n, component, grid.snapshots, assets.names[own])
+            change = np.diff(status[:, own], axis=0, prepend=state_before(table)[0][None])
+            for attr, values in (
+                ("status", status[:, own]),
+                ("start_up", change.clip(0)),
+                ("shut_down", (-change).clip(0)),
+            ):
+                put(n, component, attr, table.names, values)
+    _write_stores(n, grid, schedule)
+    _write_loads(n, grid, imbalance)
+
+    injections = injections_of(grid, schedule) + imbalance
+    flows, branches = flows_of(grid, injections, schedule.phase_shift), grid.branches
+    put(n, "Bus", "p", grid.topology.buses, injections)
+    for component, own in (("Line", branches.is_line), ("Transformer", ~branches.is_line)):
+        put(n, component, "p0", branches.names[own], flows[:, own])
+        put(n, component, "p1", branches.names[own], -flows[:, own])
+    put(
+        n,
+        "Transformer",
+        "phase_shift_opt",
+        branches.names[~branches.is_line],
+        schedule.phase_shift[:, ~branches.is_line],
+    )
+
+
+def _write_stores(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
+    stores, power, levels = grid.stores, schedule.power, levels_of(grid, schedule)
+    unit, battery = stores.is_unit, np.asarray(stores.charger != "")
+    discharge, charge = power.clip(0), (-power).clip(0)
+    for attr, values in (
+        ("p", power),
+        ("p_dispatch", discharge),
+        ("p_store", charge),
+        ("spill", schedule.spill),
+        ("state_of_charge", levels),
+    ):
+        put(n, "StorageUnit", attr, stores.names[unit], values[:, unit])
+    put(n, "Store", "p", stores.names[~unit], -stores.level_rate(power)[:, ~unit])
+    put(n, "Store", "e", stores.names[~unit], levels[:, ~unit])
+    names = grid.links.names.append([stores.charger[battery], stores.discharger[battery]])
+    flow = np.hstack([schedule.transfer, charge[:, battery], (discharge * stores.cost)[:, battery]])
+    links = Table(n, "Link", grid.snapshots, names)
+    put(n, "Link", "p", names, flow)
+    for port in ports_of(links):
+        used = links.text(f"bus{port}") != ""
+        put(
+            n,
+            "Link",
+            f"p{port}",
+            names[used],
+            -flow[:, used] * port_gain(links.only(names[used]), port),
+        )
+
+
+def _write_loads(n: pypsa.Network, grid: Grid, imbalance: Floats) -> None:
+    """Shed the loads of a bus in proportion."""
+    loads = Table(n, "Load", grid.snapshots)
+    demand, bus = loads.series("p_set"), loads.bus()
+    drawn = (-demand * loads.number("sign")).clip(0)
+    at_bus = grid.at_buses(drawn, bus)
+    shed = np.divide(imbalance, at_bus, out=np.zeros_like(at_bus), where=at_bus > 0).clip(0, 1)
+    put(n, "Load", "p", loads.names, demand * (1 - shed[:, bus] * (drawn > 0)))
+
+
+def fix_day_ahead(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
+    """Turn the day-ahead decisions into data, and drop the limits on the whole day's sums."""
+    units, links, sizes = grid.generators, grid.links, grid.capacities
+    for component, attr in NOMINAL.items():
+        own = sizes.extendable & (sizes.component == component)
+        fixed = {attr: schedule.capacity[own], f"{attr}_extendable": False, f"{attr}_set": np.nan}
+        assign(n, component, sizes.names[own], **fixed)
+    free_ramps = dict.fromkeys(("ramp_limit_start_up", "ramp_limit_shut_down"), np.nan)
+    own, limits = (
+        units.committable | units.sheds,
+        limits_of(grid, schedule.capacity, schedule.status),
+    )
+    assign(
+        n,
+        "Generator",
+        units.names[own],
+        committable=False,
+        p_init=units.output_before[own],
+        **free_ramps,
+    )
+    put(n, "Generator", "p_min_pu", units.names[own], (units.lower * schedule.status)[:, own])
+    put(n, "Generator", "p_max_pu", units.names[own], (units.upper * schedule.status)[:, own])
+    size = schedule.capacity[units.capacity]
+    for attr, limit in (("ramp_limit_up", limits.ramp_up), ("ramp_limit_down", limits.ramp_down)):
+        known = np.isfinite(limit) & (size > 0)
+        per_unit = np.divide(limit, size, out=np.full(limit.shape, np.nan), where=known)
+        put(n, "Generator", attr, units.names[own], per_unit[:, own])
+    assign(n, "Generator", n.c["Generator"].static.index, e_sum_min=-np.inf, e_sum_max=np.inf)
+
+    assign(
+        n,
+        "Link",
+        links.names,
+        committable=False,
+        ramp_limit_up=np.nan,
+        ramp_limit_down=np.nan,
+        **free_ramps,
+    )
+    put(
+        n,
+        "Link",
+        "p_min_pu",
+        links.names[links.committable],
+        (links.lower * schedule.link_status)[:, links.committable],
+    )
+    put(n, "Link", "p_set", links.names, schedule.transfer)
+    free = grid.branches.shift_is_free
+    assign(n, "Transformer", grid.branches.names[free], phase_shift_min=0.0, phase_shift_max=0.0)
+    put(n, "Transformer", "phase_shift", grid.branches.names[free], schedule.phase_shift[:, free])
+    assign(n, "StorageUnit", n.c["StorageUnit"].static.index, state_of_charge_set=np.nan)
+    assign(n, "Store", n.c["Store"].static.index, e_set=np.nan)
+    if len(overall := n.c["GlobalConstraint"].static.index):
+        n.remove("GlobalConstraint", overall)
+    write_start(n, grid, schedule)

@@ -1,0 +1,1 @@
+"""One way to write constraints, for a linopy model and for a warm HiGHS model alike."""

@@ -1,0 +1,102 @@
+"""Write constraints into a linopy model, labelled and named ``Robust-…``."""
+
+from functools import cached_property
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.program import Axes, needed_rows, shape_of
+
+
+def _labelled(values: Any, axes: Axes) -> xr.DataArray:
+    coords = {dim: pd.Index(labels, name=dim) for dim, labels in axes.items()}
+    return xr.DataArray(np.array(np.broadcast_to(values, shape_of(axes))), coords, list(axes))
+
+
+class LinopyProgram:
+    """A `Program` that adds to a linopy model."""
+
+    def __init__(self, model: linopy.Model) -> None:
+        self.model = model
+
+    def variables(
+        self,
+        name: str,
+        axes: Axes,
+        lower: Any = 0.0,
+        upper: Any = np.inf,
+        *,
+        mask: Any = True,
+        binary: bool = False,
+    ) -> Expr:
+        present = _labelled(mask, axes)
+        if not present.any():
+            return Expr.of(np.zeros(present.shape))
+        kind = (
+            {"binary": True, "coords": present.coords}
+            if binary
+            else {"lower": _labelled(lower, axes), "upper": _labelled(upper, axes)}
+        )
+        added = self.model.add_variables(name=f"Robust-{name}", mask=present, **kind)
+        return Expr.from_labels(added.labels.transpose(*axes).values)
+
+    def require(
+        self, name: str, slack: Any, axes: Axes, *, mask: Any = True, equal: bool = False
+    ) -> None:
+        slack = Expr.of(slack).broadcast(shape_of(axes))
+        rows = needed_rows(slack, mask, equal)
+        if not rows.any():
+            return
+        if (empty := rows & ~(slack.coeffs != 0).any(axis=-1)).any():
+            # linopy drops a row without terms, which would hide that it cannot hold.
+            slack = slack + self._zero * empty
+        self.model.add_constraints(
+            self._linear((slack * rows).compact(), axes),
+            "=" if equal else ">=",
+            _labelled(np.where(rows, -slack.const, 0.0), axes),
+            name=f"Robust-{name}",
+            mask=_labelled(rows, axes),
+        )
+
+    def add_cost(self, cost: Expr) -> None:
+        total = cost.sum().compact()
+        if total.vars.size:
+            sign = 1 if self.model.objective.sense == "min" else -1
+            self.model.objective = self.model.objective.expression + self._linear(total * sign, {})
+
+    def solution(self) -> Floats:
+        labels = [variable.labels.values for _, variable in self.model.variables.items()]
+        values = np.full(max(x.max(initial=0) for x in labels) + 2, np.nan)
+        for own, (_, variable) in zip(labels, self.model.variables.items(), strict=True):
+            values[own] = variable.solution.transpose(*variable.labels.dims).values
+        return values
+
+    @cached_property
+    def _zero(self) -> Expr:
+        return self.variables("zero", {}, 0.0, 0.0)
+
+    def _linear(self, expr: Expr, axes: Axes) -> linopy.LinearExpression:
+        dims = (*axes, "_term")
+        terms = {
+            "coeffs": (dims, np.array(expr.coeffs)),
+            "vars": (dims, np.where(expr.coeffs != 0, expr.vars, -1)),
+        }
+        return linopy.LinearExpression(xr.Dataset(terms, _labelled(0, axes).coords), self.model)
+
+
+def set_right_side(model: linopy.Model, name: str, values: pd.DataFrame, add: bool = False) -> None:
+    """Set or add to the right side of PyPSA's constraint, where it has the columns of `values`."""
+    if name not in model.constraints:
+        return
+    constraint = model.constraints[name]
+    side = constraint.rhs.transpose("snapshot", "name").copy()
+    at = side.indexes["name"].get_indexer(values.columns)
+    if (at >= 0).any():
+        kept = side.values[:, at[at >= 0]] if add else 0.0
+        side.values[:, at[at >= 0]] = kept + values.to_numpy()[:, at >= 0]
+        constraint.update(rhs=side)

@@ -1,0 +1,1 @@
+"""The certified plan: its policy, its margins and their recheck."""

@@ -1,0 +1,45 @@
+"""A schedule and a policy that have passed the recheck."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule
+from pypsa_robust.grid.screening import watched_branches
+from pypsa_robust.plan.margins import Margins, flow_margins, margins_of
+from pypsa_robust.plan.policy import Policy
+from pypsa_robust.plan.recheck import (
+    Slack,
+    first_failure,
+    policy_faults,
+    room_of,
+    schedule_faults,
+    slacks_of,
+)
+
+
+@dataclass(eq=False)
+class Certificate:
+    """Proof that a policy serves every path. Making one raises unless the proof holds."""
+
+    grid: Grid
+    schedule: Schedule
+    policy: Policy
+    flows: Floats = field(init=False)
+    margins: Margins = field(init=False)
+    slacks: dict[str, Slack] = field(init=False)
+
+    def __post_init__(self) -> None:
+        grid, schedule, policy = self.grid, self.schedule, self.policy
+        self.flows = flow_margins(grid, policy, watched_branches(grid, policy.zones.paths.sources))
+        self.margins = margins_of(grid, policy, policy.initial_state(), self.flows)
+        self.slacks = slacks_of(grid, schedule, room_of(grid, schedule, self.margins))
+        checks = self.slacks | schedule_faults(grid, schedule) | policy_faults(grid, policy)
+        if failure := first_failure(grid, checks):
+            raise NotCertifiedError(
+                f"The plan fails its recheck: {failure}. A solve that stopped at its time limit "
+                "does this, as does a network changed since the solve. Solve again."
+            )

@@ -1,0 +1,200 @@
+"""The certified plan that users hold."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import TOLERANCE
+from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.grid.costs import operating_cost
+from pypsa_robust.grid.read import read_grid
+from pypsa_robust.grid.schedule import Schedule, levels_of
+from pypsa_robust.grid.tables import copy_network
+from pypsa_robust.grid.write import fix_day_ahead, write_results, write_start
+from pypsa_robust.plan import tables
+from pypsa_robust.plan.certificate import Certificate
+from pypsa_robust.plan.policy import Policy
+from pypsa_robust.plan.recheck import rounded
+from pypsa_robust.plan.zones import Paths, build_zones
+from pypsa_robust.uncertainty import UncertaintySet
+from pypsa_robust.validate import validate
+
+if TYPE_CHECKING:
+    from pypsa_robust.rac.settings import Settings
+
+
+class Plan:
+    """A schedule and a causal policy that serve every path of a set.
+
+    Plans come from `RobustConstraints.plan` and `assess`. None exists that has not passed
+    the recheck, and none changes when its network later does.
+    """
+
+    _network: pypsa.Network
+    _uncertainty: UncertaintySet
+    _settings: Settings
+    _certificate: Certificate
+    _cost: float
+
+    def __init__(self) -> None:
+        raise TypeError("A Plan comes from RobustConstraints.plan or assess.")
+
+    @classmethod
+    def _checked(
+        cls,
+        network: pypsa.Network,
+        uncertainty: UncertaintySet,
+        settings: Settings,
+        schedule: Schedule,
+        policy: Policy,
+    ) -> Plan:
+        """Recheck the numbers against a fresh reading of `network`, which the plan then owns."""
+        grid = read_grid(network, uncertainty, settings.grid)
+        shapes = (
+            schedule.output.shape,
+            schedule.power.shape,
+            schedule.supply.shape,
+            policy.store.shape[:1],
+        )
+        expected = (
+            grid.generators.upper.shape,
+            grid.stores.upper.shape,
+            grid.sources.forecast.shape,
+            (len(grid.stores.names),),
+        )
+        if shapes != expected or policy.generator.shape[:2] != expected[0]:
+            raise NotCertifiedError(
+                "The network's units have changed since the solve. Solve again."
+            )
+        given = policy.zones
+        zones = build_zones(
+            grid,
+            Paths.of(uncertainty, grid),
+            given.names,
+            given.of_source,
+            settings.policy == "vgsp",
+        )
+        schedule = rounded(grid, schedule)
+        schedule = replace(
+            schedule, initial=np.where(grid.stores.cyclic, schedule.initial, grid.stores.initial)
+        )
+        plan = object.__new__(cls)
+        plan._network, plan._uncertainty, plan._settings = network, uncertainty, settings
+        plan._certificate = Certificate(grid, schedule, replace(policy, zones=zones))
+
+        # The validator adds what no path can change: minimum times, set points, the Links.
+        solved = copy_network(network)
+        write_start(solved, grid, schedule)
+        write_results(solved, grid, schedule, np.zeros_like(grid.known))
+        if not (replay := validate(solved, tolerance=2 * TOLERANCE)).ok:
+            raise NotCertifiedError(f"The schedule for the forecast breaks a limit. {replay}")
+        plan._cost = operating_cost(solved)
+        return plan
+
+    @property
+    def snapshots(self) -> pd.Index:
+        """The snapshots that the plan covers."""
+        return self._certificate.grid.snapshots
+
+    @property
+    def uncertainty(self) -> UncertaintySet:
+        """The set that the plan serves."""
+        return self._uncertainty
+
+    @property
+    def cost(self) -> float:
+        """The operating cost of the schedule for the forecast, in the network's currency."""
+        return self._cost
+
+    @property
+    def schedule(self) -> pd.DataFrame:
+        """MW for the forecast, by ``generator``, ``source``, ``store``, ``link`` and ``branch``."""
+        return tables.schedule_table(self._certificate.grid, self._certificate.schedule)
+
+    @property
+    def status(self) -> pd.DataFrame:
+        """The commitment: 1 where a committable generator runs."""
+        units = self._certificate.grid.generators
+        status = self._certificate.schedule.status[:, units.committable]
+        return pd.DataFrame(status, self.snapshots, units.names[units.committable])
+
+    @property
+    def levels(self) -> pd.DataFrame:
+        """The stores' levels after each snapshot of the schedule, in MWh."""
+        grid = self._certificate.grid
+        return pd.DataFrame(
+            levels_of(grid, self._certificate.schedule), self.snapshots, grid.stores.labels
+        )
+
+    @property
+    def curtailed(self) -> pd.DataFrame:
+        """MW of the forecast that the schedule curtails, by source."""
+        sources = self._certificate.grid.sources
+        spare = (sources.forecast - self._certificate.schedule.supply).clip(0) * sources.curtailable
+        return pd.DataFrame(spare, self.snapshots, sources.labels)
+
+    @property
+    def zones(self) -> pd.Series:
+        """The zone of each source."""
+        zones, labels = self._certificate.policy.zones, self._certificate.grid.sources.labels
+        return pd.Series(zones.names[zones.of_source], labels, name="zone")
+
+    @property
+    def shares(self) -> pd.DataFrame:
+        """The shares in use, by zone, role and unit.
+
+        Without the role ``paired store``, which repeats ``paired generator``, a zone's
+        shares add up to 1 wherever it is uncertain.
+        """
+        return tables.share_table(self._certificate)
+
+    @property
+    def margins(self) -> pd.DataFrame:
+        """How far each quantity can leave the schedule, in MW or MWh, by margin and asset."""
+        return tables.margin_table(self._certificate)
+
+    @property
+    def slack(self) -> pd.DataFrame:
+        """What is left of each limit on the worst path, in MW or MWh, by limit and asset."""
+        parts = {
+            check: (names, values) for check, (names, values, _) in self._certificate.slacks.items()
+        }
+        return tables.side_by_side(self._certificate.grid, "limit", parts)
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """The paper's table of virtual pairs.
+
+        Each row has a `source` zone, a `generator`, a `store`, the share `eta`, the virtual
+        generator's range `p_min` to `p_max` and its `ramp`, and the virtual store's `energy`
+        and `power`. A unit that works alone has an empty partner.
+        """
+        return self._pairs.copy()
+
+    @cached_property
+    def _pairs(self) -> pd.DataFrame:
+        return tables.pair_table(self._certificate)
+
+    def network(self) -> pypsa.Network:
+        """An unsolved copy of the network, ready for `SafeDispatch`.
+
+        Statuses, sizes, Link flows, phase shifts and first levels are fixed as planned.
+        Limits on the whole day's sums are dropped, since each window would apply them anew.
+        """
+        network = copy_network(self._network)
+        fix_day_ahead(network, self._certificate.grid, self._certificate.schedule)
+        return network
+
+    def __repr__(self) -> str:
+        grid = self._certificate.grid
+        return (
+            f"Plan({len(grid)} snapshots from {grid.snapshots[0]}; {len(grid.generators.names)} "
+            f"generators, {len(grid.stores.names)} stores, {len(grid.sources.names)} sources; "
+            f"cost {self.cost:,.0f})"
+        )

@@ -1,0 +1,87 @@
+"""Plots over the snapshots of a day."""
+
+from collections.abc import Collection
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pypsa_robust.errors import listing
+from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plot.style import BLUE, GREY, ORANGE, RED, axes_or_new, finish, plain
+from pypsa_robust.realtime.results import Run
+from pypsa_robust.uncertainty import UncertaintySet
+from pypsa_robust.uncertainty.tables import values_of
+
+Names = str | Collection[str] | None
+
+
+def picked(names: Names, among: pd.Index, what: str) -> tuple[list[str], str]:
+    """The names asked for, all by default, and a title for their sum."""
+    chosen = list(among) if names is None else [names] if isinstance(names, str) else list(names)
+    if unknown := [name for name in chosen if name not in among]:
+        raise ValueError(
+            f"There are no {what} named {listing(unknown)}; choose from {listing(among)}."
+        )
+    if not chosen:
+        raise ValueError(f"There are no {what} to plot.")
+    return chosen, plain(chosen[0]) if len(chosen) == 1 else f"{len(chosen)} {what} together"
+
+
+def _band(ax: Axes, low: pd.Series, high: pd.Series, label: str) -> None:
+    ax.fill_between(low.index, low, high, color=BLUE, alpha=0.2, linewidth=0, label=label)
+
+
+def uncertainty(
+    bounds: UncertaintySet,
+    actual: pd.DataFrame | None = None,
+    *,
+    sources: Names = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The set's bounds, summed over `sources`, with a path and where it leaves the set."""
+    names, title = picked(sources, bounds.sources, "sources")
+    ax = axes_or_new(ax)
+    _band(ax, bounds.lower[names].sum(axis=1), bounds.upper[names].sum(axis=1), "set")
+    if actual is not None:
+        values = values_of(actual, bounds.snapshots, pd.Index(names), "actual")
+        path = pd.Series(values.sum(axis=1), bounds.snapshots)
+        ax.plot(path, color=ORANGE, label="actual")
+        if (outside := bounds.outside(actual)).any():
+            ax.plot(path[outside], "o", color=RED, markersize=3, label="outside the set")
+    return finish(ax, title, "MW", bounds.snapshots)
+
+
+def dispatch(result: Plan | Run, *, generators: Names = None, ax: Axes | None = None) -> Axes:
+    """The generators' summed schedule, the band reserved day ahead, and a run's output."""
+    plan = result.plan if isinstance(result, Run) else result
+    names, title = picked(generators, plan._certificate.grid.generators.names, "generators")
+    main, margins = plan.schedule["generator"][names].sum(axis=1), plan.margins
+    down, up = (margins[side][names].sum(axis=1) for side in ("output_down", "output_up"))
+    ax = axes_or_new(ax)
+    _band(ax, main - down, main + up, "reserved day ahead")
+    ax.plot(main, color=BLUE, linestyle="--", linewidth=1, label="schedule")
+    if isinstance(result, Run):
+        ax.plot(result.dispatch["generator"][names].sum(axis=1), color=ORANGE, label="dispatch")
+    return finish(ax, title, "MW", plan.snapshots)
+
+
+def storage(result: Plan | Run, *, stores: Names = None, ax: Axes | None = None) -> Axes:
+    """The stores' summed level, within the band reserved day ahead and their limits."""
+    plan = result.plan if isinstance(result, Run) else result
+    grid, schedule = plan._certificate.grid, plan._certificate.schedule
+    names, title = picked(stores, grid.stores.labels, "stores")
+    main, margins = plan.levels[names].sum(axis=1), plan.margins
+    down, up = (margins[side][names].sum(axis=1) for side in ("level_down", "level_up"))
+    ax = axes_or_new(ax)
+    _band(ax, main - down, main + up, "reserved day ahead")
+    ax.plot(main, color=BLUE, linestyle="--", linewidth=1, label="schedule")
+    if isinstance(result, Run):
+        ax.plot(result.levels[names].sum(axis=1), color=ORANGE, label="level")
+    limits, own = (
+        limits_of(grid, schedule.capacity, schedule.status),
+        grid.stores.labels.isin(names),
+    )
+    for limit, label in ((limits.level_lower, "limits"), (limits.level_upper, None)):
+        ax.plot(plan.snapshots, limit[:, own].sum(axis=1), color=GREY, linewidth=0.8, label=label)
+    return finish(ax, title, "MWh", plan.snapshots)

@@ -1,0 +1,1 @@
+"""Reliability assessment commitment: the robust constraints, one family per file."""

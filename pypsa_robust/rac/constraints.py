@@ -1,0 +1,141 @@
+"""`RobustConstraints`, the `extra_functionality` for PyPSA."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.grid.checks import check_built_model
+from pypsa_robust.grid.read import read_grid
+from pypsa_robust.grid.schedule import look_up_schedule, model_lookup, table_lookup
+from pypsa_robust.grid.screening import watched_branches
+from pypsa_robust.grid.tables import copy_network
+from pypsa_robust.grid.write import cut_to
+from pypsa_robust.lp.in_linopy import LinopyProgram
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plan.zones import ZoneChoice
+from pypsa_robust.rac.build import Brief
+from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.main import free_curtailable, main_of
+from pypsa_robust.rac.settings import Settings
+from pypsa_robust.uncertainty import UncertaintySet
+
+
+class RobustConstraints:
+    """Make `n.optimize` choose a schedule from which every path of a set can be served.
+
+    Pass it as ``extra_functionality``, or call it as ``robust(n, snapshots)`` from your own
+    hook or after ``n.optimize.create_model()``. Then take the result with `plan`.
+
+    Parameters
+    ----------
+    uncertainty
+        The paths to be served.
+    curtailment
+        Whether uncertain generators may produce less than is available: all, none, or
+        those named.
+    policy
+        ``"vgsp"`` for virtual generator-storage pairs, or ``"affine"`` for the affine policy
+        of Lorca and Sun, with shares that are free in every snapshot.
+    zones
+        A dict of source lists, or the most zones to form. By default each source or total
+        is a zone while there are at most four; with committable units there is one zone.
+    units
+        The generators and stores that respond to errors; by default all. The others keep
+        to their schedule.
+    load_shedding
+        Let generators that stand for load shedding run. By default they are held at zero,
+        unless `units` names them.
+    final_level
+        MWh by store, under which no path may leave it at the end.
+    commitment
+        Statuses of 0 or 1 by snapshot, to be checked rather than chosen.
+    commitment_block
+        The number of snapshots for which the solver's statuses stay the same.
+    share_block
+        The number of snapshots for which shares stay the same, starts and stops apart.
+        The default depends on the size of the model.
+    speeds
+        The followers' speeds in MW per snapshot, in place of those picked from the fleet.
+    """
+
+    def __init__(
+        self,
+        uncertainty: UncertaintySet,
+        curtailment: bool | Collection[str] = False,
+        *,
+        policy: str = "vgsp",
+        zones: ZoneChoice = None,
+        units: Collection[str] | None = None,
+        load_shedding: bool = False,
+        final_level: Mapping[str, float] | None = None,
+        commitment: pd.DataFrame | None = None,
+        commitment_block: int = 1,
+        share_block: int | None = None,
+        speeds: Sequence[float] | None = None,
+    ) -> None:
+        self.uncertainty = uncertainty
+        self._settings = Settings(
+            curtailment=curtailment,
+            policy=policy,
+            zones=zones,
+            units=units,
+            load_shedding=load_shedding,
+            final_level=final_level,
+            commitment=commitment,
+            commitment_block=commitment_block,
+            share_block=share_block,
+            speeds=speeds,
+        )
+        self._built: WeakKeyDictionary[object, Formulation] = WeakKeyDictionary()
+
+    def __call__(self, n: pypsa.Network, snapshots: pd.Index | None = None) -> None:
+        """Add the variables and constraints, all named ``Robust-…``, to ``n.model``."""
+        model = vars(n).get("_model")
+        if model is None:
+            raise ValueError(
+                "The network has no model yet. Use n.optimize(extra_functionality=robust), or "
+                "call n.optimize.create_model() first."
+            )
+        if any(name.startswith("Robust-") for name in model.constraints):
+            raise ValueError("The model already has robust constraints. Create a new model.")
+        check_built_model(n)
+        modelled = n.snapshots[n.snapshots.get_indexer(model.parameters["snapshots"].values)]
+        brief = Brief.read(n, self.uncertainty, self._settings, modelled)
+        free_curtailable(n, brief.grid)
+        main = main_of(brief.grid, model_lookup(n, len(modelled)))
+        formulation = brief.define(LinopyProgram(model), main, brief.usual_menu())
+        watched = watched_branches(brief.grid, brief.zones.paths.sources)
+        formulation.add_branches(np.flatnonzero(watched))
+        self._built[model] = formulation
+
+    def plan(self, n: pypsa.Network) -> Plan:
+        """Read the solved network, and recheck every margin from its numbers.
+
+        Raises
+        ------
+        NotCertifiedError
+            If there is no solution, or any margin fails. The solver's status is not trusted.
+        """
+        model = vars(n).get("_model")
+        if model is None or model not in self._built:
+            raise NotCertifiedError(
+                "The network was not optimised with these constraints. Call "
+                "n.optimize(extra_functionality=robust) first."
+            )
+        if model.status != "ok":
+            raise NotCertifiedError(
+                f"There is no plan: the solve was {model.termination_condition or 'not run'}. "
+                "That does not prove the day unsafe; pypsa_robust.assess says what is short."
+            )
+        built = self._built[model]
+        network, snapshots = copy_network(n), built.main.grid.snapshots
+        grid = read_grid(network, self.uncertainty, self._settings.grid, snapshots)
+        schedule = look_up_schedule(grid, table_lookup(network, snapshots))
+        cut_to(network, snapshots)
+        return Plan._checked(network, self.uncertainty, self._settings, schedule, built.policy())

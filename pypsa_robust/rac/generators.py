@@ -1,0 +1,71 @@
+"""The generators' margins: the virtual generators of (35) must fit the real ones."""
+
+import numpy as np
+
+from pypsa_robust.arrays import lagged
+from pypsa_robust.grid.limits import widest_limits
+from pypsa_robust.lp.expression import before
+from pypsa_robust.lp.program import Program
+from pypsa_robust.rac.main import Main
+from pypsa_robust.rac.offer import Offer
+from pypsa_robust.rac.shares import Shares
+
+
+def define_range_margins(program: Program, main: Main, offer: Offer, shares: Shares) -> None:
+    share, output = shares.generator[shares.period], main.schedule.output
+    axes = main.axes(main.grid.generators.names)
+    up, down = ((share * offer.follower(part)).sum(2) for part in ("upper", "lower"))
+    program.require("headroom", main.limits.upper - output - up, axes)
+    program.require("footroom", output + down - main.limits.lower, axes)
+
+
+def define_ramp_margins(program: Program, main: Main, offer: Offer, shares: Shares) -> None:
+    """Bound the worst step. Only the share kept from the last slot is held to the speed."""
+    grid, period = main.grid, shares.period
+    at = np.flatnonzero(_ramp_can_bind(main))
+    names, units = grid.generators.names[at], grid.generators
+    lower, upper, rise, fall = (offer.follower(part) for part in ("lower", "upper", "rise", "fall"))
+    # What a kept share saves against one that is handed back and taken anew.
+    saved_up, saved_down = upper - lagged(lower, 0.0) - rise, lagged(upper, 0.0) - lower - fall
+    saved_up[: offer.lead + 1] = saved_down[: offer.lead + 1] = 0.0
+
+    by_period = shares.generator[:, at]
+    firsts = np.unique(period, return_index=True)[1]
+    changes = np.isin(np.arange(len(grid)), firsts)[:, None, None]
+    axes = dict(shares.axes) | {"name": names, "class": offer.class_labels}
+    present = by_period.coeffs.any(axis=-1)
+    worthwhile = (
+        (np.maximum(saved_up, saved_down)[firsts] > 1e-9) & present & lagged(present, False)
+    )
+    kept = program.variables("kept_share", axes, mask=worthwhile)
+    program.require("kept_share-new", by_period - kept, axes, mask=worthwhile)
+    program.require("kept_share-old", before(by_period, 0.0) - kept, axes, mask=worthwhile)
+
+    share, output = by_period[period], main.schedule.output[:, at]
+    step = output - before(output, np.nan_to_num(units.output_before[at]))
+    for name, limit, sign, new, old, saved in (
+        ("ramp_up", main.limits.ramp_up, 1, upper, -lower, saved_up),
+        ("ramp_down", main.limits.ramp_down, -1, -lower, upper, saved_down),
+    ):
+        back = lagged(old, 0.0)
+        margin = share * (new + (back - saved) * ~changes)
+        if len(firsts) > 1:
+            margin += before(share, 0.0) * (back * changes) - kept[period] * (saved * changes)
+        program.require(name, limit[:, at] - step * sign - margin.sum(2), main.axes(names))
+
+
+def _ramp_can_bind(main: Main) -> np.ndarray:
+    """Leave out the generators whose range margins already imply their ramp margins."""
+    grid, units = main.grid, main.grid.generators
+    limits = widest_limits(grid)
+    size = grid.capacities.most[units.capacity]
+    span = np.maximum(units.upper.max(axis=0), 0) - np.minimum(units.lower.min(axis=0), 0)
+    switching = np.minimum(units.start_up, units.shut_down) < span
+    tied = np.isfinite(np.minimum(limits.ramp_up, limits.ramp_down))
+    slow = (np.minimum(units.ramp_up, units.ramp_down) < span) | (units.committable & switching)
+    # PyPSA's form for a start or stop also ties the other direction's limit.
+    coupled = units.committable & (
+        (units.start_up > units.ramp_up) | (units.shut_down > units.ramp_down) | (units.lower < 0)
+    )
+    slow[0] |= np.nan_to_num(units.output_before) != 0
+    return np.asarray(((slow | coupled) & tied).any(axis=0) & (size > 0))

@@ -1,0 +1,59 @@
+"""The paper's main part, as the robust constraints see it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.grid.limits import Limits, limits_of
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import (
+    Lookup,
+    Schedule,
+    StoreVariables,
+    look_up_flows,
+    look_up_schedule,
+    look_up_stores,
+)
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.in_linopy import set_right_side
+from pypsa_robust.lp.program import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Main:
+    """The dispatch for the forecast, as expressions, with the limits that it must keep."""
+
+    grid: Grid
+    schedule: Schedule
+    storage: StoreVariables
+    flows: Callable[[Ints], Any]  # of the given branches
+    solved_flows: Callable[[Floats], Floats]  # of every branch, in a solution
+    limits: Limits
+    slopes: Floats  # level per MWh at which each store's ceiling is tested, from `gain` to `cost`
+
+    def axes(self, names: pd.Index) -> Axes:
+        return {"snapshot": self.grid.snapshots, "name": names}
+
+
+def main_of(grid: Grid, get: Lookup) -> Main:
+    """Take PyPSA's own variables as the main part."""
+    schedule, flows = look_up_schedule(grid, get), Expr.of(look_up_flows(grid, get))
+    limits = limits_of(grid, schedule.capacity, schedule.status)
+    storage = look_up_stores(grid, get)
+    return Main(
+        grid, schedule, storage, lambda at: flows[:, at], flows.value, limits, grid.stores.gain
+    )
+
+
+def free_curtailable(n: pypsa.Network, grid: Grid) -> None:
+    """Let the model curtail a source that `p_min_pu` pins, since the user has allowed it."""
+    sources = grid.sources
+    if sources.curtailable.any():
+        floor = pd.DataFrame(sources.floor, columns=sources.names).loc[:, sources.curtailable]
+        set_right_side(n.model, "Generator-fix-p-lower", floor)

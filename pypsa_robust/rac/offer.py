@@ -1,0 +1,87 @@
+"""What one unit of each share asks of a generator, a store and a source."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.grid.limits import widest_limits
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.pair import Signal
+from pypsa_robust.plan.outlook import Outlook, outlook_of, with_quiet_start
+from pypsa_robust.plan.zones import Zones
+from pypsa_robust.rac.menu import Fleet, Menu
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """The classes on offer over the model's slots, of which the first `lead` are certain."""
+
+    zones: Zones
+    menu: Menu
+    lead: int
+    first: Floats  # the followers' first range, (2, pair)
+    start: Floats  # the range of the first virtual level, (2, pair)
+    signal: Signal
+    passed: Signal  # by source
+    outlook: Outlook
+
+    @property
+    def class_zone(self) -> Ints:
+        return np.concatenate([np.arange(len(self.zones)), self.menu.zone])
+
+    @property
+    def pair_labels(self) -> pd.Index:
+        names = self.zones.names[self.menu.zone]
+        return pd.Index([f"{name} pair {k}" for k, name in enumerate(names)], dtype=object)
+
+    @property
+    def class_labels(self) -> pd.Index:
+        return pd.Index([f"{name} alone" for name in self.zones.names]).append(self.pair_labels)
+
+    def follower(self, part: str) -> Floats:
+        """``lower``, ``upper``, ``rise`` or ``fall`` of each class, as (slot, 1, class)."""
+        return np.hstack([getattr(self.signal, part), getattr(self.outlook, part)[:, 0]])[:, None]
+
+
+def offer_of(grid: Grid, zones: Zones, menu: Menu, lead: int = 0) -> Offer:
+    """Tabulate a menu. `zones` and `menu` cover the grid's slots after the first `lead`.
+
+    Where a generator's first ramp is limited, the followers cannot start just anywhere. Each
+    virtual store then starts as full as the real ones, which narrows the first output.
+    """
+    units, limits = grid.generators, widest_limits(grid)
+    tied = np.isfinite(np.minimum(limits.ramp_up, limits.ramp_down)[lead]) & units.takes_part
+    anchored = (tied & ((units.status_before > 0) | (lead > 0))).any()
+    first, start = np.zeros((2, 2, len(menu.pairs)))
+    fill = {zone: Fleet(grid[lead:], zones, zone).fill for zone in set(menu.zones) if anchored}
+    for column, (pair, zone) in enumerate(zip(menu.pairs, menu.zones, strict=True)):
+        start[:, column] = pair.floor[0], pair.ceiling[0]
+        first[:, column] = pair.envelope[0][0], pair.envelope[1][0]
+        if anchored:
+            level = start[:, column] = pair.floor[0] + fill[zone] * (
+                pair.ceiling[0] - pair.floor[0]
+            )
+            low = pair.interval(0, pair.signal.lower[0], level)[1]
+            high = pair.interval(0, pair.signal.upper[0], level)[0]
+            first[:, column] = (low, high) if low <= high else (low + high) / 2
+    outlook = outlook_of(menu.pairs, menu.zone, zones.signal, first[:, None], start[:, None])
+    least, most = zones.passed_range(zones.errors)
+    signal, passed = (
+        cast(Signal, with_quiet_start(x, lead))
+        for x in (zones.signal, Signal(least, most, most - least, most - least))
+    )
+    return Offer(
+        zones,
+        menu,
+        lead,
+        first,
+        start,
+        signal,
+        passed,
+        cast(Outlook, with_quiet_start(outlook, lead)),
+    )

@@ -1,0 +1,1 @@
+"""Causal dispatch, one slot at a time."""

@@ -1,0 +1,139 @@
+"""`Dispatcher` and `simulate`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.errors import listing
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.realtime.pilot import Pilot
+from pypsa_robust.realtime.results import Dispatch, Run, last_dispatch
+from pypsa_robust.uncertainty import UncertaintySet
+from pypsa_robust.uncertainty.tables import label, values_of
+
+
+def require_plan(plan: Any) -> Plan:
+    if not isinstance(plan, Plan):
+        raise TypeError(
+            f"plan must be a Plan, not {type(plan).__name__}. Take it from robust.plan(n), or "
+            "from report.plan when the verdict is 'safe'."
+        )
+    return plan
+
+
+class Dispatcher:
+    """Decide each snapshot as its sources are seen, so that the day stays certified.
+
+    Parameters
+    ----------
+    plan
+        The certified plan.
+    lookahead
+        The least number of snapshots past the present one whose schedule is re-optimised.
+        The default suits the size of the network. 0 is the paper's rule: the cheapest safe
+        point for the present snapshot alone.
+    """
+
+    def __init__(self, plan: Plan, *, lookahead: int | None = None) -> None:
+        if lookahead is not None and not (
+            isinstance(lookahead, int | np.integer) and lookahead >= 0
+        ):
+            raise ValueError(f"lookahead must be a number of snapshots from 0, not {lookahead!r}.")
+        self._pilot = Pilot(require_plan(plan), lookahead)
+
+    @property
+    def plan(self) -> Plan:
+        """The plan that the day started from."""
+        return self._pilot.plan
+
+    @property
+    def snapshot(self) -> Any:
+        """The snapshot that the next `step` decides, or None once the day is over."""
+        snapshots = self.plan.snapshots
+        return snapshots[self._pilot.slot] if self._pilot.slot < len(snapshots) else None
+
+    @property
+    def certified(self) -> bool:
+        """Whether every later path inside the set is certain to be served."""
+        return self._pilot.course is not None or self.snapshot is None
+
+    def step(self, observed: Mapping[str, float] | pd.Series) -> Dispatch:
+        """Decide the next snapshot from each source's MW in it.
+
+        An observation outside the set is served as well as physics allows, and flagged.
+        If this raises, nothing has changed and the snapshot can be tried again.
+        """
+        self._require_open()
+        return last_dispatch(self._pilot, self._advance(self._values(observed)))
+
+    def recertify(self, uncertainty: UncertaintySet | None = None) -> bool:
+        """Choose new shares for the rest of the day, from the present state.
+
+        `uncertainty` replaces the set from the next snapshot on. If the rest of the day
+        does not certify, this returns False and the old plan and set stay in force.
+        """
+        self._require_open()
+        if uncertainty is not None:
+            uncertainty = uncertainty._in_order(self.plan.uncertainty.sources)
+        return self._pilot.recertify(uncertainty)
+
+    def run(self) -> Run:
+        """The snapshots dispatched so far."""
+        if self._pilot.slot == 0:
+            raise ValueError("Nothing has been dispatched yet. Call step first.")
+        return Run(self._pilot)
+
+    def _advance(self, values: Floats) -> str:
+        decision = self._pilot.decide(values)
+        self._pilot.commit(values, decision)
+        return decision.note
+
+    def _require_open(self) -> None:
+        if self.snapshot is None:
+            raise ValueError(
+                f"The plan ended with {self.plan.snapshots[-1]}. Certify the next day."
+            )
+
+    def _values(self, observed: Any) -> Floats:
+        labels, snapshot = self.plan.uncertainty.sources, self.snapshot
+        if isinstance(observed, pd.DataFrame) and len(observed) == 1:
+            observed = observed.iloc[0]
+        if isinstance(observed, int | float | np.number) and len(labels) == 1:
+            observed = {labels[0]: observed}
+        if not isinstance(observed, Mapping | pd.Series):
+            raise TypeError(
+                f"The observation for {snapshot} is missing: give a dict or Series of MW for "
+                f"{listing(labels)}, not {type(observed).__name__}."
+            )
+        stamp = getattr(observed, "name", None)
+        if (
+            isinstance(stamp, pd.Timestamp)
+            and isinstance(snapshot, pd.Timestamp)
+            and stamp != snapshot
+        ):
+            raise ValueError(
+                f"The observation is stamped {stamp}, but the next snapshot is {snapshot}."
+            )
+        given = {label(name): value for name, value in observed.items()}
+        values = pd.to_numeric(
+            pd.Series([given.get(name) for name in labels], dtype=object), errors="coerce"
+        ).to_numpy(float)
+        if (wrong := ~np.isfinite(values)).any():
+            raise ValueError(
+                f"The observation of {listing(labels[wrong])} at {snapshot} is missing or NaN. "
+                "Nothing has changed: call step again with a value in MW."
+            )
+        return values
+
+
+def simulate(plan: Plan, actual: pd.DataFrame, *, lookahead: int | None = None) -> Run:
+    """Dispatch a whole day, showing the `Dispatcher` one row of `actual` at a time."""
+    dispatcher = Dispatcher(plan, lookahead=lookahead)
+    for values in values_of(actual, plan.snapshots, plan.uncertainty.sources, "actual"):
+        dispatcher._advance(values)
+    return dispatcher.run()

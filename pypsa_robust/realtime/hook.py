@@ -1,0 +1,200 @@
+"""`SafeDispatch`, the `extra_functionality` for PyPSA's rolling horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.errors import DispatchError, listing
+from pypsa_robust.grid.checks import check_built_model
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule, look_up_stores, model_lookup
+from pypsa_robust.grid.tables import NOMINAL, Table
+from pypsa_robust.grid.window import inject_observation, settled_window, write_observation
+from pypsa_robust.grid.write import write_start
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.in_linopy import LinopyProgram
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.realtime.course import Turn
+from pypsa_robust.realtime.dispatcher import require_plan
+from pypsa_robust.realtime.pilot import Decision, Pilot
+from pypsa_robust.realtime.results import Run
+from pypsa_robust.realtime.safe_set import define_safe_set
+from pypsa_robust.uncertainty.tables import as_table, values_of
+
+_PARTS = ("output", "supply", "power", "spill")
+
+
+class SafeDispatch:
+    """Keep each window of `optimize_with_rolling_horizon` within the safe set.
+
+    Use it on ``plan.network()`` with ``horizon=1``. PyPSA's objective and your own
+    constraints choose within the safe set. A window that fails raises `DispatchError`.
+
+    Parameters
+    ----------
+    plan
+        The certified plan.
+    actual
+        The sources' MW by snapshot. Each window reads its own row and no other.
+    """
+
+    def __init__(self, plan: Plan, actual: pd.DataFrame) -> None:
+        self._pilot = Pilot(require_plan(plan), lookahead=0)
+        self._actual = as_table(actual, "actual")
+
+    def run(self) -> Run:
+        """The windows solved so far, with their cost and flags."""
+        return Run(self._pilot)
+
+    def __call__(self, n: pypsa.Network, snapshots: pd.Index) -> None:
+        """Put the observation and the safe set, named ``Robust-…``, into ``n.model``."""
+        check_built_model(n)
+        pilot = self._pilot_for(n, snapshots)
+        observed = values_of(self._actual, snapshots, pilot.grid.sources.labels, "actual")[0]
+        turn = None if pilot.course is None else Turn(pilot.course, observed)
+        if turn is not None and pilot.is_inside(turn, observed):
+            decide = self._open_window(n, turn, observed)
+        else:
+            decide = self._pin_window(n, observed)
+
+        def finish(status: str, condition: str) -> None:
+            decision = decide() if status == "ok" else None
+            if decision is None:
+                raise DispatchError(
+                    f"The window at {snapshots[0]} failed: the solve was {condition}, with no "
+                    "safe dispatch. The safe set itself is never empty, so look at the constraints "
+                    "added beside it, at changes to plan.network() and at the solver's limits."
+                )
+            pilot.commit(observed, decision)
+            write_observation(n, pilot.grid, snapshots, observed)
+            if pilot.slot == len(pilot.grid):  # PyPSA has overwritten the first levels
+                write_start(n, pilot.grid, pilot.schedule)
+
+        _after_solve(n.model, finish)
+
+    def _pilot_for(self, n: pypsa.Network, snapshots: pd.Index) -> Pilot:
+        plan = self._pilot.plan
+        if len(snapshots) != 1:
+            raise ValueError(
+                f"SafeDispatch got a window of {len(snapshots)} snapshots, in which PyPSA would "
+                "decide them all at once and so see the future. Use horizon=1 and overlap=0, or "
+                "pypsa_robust.simulate for dispatch that looks ahead."
+            )
+        if snapshots[0] == plan.snapshots[0]:
+            self._pilot = Pilot(plan, lookahead=0)
+        expected = plan.snapshots[self._pilot.slot :][:1]
+        if not expected.isin(snapshots).any():
+            raise DispatchError(
+                f"SafeDispatch got the window {snapshots[0]}, but expects "
+                f"{listing(expected) or 'no more'}. Dispatch the plan's snapshots in order."
+            )
+        for component, attr in NOMINAL.items():
+            table = Table(n, component, snapshots)
+            planned = Table(plan._network, component, snapshots).names
+            flags = table.static.filter(
+                ["committable", f"{attr}_extendable", "e_cyclic", "cyclic_state_of_charge"]
+            )
+            wrong = table.names[flags.any(axis=1)].union(table.names.symmetric_difference(planned))
+            if len(wrong):
+                raise ValueError(
+                    f"{component} {listing(wrong)} is not as the plan fixed it. Run the rolling "
+                    "horizon on plan.network()."
+                )
+        return self._pilot
+
+    def _prepare(
+        self, n: pypsa.Network, grid: Grid, rest: Schedule, low: Floats, high: Floats
+    ) -> tuple[LinopyProgram, Schedule]:
+        """Put the slot's data into the model, and keep power in [low, high] from burning."""
+        program, now = LinopyProgram(n.model), grid[:1]
+        inject_observation(n, now)
+        get, stores = model_lookup(n, 1), now.stores
+        storage, axes = look_up_stores(now, get), {"snapshot": now.snapshots, "name": stores.labels}
+        either = stores.lossy & (low < 0) & (high > 0) & (not n.model.is_quadratic)
+        discharging = program.variables("discharging", axes, mask=either, binary=True) + (
+            ~either & (high > 0)
+        )
+        program.require(
+            "no_burning-discharge",
+            discharging * high.clip(0) - storage.discharge,
+            axes,
+            mask=stores.lossy,
+        )
+        program.require(
+            "no_burning-charge",
+            (discharging - 1) * low.clip(max=0) - storage.charge,
+            axes,
+            mask=stores.lossy,
+        )
+        return program, settled_window(now, rest[:1], get)
+
+    def _open_window(
+        self, n: pypsa.Network, turn: Turn, observed: Floats
+    ) -> Callable[[], Decision | None]:
+        grid, rest = self._pilot.remainder_of(turn, observed)
+        high, low = (rest.power[0] + turn.response(end)[1] for end in turn.safe)
+        program, dispatch = self._prepare(n, grid, rest, low, high)
+        followers = define_safe_set(program, dispatch, grid, rest, turn)
+
+        def decide() -> Decision | None:
+            solution = program.solution()
+            chosen = np.clip(followers.value(solution), *turn.safe)
+            found = rest.starting_with(dispatch.value(solution))
+            return self._pilot.checked(grid, found, turn.settled(rest, chosen))
+
+        return decide
+
+    def _pin_window(self, n: pypsa.Network, observed: Floats) -> Callable[[], Decision | None]:
+        """Outside the set there is no safe set, so the dispatcher's own decision stands."""
+        pilot = self._pilot
+        decision = pilot.decide(observed)
+        grid, _ = pilot.remainder(
+            np.vstack([observed, pilot.grid.sources.forecast[pilot.slot + 1 :]])
+        )
+        rest, sources = decision.rest, grid.sources
+        forced = np.where(sources.curtailable, sources.least[0], observed) - rest.supply[0]
+        if np.any(decision.imbalance) or (forced > 1e-6).any():
+            raise DispatchError(
+                f"The window at {grid.snapshots[0]} failed: the path has left the set, and only "
+                "shedding or curtailment can balance it. pypsa_robust.simulate goes on, and "
+                "reports the amounts."
+            )
+        program, dispatch = self._prepare(n, grid, rest, rest.power[0], rest.power[0])
+        for part in _PARTS:
+            pinned = Expr.of(getattr(dispatch, part)) - getattr(rest, part)[0]
+            program.require(
+                f"pinned_{part}", pinned[0], {"position": range(pinned.shape[1])}, equal=True
+            )
+
+        def decide() -> Decision | None:
+            found = dispatch.value(program.solution())
+            kept = all(
+                np.allclose(getattr(found, x)[0], getattr(rest, x)[0], 0, 1e-5) for x in _PARTS
+            )
+            return decision if kept else None
+
+        return decide
+
+
+def _after_solve(model: Any, finish: Callable[[str, str], None]) -> None:
+    """Run `finish` when this one model has been solved.
+
+    PyPSA has no hook there, only logs a failed window, and never calls back after the last.
+    """
+
+    class Watched(type(model)):  # type: ignore[misc]
+        __slots__ = ()
+
+        def solve(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
+            self.__class__ = plain
+            status, condition = self.solve(*args, **kwargs)
+            finish(status, condition)
+            return status, condition
+
+    plain, model.__class__ = type(model), Watched

@@ -1,0 +1,221 @@
+"""Certify again from the present state, and get through a slot that has left the set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.errors import DispatchError, NotCertifiedError
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule, held_injections, levels_of
+from pypsa_robust.lp.expression import Expr, join
+from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.plan.certificate import Certificate
+from pypsa_robust.plan.zones import Paths, Zones
+from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.main import Main
+from pypsa_robust.rac.menu import Menu
+from pypsa_robust.rac.native import by_bus, native_main
+from pypsa_robust.rac.offer import offer_of
+from pypsa_robust.rac.search import SOLVED, Search
+from pypsa_robust.rac.settings import Settings
+from pypsa_robust.realtime.prices import Prices
+
+_TIME_LIMIT = 300.0  # seconds for one recovery
+_LAST_RESORT = 100.0  # the weight of an imbalance that no load or farm can take up
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """A dispatch for the first slot, a schedule after it, and a certificate if there is one."""
+
+    schedule: Schedule
+    imbalance: Floats  # by bus: unserved less unabsorbed power in the first slot
+    certificate: Certificate | None
+
+
+def recertify(
+    grid: Grid, rest: Schedule, paths: Paths, settings: Settings, prices: Prices, ending: Floats
+) -> Certificate | None:
+    """Find new shares and a new schedule for the slots of `grid`, if any certify."""
+    program = HighsProgram({"time_limit": _TIME_LIMIT})
+    main = native_main(program, grid, rest)
+    _hold(program, main, rest, ~grid.generators.takes_part, ~grid.stores.takes_part)
+    _end_with(program, main, rest, ending)
+    zones = settings.zones_of(grid, paths)
+    formulation = _formulate(
+        program, main, zones, settings.menu_of(grid, zones), settings, rest, 0, 1.0
+    )
+    program.minimise(prices.cost(main.schedule, main.storage))
+    if Search(formulation).solve() not in SOLVED:
+        return None
+    return _certificate(grid, formulation.schedule(), formulation)
+
+
+def recover(
+    grid: Grid, rest: Schedule, paths: Paths | None, settings: Settings, prices: Prices
+) -> Recovery:
+    """Serve the first slot, whose forecast is the observation, and steer back to safety.
+
+    In order of priority: shed and spill nothing now; cover as much of the set `paths` in
+    the later slots as can be; cost least. Units that take no part are called on only if the
+    slot cannot be served without them.
+    """
+    for release in (False, True):
+        found = _recover(grid, rest, paths, settings, prices, release)
+        if found is not None:
+            return found
+    unbound = replace(grid.stores, final_floor=np.full(len(grid.stores.names), -np.inf))
+    found = _recover(replace(grid, stores=unbound), rest, paths, settings, prices, True)
+    if found is None:
+        raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
+    return replace(found, certificate=None)
+
+
+def _recover(
+    grid: Grid,
+    rest: Schedule,
+    paths: Paths | None,
+    settings: Settings,
+    prices: Prices,
+    release: bool,
+) -> Recovery | None:
+    program, units, stores, sources = (
+        HighsProgram({"time_limit": _TIME_LIMIT}),
+        grid.generators,
+        grid.stores,
+        grid.sources,
+    )
+    relief = _Relief(program, grid, rest)
+    main = native_main(program, grid, rest, relief.injection)
+    main = replace(main, slopes=np.concatenate([stores.gain[:1], main.slopes[1:]]))
+    held = (units.pinned, stores.pinned) if release else (~units.takes_part, ~stores.takes_part)
+    _hold(program, main, rest, *held)
+    last_chance = release or ((held[0] == units.pinned).all() and (held[1] == stores.pinned).all())
+
+    scale = program.variables("scale", {}, 0.0, 1.0)
+    if paths is None:  # the last slot of the day: nothing is left to cover
+        paths = Paths.certain(sources.forecast)
+        lead, zones = 0, replace(settings, zones=1).zones_of(grid, paths)
+    else:
+        lead, zones = 1, settings.zones_of(grid[1:], paths)
+    menu = settings.menu_of(grid[1:], zones) if lead else Menu()
+    formulation = _formulate(program, main, zones, menu, settings, rest, lead, scale)
+    search = Search(formulation)
+    for stage, (goal, slack) in enumerate(
+        ((relief.now, 1e-7), (relief.later - scale * relief.worth, 1e-7))
+    ):
+        program.minimise(goal)
+        if search.solve() not in SOLVED:
+            return None
+        best = goal.value(program.solution())
+        if stage == 0 and best > 1e-6 and not last_chance:
+            return None
+        if stage == 0 and best <= 1e-6:
+            relief.forbid_now()
+        elif stage == 1 and best <= 1e-6 - relief.worth:
+            program.bound(scale, 1.0, 1.0)
+            relief.forbid_later()
+        else:
+            program.rows(goal, -np.inf, best + slack * (1 + abs(best)))
+    solution = program.solution()
+    program.minimise(
+        prices.cost(main.schedule, main.storage) + relief.now * prices.output.max(initial=1.0) * 100
+    )
+    if search.solve() in SOLVED:
+        solution = program.solution()
+    program.adopt(solution)
+
+    schedule = formulation.schedule()
+    schedule.supply[0] -= relief.curtailed.value(solution)
+    certificate = None
+    if lead and scale.value(solution) > 1 - 1e-9:
+        later = grid.resumed(
+            1, schedule.status[0], schedule.output[0], levels_of(grid, schedule)[0]
+        )
+        certificate = _certificate(
+            later, replace(schedule[1:], initial=later.stores.initial), formulation
+        )
+    imbalance = relief.imbalance.value(solution)
+    return Recovery(schedule, np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0), certificate)
+
+
+class _Relief:
+    """The ways of closing the balance when the units cannot."""
+
+    def __init__(self, program: HighsProgram, grid: Grid, rest: Schedule) -> None:
+        self._program, sources = program, grid.sources
+        buses = {"name": grid.topology.buses}
+        available = sources.forecast[:1]
+        demand = (
+            -held_injections(grid, rest)[0].clip(max=0)
+            + grid.at_buses(available.clip(0) * (sources.sign < 0), sources.bus)[0]
+        )
+        # A curtailable source drops to its floor by itself.
+        most = np.where(
+            sources.curtailable, np.minimum(sources.floor[0], available[0]), available[0]
+        )
+        self.curtailed = program.variables(
+            "forced", {"name": sources.labels}, 0.0, most.clip(0), mask=sources.sign > 0
+        )
+        self._shed = program.variables("shed", buses, 0.0, demand)
+        self._short, self._long = (
+            program.variables(way, {"snapshot": grid.snapshots} | buses)
+            for way in ("short", "long")
+        )
+        self.imbalance = self._shed + self._short[0] - self._long[0]
+        first = self.imbalance[None] - by_bus(grid, self.curtailed[None], sources.bus)
+        self.injection = join([first, self._short[1:] - self._long[1:]])
+        self.now = (
+            self.curtailed.sum()
+            + self._shed.sum() * 10
+            + (self._short[0] + self._long[0]).sum() * _LAST_RESORT
+        )
+        self.later = (self._short[1:] + self._long[1:]).sum()
+        #: MW of later imbalance that covering the whole set is worth.
+        self.worth = 1.0
+
+    def forbid_now(self) -> None:
+        for variables in (self.curtailed, self._shed, self._short[0], self._long[0]):
+            self._program.bound(variables, 0.0, 0.0)
+
+    def forbid_later(self) -> None:
+        for variables in (self._short[1:], self._long[1:]):
+            self._program.bound(variables, 0.0, 0.0)
+
+
+def _formulate(
+    program: HighsProgram,
+    main: Main,
+    zones: Zones,
+    menu: Menu,
+    settings: Settings,
+    rest: Schedule,
+    lead: int,
+    scale: Expr | float,
+) -> Formulation:
+    grid = main.grid
+    periods = settings.periods_of(grid[lead:], zones, menu, rest.status[lead:])
+    periods = np.concatenate([np.zeros(lead, np.intp), periods])
+    return Formulation.define(program, main, offer_of(grid, zones, menu, lead), periods, scale)
+
+
+def _hold(
+    program: HighsProgram, main: Main, rest: Schedule, units: np.ndarray, stores: np.ndarray
+) -> None:
+    program.rows(main.schedule.output, rest.output, rest.output, units)
+    program.rows(main.schedule.power, rest.power, rest.power, stores)
+
+
+def _end_with(program: HighsProgram, main: Main, rest: Schedule, ending: Floats) -> None:
+    wanted = np.minimum(levels_of(main.grid, rest)[-1], ending)
+    program.rows(main.storage.level[-1], wanted, np.inf, np.isfinite(wanted))
+
+
+def _certificate(grid: Grid, schedule: Schedule, formulation: Formulation) -> Certificate | None:
+    try:
+        return Certificate(grid, schedule, formulation.policy())
+    except NotCertifiedError:
+        return None

@@ -1,0 +1,159 @@
+"""What real time hands back: one slot's `Dispatch`, and a day's `Run`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.grid.costs import operating_cost
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule, levels_of
+from pypsa_robust.grid.tables import copy_network
+from pypsa_robust.grid.write import write_available, write_results, write_start
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plan.tables import schedule_table
+from pypsa_robust.realtime.pilot import Pilot
+from pypsa_robust.validate import Validation, validate
+
+
+def _curtailed(grid: Grid, observed: Floats, supply: Floats) -> Floats:
+    spare = (observed - supply) * (grid.sources.sign > 0)
+    return np.where(spare > 1e-7, spare, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """What each unit does in one snapshot.
+
+    Attributes
+    ----------
+    snapshot
+        The snapshot that was decided.
+    generators, stores
+        MW by name. The generators include the uncertain ones; a store discharges when positive.
+    levels
+        The stores' MWh after the snapshot.
+    curtailed
+        MW by source.
+    unserved, surplus
+        MW of load that is shed, and of output that nothing can absorb. Zero inside the set.
+    left_set
+        Whether the observation broke a bound or a step limit.
+    certified
+        Whether every later path inside the set is certain to be served.
+    note
+        What was unusual, if anything.
+    """
+
+    snapshot: Any
+    generators: pd.Series = field(repr=False)
+    stores: pd.Series = field(repr=False)
+    levels: pd.Series = field(repr=False)
+    curtailed: pd.Series = field(repr=False)
+    unserved: float
+    surplus: float
+    left_set: bool
+    certified: bool
+    note: str
+
+
+def last_dispatch(pilot: Pilot, note: str) -> Dispatch:
+    grid, schedule, slot = pilot.grid, pilot.schedule, pilot.slot - 1
+    sources, farms, snapshot = grid.sources, grid.sources.sign > 0, grid.snapshots[slot]
+    output = np.concatenate([schedule.output[slot], schedule.supply[slot, farms]])
+    curtailed = _curtailed(grid, pilot.observed[slot], schedule.supply[slot])
+    return Dispatch(
+        snapshot=snapshot,
+        generators=pd.Series(
+            output, grid.generators.names.append(sources.names[farms]), name=snapshot
+        ),
+        stores=pd.Series(schedule.power[slot], grid.stores.labels, name=snapshot),
+        levels=pd.Series(levels_of(grid, schedule)[slot], grid.stores.labels, name=snapshot),
+        curtailed=pd.Series(curtailed, sources.labels, name=snapshot),
+        unserved=float(pilot.imbalance[slot].clip(0).sum()),
+        surplus=float((-pilot.imbalance[slot]).clip(0).sum()),
+        left_set=bool(pilot.left_set[slot]),
+        certified=bool(pilot.certified[slot]),
+        note=note,
+    )
+
+
+class Run:
+    """The snapshots dispatched so far.
+
+    Attributes
+    ----------
+    plan
+        The plan that the day started from.
+    actual
+        The observations, in MW.
+    left_set, certified
+        One bool per snapshot, as in `Dispatch`.
+    unserved, surplus, curtailed
+        MWh in all.
+    curtailment
+        MW by snapshot and source.
+    """
+
+    def __init__(self, pilot: Pilot) -> None:
+        done = slice(pilot.slot)
+        self.plan: Plan = pilot.plan
+        self._grid: Grid = pilot.grid[done]
+        self._schedule: Schedule = pilot.schedule[done]
+        self._imbalance = pilot.imbalance[done].copy()
+        grid, observed = self._grid, pilot.observed[done].copy()
+        self.actual = pd.DataFrame(observed, grid.snapshots, grid.sources.labels)
+        self.left_set = pd.Series(pilot.left_set[done].copy(), grid.snapshots, name="left_set")
+        self.certified = pd.Series(pilot.certified[done].copy(), grid.snapshots, name="certified")
+        spare = _curtailed(grid, observed, self._schedule.supply)
+        self.curtailment = pd.DataFrame(spare, grid.snapshots, grid.sources.labels)
+        self.curtailed = float((grid.hours * spare).sum())
+        self.unserved = float((grid.hours * self._imbalance.clip(0)).sum())
+        self.surplus = float((grid.hours * (-self._imbalance).clip(0)).sum())
+
+    @cached_property
+    def network(self) -> pypsa.Network:
+        """A copy of the network with the observations as data and the dispatch as results."""
+        network = copy_network(self.plan._network)
+        if len(self._grid) < len(network.snapshots):
+            network.set_snapshots(self._grid.snapshots)
+        write_start(network, self._grid, self._schedule)
+        write_available(network, self._grid, self.actual.to_numpy())
+        write_results(network, self._grid, self._schedule, self._imbalance)
+        return network
+
+    @cached_property
+    def cost(self) -> float:
+        """The operating cost, starts and stops included. Unserved energy is not priced."""
+        return operating_cost(self.network)
+
+    @property
+    def dispatch(self) -> pd.DataFrame:
+        """MW by snapshot, laid out as `Plan.schedule`."""
+        return schedule_table(self._grid, self._schedule, self._imbalance)
+
+    @property
+    def levels(self) -> pd.DataFrame:
+        """The stores' MWh after each snapshot."""
+        return pd.DataFrame(
+            levels_of(self._grid, self._schedule), self._grid.snapshots, self._grid.stores.labels
+        )
+
+    def validate(self, tolerance: float = 1e-4) -> Validation:
+        """Replay the run through the independent validator."""
+        sources = self._grid.sources
+        allowed = list(sources.names[sources.curtailable])
+        return validate(self.network, self.actual, curtailment=allowed, tolerance=tolerance)
+
+    def __repr__(self) -> str:
+        return (
+            f"Run({len(self._grid)} snapshots, {self.left_set.sum()} outside the set; cost "
+            f"{self.cost:,.0f}; unserved {self.unserved:,.1f} MWh, "
+            f"curtailed {self.curtailed:,.1f} MWh)"
+        )

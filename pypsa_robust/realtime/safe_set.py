@@ -1,0 +1,41 @@
+"""The safe set of one slot, as constraints: the paper's rule for real time."""
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import TOLERANCE
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.program import Program
+from pypsa_robust.plan.recheck import room_of
+from pypsa_robust.realtime.course import Turn
+
+
+def define_safe_set(
+    program: Program, dispatch: Schedule, grid: Grid, rest: Schedule, turn: Turn
+) -> Expr:
+    """Tie one slot's `dispatch` to the followers, and return those.
+
+    Each follower may be anywhere in its safe interval. The generators may also trade
+    output among themselves, as far as each can be back on schedule in the next slot. The
+    slot's own physical limits are the caller's to add.
+    """
+    units, stores, now = grid.generators, grid.stores, {"snapshot": grid.snapshots[:1]}
+    policy, (low, high) = turn.course.policy, turn.safe
+    by_pair = {"name": stores.labels, "pair": pd.RangeIndex(len(policy.pairs))}
+    followers = program.variables("follower", by_pair, 0.0, high - low, mask=policy.store > 0) + low
+    output, power, _ = turn.response(followers)
+
+    by_store, by_unit = now | {"name": stores.labels}, now | {"name": units.names}
+    program.require("store_response", dispatch.power - rest.power[0] - power, by_store, equal=True)
+    program.require("spill", dispatch.spill - rest.spill[0], by_store, equal=True)
+    departure = dispatch.output - rest.output[0] - output
+    program.require("held_output", departure, by_unit, mask=~units.takes_part, equal=True)
+    if len(grid) > 1:
+        least, most = (x[1] for x in room_of(grid, rest, turn.course.margins).step)
+        step = rest.output[1] - rest.output[0]
+        for name, sign, spare in (("rejoin_up", 1, most - step), ("rejoin_down", -1, step - least)):
+            spare = np.where(spare > -TOLERANCE, spare.clip(0), spare)
+            program.require(name, departure * sign + spare, by_unit, mask=units.takes_part)
+    return followers

@@ -1,0 +1,228 @@
+"""The least storage that certifies a day."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from pypsa_robust.errors import NotCertifiedError, listing
+from pypsa_robust.grid.options import resolve
+from pypsa_robust.grid.tables import Table, copy_network
+from pypsa_robust.grid.write import assign
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.menu import Menu
+from pypsa_robust.rac.refine import refined_menu
+from pypsa_robust.rac.search import SOLVED, Search
+from pypsa_robust.rac.settings import Settings
+from pypsa_robust.studies.study import Study, unsolved_copy
+from pypsa_robust.uncertainty import UncertaintySet
+
+_SETTLED = 0.003  # the relative gain of a round of refinement under which it ends
+_ROUNDS = 6
+_UNLIMITED = 1e9  # MWh, for the store while its size is open
+
+
+@dataclass(frozen=True, eq=False)
+class StorageSize:
+    """The answer of `minimum_storage`.
+
+    Attributes
+    ----------
+    energy
+        The least capacity that was certified, in MWh.
+    initial
+        The level to start from, in MWh.
+    plan
+        The rechecked plan for a store of that capacity and level.
+    """
+
+    energy: float
+    initial: float
+    plan: Plan = field(repr=False)
+
+
+def minimum_storage(
+    n: pypsa.Network,
+    uncertainty: UncertaintySet,
+    store: str,
+    policy: str = "vgsp",
+    *,
+    solver_options: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> StorageSize:
+    """Find the least energy capacity of one store with which a policy serves every path.
+
+    The store's power limits and losses stay as they are, and its first level is free. The
+    network is not changed.
+
+    Parameters
+    ----------
+    store
+        The name of a StorageUnit or Store.
+    policy
+        ``"vgsp"`` or ``"affine"``.
+    solver_options
+        HiGHS options. A ``time_limit`` covers the whole call.
+    **options
+        Those of `RobustConstraints`, such as `curtailment`.
+
+    Raises
+    ------
+    NotCertifiedError
+        If no capacity is enough.
+    """
+    sizing = Sizing(n, uncertainty, store, Settings(policy=policy, **options), solver_options)
+    brief = sizing.study.brief
+    menu, best = brief.usual_menu(), None
+    for round_ in range(_ROUNDS):
+        found = sizing.solve(menu)
+        gained = found is not None and (best is None or found.energy < (1 - _SETTLED) * best.energy)
+        if found is not None and (best is None or found.energy < best.energy):
+            best = found
+        if not brief.settings.refines or (round_ and not gained) or (best and best.energy < 1e-9):
+            break
+        menu = refined_menu(brief, best.formulation if best else None, free_start=True)
+    if best is None:
+        raise NotCertifiedError(
+            f"No size of {store!r} certifies the day ({sizing.status}). Something other than its "
+            "energy is short; pypsa_robust.assess says what."
+        )
+    return StorageSize(best.energy, best.initial, sizing.plan(best))
+
+
+@dataclass(frozen=True, eq=False)
+class _Sized:
+    energy: float
+    initial: float
+    formulation: Formulation
+
+
+class Sizing:
+    """A study in which one store's capacity and first level are variables."""
+
+    def __init__(
+        self,
+        n: pypsa.Network,
+        uncertainty: UncertaintySet,
+        store: str,
+        settings: Settings,
+        solver_options: Mapping[str, Any] | None,
+    ) -> None:
+        network = unsolved_copy(n)
+        among = {c: Table(network, c, network.snapshots).names for c in ("StorageUnit", "Store")}
+        self.component, self.name = resolve(store, among, "store")
+        self._resize(network, _UNLIMITED, 0.0)
+        self.study = Study(network, uncertainty, settings, solver_options)
+        grid = self.study.brief.grid
+        if len(others := grid.capacities.names[grid.capacities.extendable]):
+            raise ValueError(
+                f"minimum_storage sizes one store, but {listing(others)} is extendable too. "
+                "Fix its size, or let n.optimize size both with RobustConstraints."
+            )
+        stores = grid.stores
+        self.picked = (stores.names == self.name) & (
+            stores.is_unit == (self.component == "StorageUnit")
+        )
+        self.status = "not solved"
+        self._modelled: pypsa.Network | None = None
+
+    def _resize(self, network: pypsa.Network, energy: float, initial: float) -> None:
+        names = [self.name]
+        if self.component == "Store":
+            assign(
+                network,
+                "Store",
+                names,
+                e_nom=energy,
+                e_nom_extendable=False,
+                e_nom_set=np.nan,
+                e_initial=initial,
+                e_cyclic=False,
+            )
+            return
+        power = network.c["StorageUnit"].static.at[self.name, "p_nom"]
+        if not 0 < power < np.inf:
+            raise ValueError(
+                f"StorageUnit {self.name!r} has p_nom {power}. Give its MW, or use a Store."
+            )
+        assign(
+            network,
+            "StorageUnit",
+            names,
+            max_hours=energy / power,
+            state_of_charge_initial=initial,
+            cyclic_state_of_charge=False,
+        )
+
+    def per_unit(self) -> tuple[Any, Any]:
+        """The store's level limits as fractions of its capacity, and zero for the others."""
+        stores = self.study.brief.grid.stores
+        upper = np.where(stores.is_unit, 1.0, stores.upper)
+        return stores.lower * self.picked, np.where(self.picked, upper, 0.0)
+
+    def _open_model(self) -> pypsa.Network:
+        """PyPSA's model, with the store's first level a variable and no floor of its own."""
+        if self._modelled is None:
+            self._modelled = self.study.modelled()
+            model = self._modelled.model
+            balance = model.constraints[f"{self.component}-energy_balance"]
+            first = (balance.rhs["snapshot"] == balance.rhs["snapshot"][0]) & (
+                balance.rhs["name"] == self.name
+            )
+            initial = model.add_variables(name="Robust-initial_level")
+            balance.update(
+                lhs=balance.lhs + initial * first.transpose(*balance.rhs.dims).astype(float)
+            )
+            if self.component == "Store":
+                floor = model.constraints["Store-fix-e-lower"]
+                floor.update(rhs=floor.rhs.where(floor.rhs["name"] != self.name, -_UNLIMITED))
+        return self._modelled
+
+    def solve(self, menu: Menu) -> _Sized | None:
+        modelled = self._open_model()
+        program, main = self.study.loaded(modelled)
+        initial = Expr.from_labels(
+            program.columns(modelled.model["Robust-initial_level"].labels.values)
+        )
+        energy, (lower, upper), others = (
+            program.variables("energy", {}),
+            self.per_unit(),
+            ~self.picked,
+        )
+        limits = replace(
+            main.limits,
+            level_lower=energy * lower + np.where(others, main.limits.level_lower, 0.0),
+            level_upper=energy * upper + np.where(others, main.limits.level_upper, 0.0),
+        )
+        schedule = replace(main.schedule, initial=initial * self.picked + main.schedule.initial)
+        main = replace(main, limits=limits, schedule=schedule)
+        for level, slots in ((main.storage.level, slice(None)), (schedule.initial[None], slice(1))):
+            program.rows(level - limits.level_lower[slots], 0.0, np.inf, self.picked)
+            program.rows(limits.level_upper[slots] - level, 0.0, np.inf, self.picked)
+        formulation = self.study.brief.define(program, main, menu)
+        program.minimise(energy)
+        self.status = Search(formulation).solve()
+        if self.status not in SOLVED:
+            return None
+        solution = program.solution()
+        return _Sized(
+            float(energy.value(solution)) + 0.0, float(initial.value(solution)) + 0.0, formulation
+        )
+
+    def plan(self, sized: _Sized) -> Plan:
+        network, brief, solved = (
+            copy_network(self.study.network),
+            self.study.brief,
+            sized.formulation,
+        )
+        self._resize(network, sized.energy, sized.initial)
+        schedule = solved.schedule()
+        if self.component == "Store":
+            schedule.capacity[brief.grid.stores.energy_capacity[self.picked]] = sized.energy
+        return Plan._checked(network, brief.uncertainty, brief.settings, schedule, solved.policy())

@@ -1,0 +1,226 @@
+"""Small synthetic networks for the tests."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+import pypsa_robust as pr
+
+QUIET = {"log_to_console": False, "include_objective_constant": False, "progress": False}
+
+
+def empty_network(slots, hours=1.0):
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=slots, freq=pd.Timedelta(hours=hours)))
+    n.snapshot_weightings.loc[:, :] = hours
+    return n
+
+
+def band(n, **bounds):
+    """Tables of lower and upper bounds, from (lower, upper) by source."""
+    return [
+        pd.DataFrame({k: v[end] for k, v in bounds.items()}, n.snapshots, dtype=float)
+        for end in (0, 1)
+    ]
+
+
+def one_bus(slots=24, gap=100.0, step=100.0, ramp=40.0, energy=100.0, **store):
+    """One generator, one half-full Store and a wind farm with constant bounds."""
+    n = empty_network(slots)
+    n.add("Bus", "bus")
+    n.add("Load", "town", bus="bus", p_set=500.0)
+    limit = {"ramp_limit_up": ramp / 1000, "ramp_limit_down": ramp / 1000}
+    n.add("Generator", "coal", bus="bus", p_nom=1000.0, marginal_cost=30.0, **limit)
+    n.add("Generator", "wind", bus="bus", p_nom=2 * gap, p_max_pu=0.25)
+    n.add("Store", "hydro", bus="bus", **{"e_nom": energy, "e_initial": energy / 2} | store)
+    return n, pr.UncertaintySet(*band(n, wind=(0, gap)), max_step=step)
+
+
+def certify(n, uncertainty, **options):
+    robust = pr.RobustConstraints(uncertainty, **options)
+    n.optimize(extra_functionality=robust, **QUIET)
+    return robust.plan(n)
+
+
+FEATURES = (
+    "commitment",
+    "losses",
+    "battery",
+    "inflow",
+    "cyclic",
+    "final_level",
+    "varying",
+    "p_init",
+    "load",
+    "totals",
+    "one_zone",
+    "curtailment",
+    "transformer",
+    "areas",
+    "bystanders",
+    "affine",
+)
+
+
+def random_case(seed, features=(), slots=8):
+    """A meshed four-bus network in which the solver sizes the units and lines.
+
+    Capacity costs money, so every margin is as tight as the formulation believes is safe.
+    Returns the network, the set and the options for `RobustConstraints`.
+    """
+    rng, has = np.random.default_rng(seed), set(features).__contains__
+    n, options = empty_network(slots, rng.choice([0.25, 1.0])), {}
+
+    def series(low, high):
+        return pd.Series(rng.uniform(low, high, slots), n.snapshots)
+
+    def maybe_varying(low, high):
+        return series(low, high) if has("varying") else rng.uniform(low, high)
+
+    def place():
+        return rng.choice(["a", "b", "c", "d"])
+
+    n.add("Bus", ["a", "b", "c", "d"])
+    sized = {"s_nom_extendable": True, "capital_cost": 3.0}
+    for ends in ("ab", "bc", "cd", "da"):
+        line = {"x": rng.uniform(0.05, 0.3), "s_max_pu": maybe_varying(0.7, 1.0)}
+        n.add("Line", ends, bus0=ends[0], bus1=ends[1], **line, **sized)
+    if has("transformer"):
+        shift = {"phase_shift": series(-60, 60)}
+        if rng.random() < 0.5:
+            shift = {"phase_shift_min": -30.0, "phase_shift_max": 30.0}
+        n.add("Transformer", "ac", bus0="a", bus1="c", x=20.0, s_nom=100.0, **shift, **sized)
+    n.add("Load", "town", bus=place(), p_set=300 + series(-8, 8).cumsum())
+
+    for name in ("slow", "quick"):
+        pace = 0.04 if name == "slow" else 0.1
+        n.add(
+            "Generator",
+            name,
+            bus=place(),
+            p_nom_extendable=True,
+            capital_cost=rng.uniform(10, 30),
+            marginal_cost=rng.uniform(20, 60),
+            p_min_pu=maybe_varying(0.05, 0.1),
+            p_max_pu=maybe_varying(0.9, 1.0),
+            ramp_limit_up=maybe_varying(0.7 * pace, pace),
+            ramp_limit_down=np.nan
+            if has("varying") and name == "quick"
+            else maybe_varying(0.7 * pace, pace),
+        )
+    if has("p_init"):
+        ramps = {"ramp_limit_up": 0.2, "ramp_limit_down": 0.15}
+        n.add(
+            "Generator",
+            "running",
+            bus=place(),
+            p_nom=150.0,
+            p_init=70.0,
+            marginal_cost=15.0,
+            **ramps,
+        )
+    for k in range(2 * has("commitment")):
+        cheap = np.roll(np.arange(slots) < slots // 2, rng.integers(slots))
+        n.add(
+            "Generator",
+            f"peaker{k}",
+            bus=place(),
+            p_nom=100.0,
+            committable=True,
+            p_min_pu=0.2,
+            marginal_cost=pd.Series(np.where(cheap, 5.0, 400.0), n.snapshots),
+            start_up_cost=20.0,
+            min_up_time=2,
+            min_down_time=2,
+            up_time_before=3 * k,
+            down_time_before=3 * (1 - k),
+            p_init=40.0 if k else np.nan,
+            ramp_limit_up=0.3,
+            ramp_limit_down=0.35,
+            ramp_limit_start_up=0.45,
+            ramp_limit_shut_down=0.5,
+        )
+
+    losses = {"standing_loss": 0.03 * has("losses")}
+    n.add(
+        "StorageUnit",
+        "pump",
+        bus=place(),
+        p_nom_extendable=True,
+        p_nom_min=40.0,
+        capital_cost=rng.uniform(1, 5),
+        max_hours=rng.uniform(0.5, 3),
+        p_min_pu=-maybe_varying(0.6, 1.0),
+        state_of_charge_initial=20.0,
+        cyclic_state_of_charge=has("cyclic"),
+        efficiency_store=maybe_varying(0.75, 0.95) if has("losses") else 1.0,
+        efficiency_dispatch=maybe_varying(0.75, 0.95) if has("losses") else 1.0,
+        inflow=series(0, 15) if has("inflow") else 0.0,
+        **losses,
+    )
+    home = place()
+    if has("battery"):
+        n.add("Bus", "cell")
+        link = {"p_nom_extendable": True, "capital_cost": 0.5, "marginal_cost": 0.1}
+        n.add("Link", "charger", bus0=home, bus1="cell", efficiency=0.9, **link)
+        n.add("Link", "discharger", bus0="cell", bus1=home, efficiency=0.85, **link)
+    n.add(
+        "Store",
+        "tank",
+        bus="cell" if has("battery") else home,
+        e_nom_extendable=True,
+        capital_cost=rng.uniform(0.5, 3),
+        e_initial=40.0,
+        e_cyclic=has("cyclic"),
+        e_min_pu=series(0, 0.1) if has("varying") else 0.0,
+        e_max_pu=maybe_varying(0.85, 1.0),
+        **losses,
+    )
+    if has("final_level"):
+        options["final_level"] = {"tank": 35.0, "pump": 10.0}
+
+    forecast = {}
+    for name in ("wind", "sun"):
+        forecast[name] = 60 + series(-4, 4).cumsum()
+        n.add("Generator", name, bus=place(), p_nom=200.0, p_max_pu=forecast[name] / 200)
+    if has("load"):
+        forecast["works"] = series(50, 55)
+        n.add("Load", "works", bus=place(), p_set=forecast["works"])
+    if has("areas"):
+        n.add("Bus", ["island", "heat"])
+        ends = {"bus0": place(), "bus1": "island", "bus2": "heat"}
+        n.add("Link", "cable", **ends, efficiency=0.9, efficiency2=0.05, p_nom=40.0)
+        n.add("Load", ["village", "baths"], bus=["island", "heat"], p_set=[120.0, 5.0])
+        spare = {"p_nom_extendable": True, "capital_cost": 5.0, "marginal_cost": 90.0}
+        n.add("Generator", ["diesel", "boiler"], bus=["island", "heat"], **spare)
+        forecast["mill"] = series(35, 40)
+        n.add("Generator", "mill", bus="island", p_nom=100.0, p_max_pu=forecast["mill"] / 100)
+    if has("bystanders"):
+        n.add("Generator", "retired", bus="a", p_nom=900.0, active=False)
+        n.add("Line", "cut", bus0="b", bus1="d", x=0.01, s_nom=900.0, active=False)
+        n.add("Generator", "bought", bus=place(), p_nom=60.0, marginal_cost=35.0)
+        n.add("Generator", "fixed", bus=place(), p_nom=60.0, p_set=series(5, 10))
+        n.optimize.add_load_shedding(buses=pd.Index(["a"]))
+        options["units"] = [
+            *n.generators.index.intersection(["slow", "quick", "diesel", "peaker0"]),
+            "tank",
+        ]
+
+    forecast = pd.DataFrame(forecast)
+    lower = forecast - rng.uniform(15, 25, forecast.shape)
+    upper = forecast + rng.uniform(15, 25, forecast.shape)
+    steps = {name: tuple(rng.uniform(18, 45, 2)) for name in forecast}
+    totals = None
+    if has("totals"):
+        both = forecast["wind"] + forecast["sun"]
+        totals = {"farms": pr.Total(["wind", "sun"], both - 28, both + 30, max_step=35.0)}
+    limit = {"max_error_step" if has("load") else "max_step": steps}
+    uncertainty = pr.UncertaintySet(lower, upper, **limit, forecast=forecast, totals=totals)
+    if has("curtailment"):
+        options["curtailment"] = True if rng.random() < 0.6 else ["wind"]
+    if has("one_zone"):
+        options["zones"] = 1
+    if has("affine"):
+        options["policy"] = "affine"
+    options["share_block"] = [None, 3, slots][rng.integers(3)]
+    return n, uncertainty, options

@@ -1,0 +1,36 @@
+"""Run a plan's bare policy, with any safe point picked and no re-optimisation to mend it."""
+
+import numpy as np
+
+from pypsa_robust.realtime.course import Turn
+from pypsa_robust.realtime.pilot import Decision, Pilot
+from pypsa_robust.realtime.results import Run
+
+#: Where in its safe interval each follower is put.
+PICKS = {
+    "lowest": lambda rng, shape, slot: 0.0,
+    "highest": lambda rng, shape, slot: 1.0,
+    "either end": lambda rng, shape, slot: rng.integers(2, size=shape),
+    "anywhere": lambda rng, shape, slot: rng.uniform(size=shape),
+}
+
+
+def replay(plan, path, pick, seed=0):
+    pilot, rng = Pilot(plan, lookahead=0), np.random.default_rng(seed)
+    for slot, observed in enumerate(path.to_numpy()):
+        turn = Turn(pilot.course, observed)
+        _, rest = pilot.remainder_of(turn, observed)
+        low, high = turn.safe
+        followers = low + (high - low) * PICKS[pick](rng, low.shape, slot)
+        pilot.commit(
+            observed, Decision(turn.applied(rest, followers), turn.settled(rest, followers))
+        )
+    return Run(pilot)
+
+
+def hostile_replays(plan, count, seed=0):
+    """Validations of hostile paths, each with another way of picking the safe point."""
+    picks = list(PICKS)
+    for k, path in enumerate(plan.uncertainty.hostile_paths(count, seed)):
+        run = replay(plan, path, picks[(k + seed) % len(picks)], seed)
+        yield run, run.validate(tolerance=1e-4)
