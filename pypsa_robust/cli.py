@@ -25,9 +25,8 @@ def demo(args: argparse.Namespace) -> int:
     print(f"Storage      {args.storage:,.0f} MWh")
     print(f"Cost         {plan.cost:,.0f} for the forecast, {run.cost:,.0f} as dispatched")
     print(f"Curtailed    {run.curtailed:,.1f} MWh; unserved {run.unserved:,.1f} MWh")
-    print(
-        f"Worst slack  {round(replay.worst_slack, 4) + 0.0:g}; limits broken: {len(replay.violations)}"
-    )
+    slack = round(replay.worst_slack, 4) + 0.0
+    print(f"Worst slack  {slack:g}; limits broken: {len(replay.violations)}")
     figure = Figure(figsize=(9, 7), layout="constrained")
     top, middle, bottom = figure.subplots(3, sharex=True)
     plot.uncertainty(uncertainty, actual, ax=top)

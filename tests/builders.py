@@ -12,7 +12,7 @@ QUIET = {"log_to_console": False, "include_objective_constant": False, "progress
 def empty_network(slots, hours=1.0):
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=slots, freq=pd.Timedelta(hours=hours)))
-    n.snapshot_weightings.loc[:, :] = hours
+    n.snapshot_weightings = pd.Series(hours, n.snapshots)
     return n
 
 

@@ -62,7 +62,8 @@ def check_time(n: pypsa.Network, snapshots: pd.Index) -> None:
             raise ValueError(
                 f"The snapshot weightings disagree with the timestamps: {snapshots[:-1][wrong][0]} "
                 f"lasts {apart[wrong][0]:g} h but its 'stores' weighting is "
-                f"{hours[:-1][wrong][0]:g}. Set n.snapshot_weightings.loc[:, :] = {apart[wrong][0]:g}."
+                f"{hours[:-1][wrong][0]:g}. Set n.snapshot_weightings = "
+                f"pd.Series({apart[wrong][0]:g}, n.snapshots)."
             )
 
 

@@ -47,6 +47,18 @@ class Generators:
     price: Floats
     quadratic_price: Floats
 
+    @property
+    def has_ramp(self) -> Bools:
+        """Whether the step into each slot is limited at all."""
+        limited = np.isfinite(np.minimum(self.ramp_up, self.ramp_down))
+        limited[0] &= ~np.isnan(self.output_before)
+        return limited
+
+    @property
+    def span(self) -> Floats:
+        """The largest step, per unit, that the range allows."""
+        return np.maximum(self.upper.max(axis=0), 0) - np.minimum(self.lower.min(axis=0), 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Sources:

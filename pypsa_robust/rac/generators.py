@@ -3,7 +3,6 @@
 import numpy as np
 
 from pypsa_robust.arrays import lagged
-from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.lp.expression import before
 from pypsa_robust.lp.program import Program
 from pypsa_robust.rac.main import Main
@@ -56,16 +55,12 @@ def define_ramp_margins(program: Program, main: Main, offer: Offer, shares: Shar
 
 def _ramp_can_bind(main: Main) -> np.ndarray:
     """Leave out the generators whose range margins already imply their ramp margins."""
-    grid, units = main.grid, main.grid.generators
-    limits = widest_limits(grid)
-    size = grid.capacities.most[units.capacity]
-    span = np.maximum(units.upper.max(axis=0), 0) - np.minimum(units.lower.min(axis=0), 0)
-    switching = np.minimum(units.start_up, units.shut_down) < span
-    tied = np.isfinite(np.minimum(limits.ramp_up, limits.ramp_down))
-    slow = (np.minimum(units.ramp_up, units.ramp_down) < span) | (units.committable & switching)
+    units = main.grid.generators
+    switching = units.committable & (np.minimum(units.start_up, units.shut_down) < units.span)
+    slow = (np.minimum(units.ramp_up, units.ramp_down) < units.span) | switching
     # PyPSA's form for a start or stop also ties the other direction's limit.
     coupled = units.committable & (
         (units.start_up > units.ramp_up) | (units.shut_down > units.ramp_down) | (units.lower < 0)
     )
     slow[0] |= np.nan_to_num(units.output_before) != 0
-    return np.asarray(((slow | coupled) & tied).any(axis=0) & (size > 0))
+    return np.asarray(((slow | coupled) & units.has_ramp).any(axis=0))

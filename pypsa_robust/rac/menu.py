@@ -67,8 +67,8 @@ class Fleet:
     @property
     def wants_pairs(self) -> bool:
         """A pair pays only where there is a store and some generator's ramp can bind."""
-        slowest = np.minimum(self._limits.ramp_up, self._limits.ramp_down)[1:]
-        limited = (slowest < self._span)[:, self._units].any()
+        units = self.grid.generators
+        limited = (np.minimum(units.ramp_up, units.ramp_down) < units.span)[1:, self._units].any()
         return bool(limited and self.stores.any() and self.step > 1e-9)
 
     @cached_property

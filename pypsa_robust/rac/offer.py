@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Floats, Ints
-from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.pair import Signal
 from pypsa_robust.plan.outlook import Outlook, outlook_of, with_quiet_start
@@ -54,8 +53,8 @@ def offer_of(grid: Grid, zones: Zones, menu: Menu, lead: int = 0) -> Offer:
     Where a generator's first ramp is limited, the followers cannot start just anywhere. Each
     virtual store then starts as full as the real ones, which narrows the first output.
     """
-    units, limits = grid.generators, widest_limits(grid)
-    tied = np.isfinite(np.minimum(limits.ramp_up, limits.ramp_down)[lead]) & units.takes_part
+    units = grid.generators
+    tied = units.has_ramp[lead] & units.takes_part
     anchored = (tied & ((units.status_before > 0) | (lead > 0))).any()
     first, start = np.zeros((2, 2, len(menu.pairs)))
     fill = {zone: Fleet(grid[lead:], zones, zone).fill for zone in set(menu.zones) if anchored}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats
+from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid, in_slots
 from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.plan.plan import Plan
@@ -194,9 +195,11 @@ class Pilot:
         physical = room_of(
             now, present[:1], in_slots(turn.course.margins.after_known_slot(), slice(1))
         )
-        free = np.full_like(present.power[:1], np.inf)
+        # The safe set keeps the levels in range; a floor only stops the model burning without end.
+        floor = limits_of(now, rest.capacity, rest.status[:1]).level_lower
+        free = np.full_like(floor, np.inf)
         window = Window(now, present[:1], self.prices[self.slot : self.slot + 1])
-        window.restrict(now, present[:1], replace(physical, level=(-free, free)), 0, -free[0])
+        window.restrict(now, present[:1], replace(physical, level=(floor, free)), 0, -free[0])
         followers = define_safe_set(window.program, window.schedule, grid, rest, turn)
         found = window.solve(present)
         return (

@@ -1,0 +1,85 @@
+"""Hostile paths through random networks, replayed by the independent validator."""
+
+from dataclasses import replace
+
+import pytest
+from builders import FEATURES, certify, random_case
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from replay import hostile_replays
+
+import pypsa_robust as pr
+from pypsa_robust.plan import certificate
+from pypsa_robust.rac import build
+
+
+def assert_safe(plan, seed):
+    for run, replayed in hostile_replays(plan, 7, seed):
+        assert replayed.ok, str(replayed)
+        assert not run.left_set.any()
+    for lookahead, path in zip((None, 0), plan.uncertainty.hostile_paths(5, seed)[3:], strict=True):
+        dispatcher = pr.Dispatcher(plan, lookahead=lookahead)
+        assert {dispatcher.step(row).note for _, row in path.iterrows()} == {""}
+        run = dispatcher.run()
+        assert run.validate().ok, str(run.validate())
+        assert run.certified.all()
+        assert run.unserved == 0
+
+
+@pytest.mark.parametrize(("seed", "feature"), list(enumerate(FEATURES)))
+def test_each_feature_alone(seed, feature):
+    n, uncertainty, options = random_case(seed, [feature])
+    plan = certify(n, uncertainty, **options)
+    assert plan.slack[["forward flow", "backward flow"]].min(axis=None) < 1  # the lines bind
+    assert_safe(plan, seed)
+    for store, floor in options.get("final_level", {}).items():
+        assert (
+            min(run.levels[store].iloc[-1] for run, _ in hostile_replays(plan, 4)) >= floor - 1e-4
+        )
+
+
+@settings(max_examples=8)
+@given(seed=st.integers(100, 10**6), features=st.sets(st.sampled_from(FEATURES), min_size=5))
+def test_features_mixed(seed, features):
+    n, uncertainty, options = random_case(seed, features)
+    assert_safe(certify(n, uncertainty, **options), seed)
+
+
+def shrunk(offer, margin):
+    """The offer, with one family of margins 5% too small."""
+
+    def less(record, *parts):
+        return replace(record, **{part: 0.95 * getattr(record, part) for part in parts})
+
+    if margin == "line flow":
+        return replace(offer, passed=less(offer.passed, "lower", "upper"))
+    if margin == "storage level":
+        middle = offer.start.mean(axis=0)
+        bounds = {
+            x: middle + 0.95 * (getattr(offer.outlook, x) - middle)
+            for x in ("level_lower", "level_upper")
+        }
+        return replace(offer, outlook=replace(offer.outlook, **bounds))
+    if margin == "storage power":
+        return replace(offer, outlook=less(offer.outlook, "discharge", "charge"))
+    parts = ("rise", "fall") if margin == "ramp" else ("lower", "upper")
+    return replace(offer, signal=less(offer.signal, *parts), outlook=less(offer.outlook, *parts))
+
+
+@pytest.mark.parametrize(
+    "margin", ["generator range", "ramp", "storage level", "storage power", "line flow"]
+)
+def test_a_margin_five_percent_too_small_is_caught_twice(margin, monkeypatch):
+    n, uncertainty, _ = random_case(3, ["battery"], slots=10)
+    n.storage_units["active"] = False
+    n.lines["capital_cost"] = 3.0 if margin == "line flow" else 0.01
+    offer_of = build.offer_of
+    monkeypatch.setattr(build, "offer_of", lambda *args: shrunk(offer_of(*args), margin))
+    robust = pr.RobustConstraints(
+        uncertainty, share_block=10, speeds=None if margin != "line flow" else []
+    )
+    n.optimize(extra_functionality=robust, log_to_console=False)
+    with pytest.raises(pr.NotCertifiedError, match="fails its recheck"):
+        robust.plan(n)
+    monkeypatch.setattr(certificate, "first_failure", lambda *args: None)
+    assert any(not replayed.ok for _, replayed in hostile_replays(robust.plan(n), 40))
