@@ -1,0 +1,205 @@
+"""Finding and parsing the files of RTS-GMLC."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.io.cells import fold, read_sheets
+from pypsa_robust.io.numbers import is_missing, is_number, parse_numbers
+from pypsa_robust.io.table import Table, find_table, keep_data
+
+DOWNLOAD = "https://github.com/GridMod/RTS-GMLC"
+
+_SUBFOLDERS = {
+    "DAY_AHEAD_hydro.csv": "timeseries_data_files/Hydro",
+    "DAY_AHEAD_pv.csv": "timeseries_data_files/PV",
+    "DAY_AHEAD_regional_Load.csv": "timeseries_data_files/Load",
+    "DAY_AHEAD_rtpv.csv": "timeseries_data_files/RTPV",
+    "DAY_AHEAD_wind.csv": "timeseries_data_files/WIND",
+    "REAL_TIME_wind.csv": "timeseries_data_files/WIND",
+}
+_CLOCK = ("Year", "Month", "Day", "Period")
+
+
+def read_assets(
+    folder: str | PathLike[str],
+    name: str,
+    labels: tuple[str, ...],
+    numbers: tuple[str, ...],
+    optional: tuple[str, ...] = (),
+) -> pd.DataFrame:
+    """Read a table of assets, indexed by the first of ``labels``.
+
+    Only the ``optional`` numbers may have empty cells. The file's name is in ``attrs["file"]``.
+    """
+    file = _locate(folder, name)
+    return _assets(file, _version(file), labels, numbers, optional).copy()
+
+
+def read_profiles(folder: str | PathLike[str], name: str) -> pd.DataFrame:
+    """Read a file of series in MW, by the start of each period, with NaN for an empty cell."""
+    file = _locate(folder, name)
+    return _profiles(file, _version(file), 5 if name.startswith("REAL_TIME") else 60).copy()
+
+
+def require(table: pd.DataFrame, column: str, holds: pd.Series, rule: str) -> None:
+    """Refuse a table of assets unless ``holds`` is true of every row."""
+    if not holds.all():
+        at = int(np.argmin(holds.to_numpy()))
+        value = table[column].iloc[at]
+        shown = repr(value) if isinstance(value, str) else f"{value:g}"
+        raise ValueError(
+            f"{table.attrs['file']}: {column!r} of {table.index[at]!r} is {shown}, "
+            f"but must be {rule}."
+        )
+
+
+def _locate(folder: str | PathLike[str], name: str) -> Path:
+    root = Path(folder).expanduser().resolve()
+    if not root.is_dir():
+        raise FileNotFoundError(f"{root} is not a folder. Download and unpack {DOWNLOAD}.")
+    inner = _SUBFOLDERS.get(name, "SourceData")
+    places = [root, root / "RTS_Data" / inner, root / inner]
+    if root.name == "SourceData":
+        places.append(root.parent / inner)
+    # Some releases spell the folder Hydro as HYDRO.
+    places += [place.with_name("HYDRO") for place in places if place.name == "Hydro"]
+    for place in places:
+        for file in (place / name, place / f"{name}.gz"):
+            if file.is_file():
+                return file
+    raise FileNotFoundError(
+        f"{root} has no {name}, either directly or in RTS_Data/{inner}. Download it from "
+        f"{DOWNLOAD}."
+    )
+
+
+def _version(file: Path) -> tuple[int, int]:
+    """Return what makes the caches notice that a file has changed."""
+    status = file.stat()
+    return status.st_mtime_ns, status.st_size
+
+
+@contextmanager
+def _naming(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        # The advice of read_series names options that this reader does not have.
+        message = re.sub(
+            r"(, and name it in| Set) (decimal|sheet)=.*| Correct it, or empty.*", "", str(error)
+        )
+        raise ValueError(f"{file.name}: {message.rstrip('.')}.") from None
+
+
+def _read_table(file: Path, columns: Sequence[str], figure: str) -> Table:
+    """Return the rows of data. ``figure`` is a column that has a number in each of them."""
+    table = find_table(read_sheets(file, columns), columns[0], None)
+    key, value = (table.position(column) for column in (columns[0], figure))
+    keys = table.cells(key)
+    is_data = [
+        sum(map(bool, row.cells)) > 2
+        and (is_number(row.cells[value]) or fold(row.cells[value]) != fold(figure))
+        and not name.lower().startswith(("total", "sum"))
+        for name, row in zip(keys, table.rows, strict=True)
+    ]
+    for row, keep in zip(table.rows, is_data, strict=True):
+        if not keep and is_number(row.cells[key]):
+            raise ValueError(f"line {row.line} is cut short.")
+    table = keep_data(table, [""] * len(keys), is_data, value)
+    if not table.rows:
+        raise ValueError(f"there is no data below the header on line {table.header.line}.")
+    return table
+
+
+def _numbers(table: Table, column: str, *, gaps: bool) -> np.ndarray:
+    # A year of five-minute values has few distinct ones, so each is parsed once.
+    cells = table.cells(table.position(column))
+    codes, distinct = pd.factorize(np.array(cells, dtype=object))
+    lines = [table.rows[at].line for at in np.unique(codes, return_index=True)[1]]
+    values = parse_numbers(
+        list(distinct),
+        lines,
+        column,
+        decimal=None,
+        separator=table.separator,
+        neighbours=(cell for row in table.rows for cell in row.cells),
+    )
+    if not gaps and np.isnan(values).any():
+        raise ValueError(f"line {lines[np.isnan(values).argmax()]} has no value for {column!r}.")
+    if (values < 0).any() and column not in ("lat", "lng"):
+        at = int((values < 0).argmax())
+        raise ValueError(f"line {lines[at]}: {distinct[at]!r} in column {column!r} is negative.")
+    return values[codes]
+
+
+def _labels(table: Table, column: str) -> list[str]:
+    cells = table.cells(table.position(column))
+    for cell, line in zip(cells, table.lines, strict=True):
+        if is_missing(cell):
+            raise ValueError(f"line {line} has no value for {column!r}.")
+    # A spreadsheet may have turned bus 101 into 101.0.
+    return [re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in cells]
+
+
+@lru_cache(maxsize=16)
+def _assets(
+    file: Path,
+    version: tuple[int, int],
+    labels: tuple[str, ...],
+    numbers: tuple[str, ...],
+    optional: tuple[str, ...],
+) -> pd.DataFrame:
+    with _naming(file):
+        table = _read_table(file, (*labels, *numbers), numbers[0])
+        frame = pd.DataFrame(
+            {column: _labels(table, column) for column in labels}
+            | {name: _numbers(table, name, gaps=name in optional) for name in numbers + optional}
+        )
+        if (again := frame[labels[0]].duplicated()).any():
+            at = again.argmax()
+            raise ValueError(
+                f"line {table.lines[at]}: {labels[0]} {frame.iat[at, 0]!r} comes a second time."
+            )
+    frame = frame.set_index(labels[0]).rename_axis(None)
+    frame.attrs["file"] = file.name
+    return frame
+
+
+@lru_cache(maxsize=12)
+def _profiles(file: Path, version: tuple[int, int], minutes: int) -> pd.DataFrame:
+    with _naming(file):
+        table = _read_table(file, _CLOCK, "Period")
+        times = _times(table, minutes)
+        names = [name for name in table.names if name and fold(name) not in map(fold, _CLOCK)]
+        if not names:
+            raise ValueError(f"line {table.header.line} names no series after 'Period'.")
+        frame = pd.DataFrame({name: _numbers(table, name, gaps=True) for name in names}, times)
+    frame = frame.sort_index()
+    frame.attrs["file"] = file.name
+    return frame
+
+
+def _times(table: Table, minutes: int) -> pd.DatetimeIndex:
+    clock = pd.DataFrame({name: _numbers(table, name, gaps=False) for name in _CLOCK})
+    periods = 24 * 60 // minutes
+    whole = (clock % 1 == 0).all(axis=1) & (clock < 10_000).all(axis=1)
+    days = pd.to_datetime(clock[["Year", "Month", "Day"]].clip(upper=10_000), errors="coerce")
+    valid = whole & days.notna() & (clock["Year"] > 1900) & clock["Period"].between(1, periods)
+    if not valid.all():
+        at = valid.argmin()
+        found = ", ".join(f"{name} {value:g}" for name, value in clock.iloc[at].items())
+        raise ValueError(
+            f"line {table.lines[at]}: {found} is not a date with a period from 1 to {periods}."
+        )
+    times = pd.DatetimeIndex(days + pd.to_timedelta((clock["Period"] - 1) * minutes, unit="min"))
+    if times.has_duplicates:
+        at = times.duplicated().argmax()
+        raise ValueError(f"line {table.lines[at]}: {times[at]} comes a second time.")
+    return times
