@@ -1,8 +1,10 @@
 """Finding and parsing the files of RTS-GMLC."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
@@ -12,7 +14,7 @@ import pandas as pd
 
 from pypsa_robust.io.cells import fold, read_sheets
 from pypsa_robust.io.numbers import is_missing, is_number, parse_numbers
-from pypsa_robust.io.table import Table, find_table, keep_data
+from pypsa_robust.io.table import Table, find_table
 
 DOWNLOAD = "https://github.com/GridMod/RTS-GMLC"
 
@@ -25,6 +27,7 @@ _SUBFOLDERS = {
     "REAL_TIME_wind.csv": "timeseries_data_files/WIND",
 }
 _CLOCK = ("Year", "Month", "Day", "Period")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 
 
 def read_assets(
@@ -53,7 +56,7 @@ def require(table: pd.DataFrame, column: str, holds: pd.Series, rule: str) -> No
     if not holds.all():
         at = int(np.argmin(holds.to_numpy()))
         value = table[column].iloc[at]
-        shown = repr(value) if isinstance(value, str) else f"{value:g}"
+        shown = repr(value) if isinstance(value, str) else f"{value:g}".replace("nan", "missing")
         raise ValueError(
             f"{table.attrs['file']}: {column!r} of {table.index[at]!r} is {shown}, "
             f"but must be {rule}."
@@ -95,27 +98,33 @@ def _naming(file: Path) -> Iterator[None]:
         message = re.sub(
             r"(, and name it in| Set) (decimal|sheet)=.*| Correct it, or empty.*", "", str(error)
         )
-        raise ValueError(f"{file.name}: {message.rstrip('.')}.") from None
+        stop = "" if message.endswith((".", "?")) else "."
+        raise ValueError(f"{file.name}: {message}{stop}") from None
 
 
-def _read_table(file: Path, columns: Sequence[str], figure: str) -> Table:
-    """Return the rows of data. ``figure`` is a column that has a number in each of them."""
+def _read_table(file: Path, columns: Sequence[str]) -> Table:
+    """Return the rows of data, without repeated headers, units, totals and closing notes."""
     table = find_table(read_sheets(file, columns), columns[0], None)
-    key, value = (table.position(column) for column in (columns[0], figure))
-    keys = table.cells(key)
-    is_data = [
-        sum(map(bool, row.cells)) > 2
-        and (is_number(row.cells[value]) or fold(row.cells[value]) != fold(figure))
-        and not name.lower().startswith(("total", "sum"))
-        for name, row in zip(keys, table.rows, strict=True)
-    ]
-    for row, keep in zip(table.rows, is_data, strict=True):
-        if not keep and is_number(row.cells[key]):
-            raise ValueError(f"line {row.line} is cut short.")
-    table = keep_data(table, [""] * len(keys), is_data, value)
-    if not table.rows:
+    positions = [table.position(column) for column in columns]
+    header, width = list(map(fold, table.names)), len(table.names)
+    rows = []
+    for row in table.rows:
+        if row.cells[0].isdigit() or any(map(is_number, row.cells)):
+            if _TOTAL.fullmatch(row.cells[0]):
+                continue
+            if any(row.cells[width:]):
+                raise ValueError(
+                    f"line {row.line} has {len(row.cells)} cells, but the header on line "
+                    f"{table.header.line} has {width}."
+                )
+            if not any(row.cells[max(positions) :]) and not all(row.cells[:3]):
+                raise ValueError(f"line {row.line} is cut short.")
+            rows.append(row)
+        elif (names := list(map(fold, row.cells[:width]))) != header and fold(columns[0]) in names:
+            raise ValueError(f"line {row.line} starts a second table with other columns.")
+    if not rows:
         raise ValueError(f"there is no data below the header on line {table.header.line}.")
-    return table
+    return replace(table, rows=rows)
 
 
 def _numbers(table: Table, column: str, *, gaps: bool) -> np.ndarray:
@@ -144,8 +153,14 @@ def _labels(table: Table, column: str) -> list[str]:
     for cell, line in zip(cells, table.lines, strict=True):
         if is_missing(cell):
             raise ValueError(f"line {line} has no value for {column!r}.")
-    # A spreadsheet may have turned bus 101 into 101.0.
-    return [re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in cells]
+    return list(map(_label, cells))
+
+
+def _label(cell: str) -> str:
+    """Undo what a spreadsheet may do to a name, such as turning bus 101 into 101.0."""
+    if re.fullmatch(r"\d+[.,]0+|\d([.,]\d+)?[eE]\+\d\d", cell):
+        return f"{float(cell.replace(',', '.')):.15g}"
+    return unicodedata.normalize("NFC", cell)
 
 
 @lru_cache(maxsize=16)
@@ -157,7 +172,7 @@ def _assets(
     optional: tuple[str, ...],
 ) -> pd.DataFrame:
     with _naming(file):
-        table = _read_table(file, (*labels, *numbers), numbers[0])
+        table = _read_table(file, (*labels, *numbers))
         frame = pd.DataFrame(
             {column: _labels(table, column) for column in labels}
             | {name: _numbers(table, name, gaps=name in optional) for name in numbers + optional}
@@ -175,13 +190,13 @@ def _assets(
 @lru_cache(maxsize=12)
 def _profiles(file: Path, version: tuple[int, int], minutes: int) -> pd.DataFrame:
     with _naming(file):
-        table = _read_table(file, _CLOCK, "Period")
+        table = _read_table(file, _CLOCK)
         times = _times(table, minutes)
         names = [name for name in table.names if name and fold(name) not in map(fold, _CLOCK)]
         if not names:
             raise ValueError(f"line {table.header.line} names no series after 'Period'.")
-        frame = pd.DataFrame({name: _numbers(table, name, gaps=True) for name in names}, times)
-    frame = frame.sort_index()
+        series = {_label(name): _numbers(table, name, gaps=True) for name in names}
+    frame = pd.DataFrame(series, times).sort_index()
     frame.attrs["file"] = file.name
     return frame
 

@@ -203,11 +203,12 @@ def _require_buses(table: pd.DataFrame, buses: pd.DataFrame, *columns: str) -> N
 
 def _fuel_line(units: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """Return the line through the ends of each heat-rate curve, in MMBtu/MWh and MMBtu/h."""
+    points = units[list(_POINTS)].ffill(axis=1)
+    in_order = (points <= 1) & (points == points.cummax(axis=1))
     for point, rate in zip(_POINTS, _RATES, strict=True):
-        require(units, point, ~(units[point] > 1), "a fraction of 'PMax MW'")
+        require(units, point, in_order[point], "between the point before and 1")
         require(units, rate, units[rate].notna() | units[point].isna(), f"given with {point!r}")
-    points = units[list(_POINTS)].ffill(axis=1).cummax(axis=1).to_numpy()
-    output = points * units[["PMax MW"]].to_numpy()
+    output = points.to_numpy() * units[["PMax MW"]].to_numpy()
     rates = units[list(_RATES)].fillna(0).to_numpy() / 1000  # from Btu/kWh
     fuel = np.cumsum(np.diff(output, prepend=0) * rates, axis=1)
     span = output[:, -1] - output[:, 0]
