@@ -13,16 +13,21 @@ from pypsa_robust.rac.constraints import RobustConstraints
 from pypsa_robust.realtime.dispatcher import Dispatcher, simulate
 from pypsa_robust.realtime.hook import SafeDispatch
 from pypsa_robust.realtime.results import Dispatch, Run
+from pypsa_robust.studies.assess import Report, assess
+from pypsa_robust.studies.diagnosis import Diagnosis
 from pypsa_robust.studies.storage import StorageSize, minimum_storage
+from pypsa_robust.studies.witness import Witness
 from pypsa_robust.uncertainty import Total, UncertaintySet
 from pypsa_robust.validate import Validation, validate
 
 __all__ = [
+    "Diagnosis",
     "Dispatch",
     "DispatchError",
     "Dispatcher",
     "NotCertifiedError",
     "Plan",
+    "Report",
     "RobustConstraints",
     "Run",
     "SafeDispatch",
@@ -32,6 +37,8 @@ __all__ = [
     "UncertaintySet",
     "UnsupportedFeatureError",
     "Validation",
+    "Witness",
+    "assess",
     "cases",
     "minimum_storage",
     "pair",

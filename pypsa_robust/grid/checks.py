@@ -38,6 +38,12 @@ def check_built_model(n: pypsa.Network) -> None:
         raise UnsupportedFeatureError(
             "transmission_losses is not supported. Leave it out, or add the losses as load."
         )
+    if any("-security-" in name for name in n.model.constraints):
+        warnings.warn(
+            "The limits for branch outages bind the forecast schedule only.",
+            ScheduleOnlyWarning,
+            stacklevel=3,
+        )
     for name in ("Generator-status", "Link-status"):
         if name in variables and not any(variables[name].attrs[k] for k in ("binary", "integer")):
             raise UnsupportedFeatureError(
@@ -110,7 +116,7 @@ def warn_of_schedule_limits(n: pypsa.Network, snapshots: pd.Index) -> None:
         if given.any():
             warnings.warn(
                 f"{attr} of {table.component} {listing(table.names[given])} binds the forecast "
-                "schedule only. Real-time dispatch may depart from it.",
+                "schedule only. In real time, the response to forecast errors comes on top.",
                 ScheduleOnlyWarning,
                 stacklevel=4,
             )

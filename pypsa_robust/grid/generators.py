@@ -1,5 +1,6 @@
 """Read the generators and the uncertain sources."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,53 @@ from pypsa_robust.grid.options import GridOptions, chosen, resolve
 from pypsa_robust.grid.tables import CapacityRegister, Table
 from pypsa_robust.uncertainty import UncertaintySet
 
-_SHEDDING = (
-    r"(?:^|[^a-z])(?:load.?shed|shed(?:ding)?(?:[^a-z]|$)|voll(?:[^a-z]|$)|unserved|lost.?load)"
-)
+_PLAIN_NAMES = "load.?shed[a-z]*|shed|shedding|voll|unserved|lost.?load"
+_DOUBTFUL_NAMES = "slack|ens|dump|sink|emergency"
+#: Prices per MWh from which a generator may be a penalty, and is one if nothing compares.
+_HIGH_PRICE, _PENALTY_PRICE = 1_000, 10_000
 
 
-def looks_like_shedding(table: Table) -> Bools:
-    """Tell load shedding by its name or carrier, or by a price far above the fleet's."""
+def looks_like_shedding(table: Table) -> tuple[Bools, Bools]:
+    """Find the penalties for shedding load or dumping power: those named so, and the others."""
     carrier = pd.Series(table.text("carrier"), dtype=str).str.lower()
-    named = pd.Series(table.names, dtype=str).str.lower().str.contains(_SHEDDING)
-    marked = (named | carrier.str.contains(_SHEDDING) | (carrier == "load")).to_numpy(bool)
-    sign = table.number("sign")
-    price = table.series("marginal_cost").min(axis=0) / np.where(sign > 0, sign, np.inf)
-    ordinary = price[~marked & (price < 1000)]
-    if len(ordinary) == 0:  # every price is high, as in a currency with small units
-        ordinary = np.sort(price[~marked])[:1]
-    usual = np.median(ordinary[ordinary > 0]) if (ordinary > 0).any() else 0.0
-    return marked | (price >= max(1000, 10 * usual))
+    words = pd.Series(table.names, dtype=str).str.lower() + " " + carrier
+
+    def called(names: str) -> Any:
+        return words.str.contains(f"(?:^|[^a-z])(?:{names})(?:[^a-z]|$)").to_numpy(bool)
+
+    sign = np.abs(table.number("sign"))
+    absorbs = (table.series("p_max_pu") <= 0).all(axis=0) & (table.series("p_min_pu") < 0).any(
+        axis=0
+    )
+    price = (table.series("marginal_cost") * np.where(absorbs, -1, 1)).min(axis=0)
+    price = price / np.where(sign > 0, sign, np.inf)
+    high = price >= _HIGH_PRICE
+    named = (
+        called(_PLAIN_NAMES) | (carrier == "load").to_numpy(bool) | (high & called(_DOUBTFUL_NAMES))
+    )
+    ordinary = np.sort(price[~named & (price > 0)])
+    if len(ordinary) == 0:
+        return named, np.zeros_like(named)
+    cheaper = np.searchsorted(ordinary, price)
+    return named, ~named & high & (
+        price
+        >= np.where(cheaper > 0, 5 * ordinary[np.maximum(cheaper - 1, 0) // 2], _PENALTY_PRICE)
+    )
+
+
+def is_budgeted(table: Table) -> Bools:
+    """Whether a limit on the whole day's energy or emissions counts a generator's output."""
+    budgeted = np.isfinite(
+        [table.number(f"e_sum_{end}", optional=True) for end in ("min", "max")]
+    ).any(axis=0)
+    carriers, carrier = table.n.c["Carrier"].static, table.text("carrier")
+    limits = table.n.c["GlobalConstraint"].static
+    for kind, attr in zip(limits["type"], limits["carrier_attribute"], strict=True):
+        if kind == "operational_limit":
+            budgeted |= carrier == attr
+        elif kind == "primary_energy" and attr in carriers:
+            budgeted |= np.isin(carrier, carriers.index[carriers[attr].fillna(0) != 0])
+    return np.asarray(budgeted)
 
 
 def read_generators(
@@ -37,7 +68,14 @@ def read_generators(
 ) -> Generators:
     sign, committable = table.number("sign"), table.flag("committable")
     asked = options.load_shedding | (np.zeros(len(table), bool) if picked is None else picked)
-    sheds = looks_like_shedding(table) & ~asked
+    named, dear = looks_like_shedding(table)
+    sheds = (named | dear) & ~asked
+    if (guessed := dear & sheds).any():
+        warnings.warn(
+            f"Generator {listing(table.names[guessed])} is priced like load shedding, so it is "
+            "held at zero. If it is a real unit, pass load_shedding=True or name it in units.",
+            stacklevel=2,
+        )
     pinned = sheds | table.is_set("p_set")
     ramp_up, start_up = _ramp(table, "ramp_limit_up", "ramp_limit_start_up")
     ramp_down, shut_down = _ramp(table, "ramp_limit_down", "ramp_limit_shut_down")
@@ -51,6 +89,7 @@ def read_generators(
         capacity=register.add(table),
         committable=committable,
         takes_part=~pinned & (sign > 0) & (True if picked is None else picked),
+        budgeted=is_budgeted(table),
         pinned=pinned,
         sheds=sheds,
         lower=np.where(sheds, 0.0, lower),
@@ -61,6 +100,7 @@ def read_generators(
         shut_down=shut_down,
         status_before=status_before,
         output_before=output_before,
+        set_point=table.series("p_set", optional=True),
         price=table.series("marginal_cost"),
         quadratic_price=table.series("marginal_cost_quadratic"),
     )
@@ -100,7 +140,7 @@ def read_sources(
     names = pd.Index([name for _, name in found], dtype=object)
     generates = np.array([component == "Generator" for component, _ in found])
     farms, demand = generators.only(names[generates]), loads.only(names[~generates])
-    _refuse_controls(farms, demand)
+    _refuse_controls(farms, demand, uncertainty.upper.to_numpy()[:, generates].max(axis=0))
 
     def merged(of_farms: Any, of_loads: Any) -> Any:
         values = np.zeros((*of_farms.shape[:-1], len(names)), of_farms.dtype)
@@ -131,7 +171,7 @@ def read_sources(
     return sources
 
 
-def _refuse_controls(farms: Table, loads: Table) -> None:
+def _refuse_controls(farms: Table, loads: Table, highest: Floats) -> None:
     cure = "Its power is given by the set, so remove the attribute."
     for attr in ("committable", "p_nom_extendable"):
         refuse(farms, farms.flag(attr), f"{attr} on an uncertain generator", cure)
@@ -139,7 +179,9 @@ def _refuse_controls(farms: Table, loads: Table) -> None:
     refuse(
         farms, np.isinf(farms.number("p_nom")), "An infinite p_nom on an uncertain generator", cure
     )
-    span = np.maximum(farms.series("p_max_pu").max(axis=0), 1.0)
+    span = np.maximum(
+        farms.series("p_max_pu").max(axis=0), highest / np.maximum(farms.number("p_nom"), 1e-9)
+    )
     for running, switching in (("up", "start_up"), ("down", "shut_down")):
         limit = _ramp(farms, f"ramp_limit_{running}", f"ramp_limit_{switching}")[0]
         feature = f"ramp_limit_{running} on an uncertain generator"

@@ -34,6 +34,7 @@ class Generators:
     capacity: Ints
     committable: Bools
     takes_part: Bools
+    budgeted: Bools  # under a limit on the whole day, which real time cannot see
     pinned: Bools  # held to its schedule even in an emergency
     sheds: Bools  # stands for load shedding, so it is held at zero
     lower: Floats
@@ -44,8 +45,14 @@ class Generators:
     shut_down: Floats
     status_before: Floats
     output_before: Floats  # MW; NaN where the first ramp is free
+    set_point: Floats  # MW; NaN for none
     price: Floats
     quadratic_price: Floats
+
+    @property
+    def keeps_schedule(self) -> Bools:
+        """Whether real time leaves the main part as it was planned."""
+        return ~self.takes_part | self.budgeted
 
     @property
     def has_ramp(self) -> Bools:
@@ -93,6 +100,7 @@ class Stores:
     discharge_capacity: Ints
     charge_capacity: Ints
     takes_part: Bools
+    budgeted: Bools
     pinned: Bools
     cyclic: Bools
     closing: Floats  # what a cyclic store keeps of its last level into the first slot
@@ -114,6 +122,10 @@ class Stores:
     def level_rate(self, power: Floats, slots: Any = slice(None)) -> Floats:
         """How fast the level rises, in MW, at a net discharge of `power`."""
         return -power * np.where(power > 0, self.cost[slots], self.gain[slots])
+
+    @property
+    def keeps_schedule(self) -> Bools:
+        return ~self.takes_part | self.budgeted
 
     @property
     def lossy(self) -> Bools:

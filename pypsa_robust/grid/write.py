@@ -77,9 +77,10 @@ def write_start(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
         cyclic_state_of_charge=False,
     )
     assign(n, "Store", stores.names[~unit], e_initial=initial[~unit], e_cyclic=False)
-    assign(
-        n, "Generator", sources.names[(sources.sign > 0) & ~sources.floor.any(axis=0)], p_min_pu=0.0
-    )
+    floored = sources.floor.any(axis=0)
+    assign(n, "Generator", sources.names[(sources.sign > 0) & ~floored], p_min_pu=0.0)
+    size = Table(n, "Generator", grid.snapshots, sources.names[floored]).number("p_nom")
+    put(n, "Generator", "p_min_pu", sources.names[floored], sources.floor[:, floored] / size)
 
 
 def write_available(n: pypsa.Network, grid: Grid, available: Floats) -> None:

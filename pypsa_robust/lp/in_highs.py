@@ -16,6 +16,7 @@ from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Axes, needed_rows, shape_of
 
 _STATUS = highspy.HighsModelStatus
+_LARGE = 12_000  # rows
 
 
 class HighsProgram:
@@ -29,10 +30,12 @@ class HighsProgram:
         self.highs.setOptionValue("output_flag", False)
         options = dict(options or {})
         self.deadline = time.monotonic() + float(options.pop("time_limit", np.inf))
+        self._picks_method = "solver" not in options
         self.set_options(options)
         self.integers = np.zeros(0, np.int32)
         self._solution = np.zeros(0)
-        self._columns = np.zeros(0, np.intp)
+        self._columns = self._rows = np.zeros(0, np.intp)
+        self._hessian: Any = None
 
     def set_options(self, options: Mapping[str, Any]) -> None:
         for key, value in options.items():
@@ -49,6 +52,8 @@ class HighsProgram:
         count = len(matrices.vlabels)
         self._columns = np.full(matrices.vlabels.max(initial=0) + 2, -1)
         self._columns[matrices.vlabels] = np.arange(count)
+        self._rows = np.full(matrices.clabels.max(initial=0) + 2, -1)
+        self._rows[matrices.clabels] = np.arange(len(matrices.clabels))
         self.highs.addVars(count, matrices.lb, matrices.ub)
         sign = 1 if model.objective.sense == "min" else -1
         self.highs.changeColsCost(count, np.arange(count, dtype=np.int32), sign * matrices.c)
@@ -61,10 +66,15 @@ class HighsProgram:
             )
         self._hessian = None if matrices.Q is None else sparse.tril(sign * matrices.Q).tocsc()
 
-    _hessian: Any = None
-
     def columns(self, labels: Ints) -> Ints:
         return self._columns[labels]
+
+    def release(self, labels: Ints) -> None:
+        """Lift some constraints of the loaded linopy model."""
+        self.bound_rows(self._rows[np.minimum(labels, len(self._rows) - 1)], -np.inf, np.inf)
+
+    def duals(self, numbers: Ints) -> Floats:
+        return np.where(numbers >= 0, np.array(self.highs.getSolution().row_dual)[numbers], 0.0)
 
     def variables(
         self,
@@ -115,6 +125,10 @@ class HighsProgram:
         low, high = (np.broadcast_to(x, labels.shape)[labels >= 0] for x in (lower, upper))
         self.highs.changeColsBounds(len(low), labels[labels >= 0].astype(np.int32), low, high)
 
+    def bounds_of(self, columns: Ints) -> tuple[Floats, Floats]:
+        model = self.highs.getLp()
+        return np.array(model.col_lower_)[columns], np.array(model.col_upper_)[columns]
+
     def bound_rows(self, numbers: Ints, lower: Any, upper: Any) -> None:
         """Change the bounds of rows, whose expressions must have had no constant."""
         low, high = (np.broadcast_to(x, numbers.shape)[numbers >= 0] for x in (lower, upper))
@@ -132,6 +146,11 @@ class HighsProgram:
         """Solve, and return ``optimal``, ``feasible``, ``infeasible`` or why HiGHS stopped."""
         self.highs.setOptionValue("solve_relaxation", relaxed)
         self._pass_hessian()
+        if self._picks_method:
+            # The interior-point method is faster on a large LP, until there is a basis to reuse.
+            linear = self._hessian is None and len(self.integers) == 0
+            cold = linear and self.highs.getNumRow() > _LARGE and not self.highs.getBasis().valid
+            self.highs.setOptionValue("solver", "ipm" if cold else "choose")
         status = self._run()
         if status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
             self.highs.clearSolver()  # an old basis can be too ill-conditioned to start from
@@ -155,6 +174,11 @@ class HighsProgram:
     @property
     def objective(self) -> float:
         return float(self.highs.getInfo().objective_function_value)
+
+    @property
+    def lower_bound(self) -> float:
+        """The objective, less whatever gap a search for whole numbers has left."""
+        return float(self.highs.getInfo().mip_dual_bound) if len(self.integers) else self.objective
 
     def _run(self) -> Any:
         left = self.deadline - time.monotonic()

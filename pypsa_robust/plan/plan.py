@@ -133,6 +133,14 @@ class Plan:
         )
 
     @property
+    def initial_levels(self) -> pd.Series:
+        """The MWh that each store must start with, which for a cyclic one the solver chose."""
+        initial = self._certificate.schedule.initial
+        return pd.Series(
+            initial, self._certificate.grid.stores.labels, name="initial_level", copy=True
+        )
+
+    @property
     def curtailed(self) -> pd.DataFrame:
         """MW of the forecast that the schedule curtails, by source."""
         sources = self._certificate.grid.sources

@@ -120,7 +120,12 @@ def policy_faults(grid: Grid, policy: Policy) -> dict[str, Slack]:
         ).any()
         or (policy.store_alone * (area[grid.stores.bus, None] != zones.area)).any()
         or (policy.store * (area[grid.stores.bus, None] != zones.area[policy.pair_zone])).any()
+        or policy.generator[:, ~grid.generators.takes_part].any()
+        or policy.store[~grid.stores.takes_part].any()
+        or policy.store_alone[:, ~grid.stores.takes_part].any()
         or (policy.curtailed * ~zones.curtailable).any()
+        or (area[grid.sources.bus] != zones.area[zones.of_source]).any()
+        or (grid.sources.curtailable != zones.curtailable[zones.of_source]).any()
     )
     shares = (policy.generator, policy.store, policy.store_alone, policy.curtailed)
     if stray or any((share < 0).any() for share in shares):

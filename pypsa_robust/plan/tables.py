@@ -67,6 +67,52 @@ def share_table(certificate: Certificate) -> pd.DataFrame:
     return table.loc[:, (table > _SHOWN).any()]
 
 
+def tightest_table(certificate: Certificate) -> pd.DataFrame:
+    """The least slack of the fleet as a whole, of each store and of the three fullest branches.
+
+    `spare` is the slack as a part of the margin and the slack together.
+    """
+    grid, margins, rows = certificate.grid, certificate.margins, []
+    reserved = {
+        "headroom": margins.output_up,
+        "footroom": margins.output_down,
+        "ramp up": margins.ramp_up,
+        "ramp down": margins.ramp_down,
+        "stored energy": margins.level_down,
+        "storage room": margins.level_up,
+        "discharging power": margins.discharge,
+        "charging power": margins.charge,
+        "forward flow": margins.flow_up,
+        "backward flow": margins.flow_down,
+    }
+    for limit, margin in reserved.items():
+        names, slack, unit = certificate.slacks[limit]
+        shown = [repr(name) for name in names]
+        if names is grid.generators.names:
+            own = grid.generators.takes_part
+            shown, slack, margin = (
+                ["the fleet"],
+                *(x[:, own].sum(axis=1, keepdims=True) for x in (slack, margin)),
+            )
+        slack = np.where(slack < 1e-6, 0.0, slack)
+        known = np.isfinite(slack) & (margin > _SHOWN)
+        spare = np.divide(slack, slack + margin, out=np.full(slack.shape, np.inf), where=known)
+        for asset in np.argsort(spare.min(axis=0), kind="stable")[:3]:
+            if known[slot := spare[:, asset].argmin(), asset]:
+                rows.append(
+                    (
+                        limit,
+                        shown[asset],
+                        grid.snapshots[slot],
+                        slack[slot, asset],
+                        unit,
+                        spare[slot, asset],
+                    )
+                )
+    table = pd.DataFrame(rows, columns=["limit", "name", "snapshot", "slack", "unit", "spare"])
+    return table.sort_values("spare", kind="stable", ignore_index=True)
+
+
 def pair_table(certificate: Certificate) -> pd.DataFrame:
     """The paper's virtual pairs, (35) to (38). η is a day's mean, each size a day's extreme."""
     grid, policy = certificate.grid, certificate.policy

@@ -44,16 +44,6 @@ class Paths:
             np.zeros((values.shape[1], 0)),
         )
 
-    def after(self, slot: int, values: Floats) -> Paths:
-        """The later slots, given the point of the set nearest to `values` in `slot`."""
-
-        def narrowed(signal: Signal, seen: Floats) -> Signal:
-            nearest = np.clip(seen, signal.lower[slot], signal.upper[slot])
-            return signal.after(slot, nearest).tightened()
-
-        totals = narrowed(self.totals, values @ self.signs)
-        return Paths(narrowed(self.sources, values), totals, self.signs)
-
 
 @dataclass(frozen=True, eq=False)
 class Zones:

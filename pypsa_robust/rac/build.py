@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.errors import listing
 from pypsa_robust.grid.checks import warn_of_schedule_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
@@ -16,7 +19,7 @@ from pypsa_robust.lp.program import Program
 from pypsa_robust.plan.zones import Paths, Zones
 from pypsa_robust.rac.formulation import Formulation
 from pypsa_robust.rac.main import Main
-from pypsa_robust.rac.menu import Menu
+from pypsa_robust.rac.menu import Menu, fleets_of
 from pypsa_robust.rac.offer import offer_of
 from pypsa_robust.rac.schedule_rules import define_commitment, define_link_directions, given_status
 from pypsa_robust.rac.settings import Settings
@@ -49,6 +52,41 @@ class Brief:
     def with_settings(self, **changes: Any) -> Brief:
         """Change settings that leave the grid and the zones as they are."""
         return replace(self, settings=replace(self.settings, **changes))
+
+    def freer(self, menu: Menu, most: int) -> Iterator[Brief]:
+        """What the defaults save time by leaving out, within `most` share variables."""
+        grid, settings = self.grid, self.settings
+        size = len(grid) * grid.generators.takes_part.sum()
+        steady = settings.share_block is None and self.periods(menu)[-1] + 1 < len(grid)
+        if steady and size * (len(self.zones) + len(menu.pairs)) <= most:
+            yield self.with_settings(share_block=1)
+        count = len(grid.sources.names)
+        if settings.zones is None and len(self.zones) < count and size * count <= most:
+            apart = replace(settings, zones=count)
+            yield replace(self, settings=apart, zones=apart.zones_of(grid, self.zones.paths))
+
+    def obstacles(self) -> str:
+        """Sentences on what may surprise a user whose day does not certify."""
+        grid, zones, area = self.grid, self.zones, self.grid.topology.area
+        units, stores, notes = grid.generators, grid.stores, ""
+        served = area[np.concatenate([units.bus[units.takes_part], stores.bus[stores.takes_part]])]
+        alone = (
+            ~np.isin(zones.area, served) & ~zones.curtailable & (zones.signal.gap > 0).any(axis=0)
+        )
+        if alone.any():
+            notes += (
+                f" No unit can respond to {listing(zones.names[alone])} in its own synchronous "
+                "area, and Links keep to their schedule: allow curtailment there."
+            )
+        if units.sheds.any():
+            notes += f" Held at zero as load shedding: {listing(units.names[units.sheds])}."
+        return notes
+
+    @property
+    def refines(self) -> bool:
+        """Whether there are pairs to be had, and they are ours to choose."""
+        ours = self.settings.policy == "vgsp" and self.settings.speeds is None
+        return ours and bool(fleets_of(self.grid, self.zones))
 
     def usual_menu(self) -> Menu:
         return self.settings.menu_of(self.grid, self.zones)

@@ -21,7 +21,7 @@ from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.zones import ZoneChoice
 from pypsa_robust.rac.build import Brief
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.main import free_curtailable, main_of
+from pypsa_robust.rac.main import free_curtailable, likely_slopes, main_of
 from pypsa_robust.rac.settings import Settings
 from pypsa_robust.uncertainty import UncertaintySet
 
@@ -92,7 +92,7 @@ class RobustConstraints:
             share_block=share_block,
             speeds=speeds,
         )
-        self._built: WeakKeyDictionary[object, Formulation] = WeakKeyDictionary()
+        self._built: WeakKeyDictionary[object, tuple[Brief, Formulation]] = WeakKeyDictionary()
 
     def __call__(self, n: pypsa.Network, snapshots: pd.Index | None = None) -> None:
         """Add the variables and constraints, all named ``Robust-…``, to ``n.model``."""
@@ -108,11 +108,12 @@ class RobustConstraints:
         modelled = n.snapshots[n.snapshots.get_indexer(model.parameters["snapshots"].values)]
         brief = Brief.read(n, self.uncertainty, self._settings, modelled)
         free_curtailable(n, brief.grid)
-        main = main_of(brief.grid, model_lookup(n, len(modelled)))
+        slopes = likely_slopes(n, brief.grid, time_limit=60.0)
+        main = main_of(brief.grid, model_lookup(n, len(modelled)), slopes)
         formulation = brief.define(LinopyProgram(model), main, brief.usual_menu())
         watched = watched_branches(brief.grid, brief.zones.paths.sources)
         formulation.add_branches(np.flatnonzero(watched))
-        self._built[model] = formulation
+        self._built[model] = brief, formulation
 
     def plan(self, n: pypsa.Network) -> Plan:
         """Read the solved network, and recheck every margin from its numbers.
@@ -128,12 +129,13 @@ class RobustConstraints:
                 "The network was not optimised with these constraints. Call "
                 "n.optimize(extra_functionality=robust) first."
             )
+        brief, built = self._built[model]
         if model.status != "ok":
             raise NotCertifiedError(
                 f"There is no plan: the solve was {model.termination_condition or 'not run'}. "
                 "That does not prove the day unsafe; pypsa_robust.assess says what is short."
+                + brief.obstacles()
             )
-        built = self._built[model]
         network, snapshots = copy_network(n), built.main.grid.snapshots
         grid = read_grid(network, self.uncertainty, self._settings.grid, snapshots)
         schedule = look_up_schedule(grid, table_lookup(network, snapshots))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -19,8 +20,10 @@ from pypsa_robust.grid.schedule import (
     look_up_flows,
     look_up_schedule,
     look_up_stores,
+    model_lookup,
 )
 from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.in_linopy import set_right_side
 from pypsa_robust.lp.program import Axes
 
@@ -41,14 +44,35 @@ class Main:
         return {"snapshot": self.grid.snapshots, "name": names}
 
 
-def main_of(grid: Grid, get: Lookup) -> Main:
+def slopes_at(grid: Grid, power: Floats) -> Floats:
+    """The level per MWh that is exact at `power`, and elsewhere overstates the level."""
+    return np.where(power > 1e-9, grid.stores.cost, grid.stores.gain)
+
+
+def likely_slopes(n: pypsa.Network, grid: Grid, time_limit: float) -> Floats:
+    """Guess when each lossy store discharges, from the LP of PyPSA's model as it stands.
+
+    Any slopes are sound. Wrong ones take a little off a store's room in every cycle.
+    """
+    if not grid.stores.lossy.any():
+        return grid.stores.gain
+    program = HighsProgram({"time_limit": time_limit})
+    try:
+        program.load(n.model)
+    except ValueError:  # a model that only linopy can hand to a solver
+        return grid.stores.gain
+    storage = look_up_stores(grid, model_lookup(n, len(grid), program.columns))
+    if program.solve(relaxed=True) != "optimal":
+        return grid.stores.gain
+    return slopes_at(grid, (storage.discharge - storage.charge).value(program.solution()))
+
+
+def main_of(grid: Grid, get: Lookup, slopes: Floats) -> Main:
     """Take PyPSA's own variables as the main part."""
     schedule, flows = look_up_schedule(grid, get), Expr.of(look_up_flows(grid, get))
     limits = limits_of(grid, schedule.capacity, schedule.status)
     storage = look_up_stores(grid, get)
-    return Main(
-        grid, schedule, storage, lambda at: flows[:, at], flows.value, limits, grid.stores.gain
-    )
+    return Main(grid, schedule, storage, lambda at: flows[:, at], flows.value, limits, slopes)
 
 
 def free_curtailable(n: pypsa.Network, grid: Grid) -> None:

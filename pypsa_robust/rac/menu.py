@@ -21,6 +21,7 @@ _STEADY = (1.4, 1.0, 0.7, 0.45, 0.25, 0.12)
 _SPARE = (1.0, 0.85)
 #: A signal that needs more slots than this to cross its band is sized as if it were faster.
 _SLOWEST_CROSSING = 24
+_MANY_STATUSES = 200
 
 Speed = tuple[Floats, Floats]
 
@@ -136,12 +137,10 @@ def usual_menu(grid: Grid, zones: Zones, speeds: Sequence[float] | None = None) 
     """Steady speeds around the fleet's ramp, and speeds that leave the forecast its way."""
     menu = Menu()
     for fleet in fleets_of(grid, zones):
-        chosen: list[Speed | float]
-        if speeds is not None:
-            chosen = list(speeds)
-        elif np.median(fleet.spare(1.0)) >= fleet.step and grid.generators.committable.any():
-            chosen = [fleet.steady(0.7)]  # ramp is ample, and each pair slows the search
-        else:
+        chosen: list[Speed | float] = [] if speeds is None else list(speeds)
+        # With ample ramp a pair gains little, and each one slows the search for a commitment.
+        large = len(grid) * grid.generators.committable.sum() > _MANY_STATUSES
+        if speeds is None and not (large and np.median(fleet.spare(0.5)) >= fleet.step):
             chosen = [fleet.steady(fraction) for fraction in _STEADY]
             chosen += [fleet.spare(fraction) for fraction in _SPARE]
         menu += fleet.offer([fleet.pair(speed) for speed in chosen])

@@ -13,7 +13,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, StoreVariables, flows_of, held_injections
 from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.in_highs import HighsProgram
-from pypsa_robust.rac.main import Main
+from pypsa_robust.rac.main import Main, slopes_at
 
 
 def by_bus(grid: Grid, values: Expr, bus: Ints) -> Expr:
@@ -90,11 +90,6 @@ def level_sources(grid: Grid, initial: Floats) -> Floats:
     given = grid.hours * grid.stores.inflow
     given[0] += initial
     return given
-
-
-def slopes_at(grid: Grid, power: Floats) -> Floats:
-    """The level per MWh that is exact at `power`, and elsewhere overstates the level."""
-    return np.where(power > 1e-9, grid.stores.cost, grid.stores.gain)
 
 
 def native_main(program: HighsProgram, grid: Grid, reference: Schedule, extra: Any = 0.0) -> Main:

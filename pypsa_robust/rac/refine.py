@@ -11,6 +11,11 @@ from pypsa_robust.rac.menu import Menu, Speed, fleets_of
 from pypsa_robust.rac.shaping import shaped
 
 
+def used_menu(solved: Formulation) -> Menu:
+    policy = solved.policy()
+    return Menu(policy.pairs, tuple(policy.pair_zone))
+
+
 def refined_menu(brief: Brief, solved: Formulation | None, free_start: bool = False) -> Menu:
     """The pairs in use, and shaped pairs at speeds near their mean and near the fleet's."""
     menu, policy = Menu(), solved.policy() if solved else None

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_robust.arrays import Ints
+from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.screening import watched_branches
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
@@ -15,8 +15,6 @@ from pypsa_robust.plan.margins import flow_margins
 from pypsa_robust.rac.formulation import Formulation
 
 SOLVED = ("optimal", "feasible")
-#: The part of the remaining time that a search for a commitment may take.
-_SEARCH_TIME = 0.8
 
 
 class Search:
@@ -43,35 +41,60 @@ class Search:
         return status
 
     def _commit(self) -> str:
-        """Find whole statuses, then settle the rest by an LP, which also takes out rounding."""
+        """Search near the relaxed solution first, and everywhere only if that leaves a gap."""
         program = self.program
         integers = Expr.from_labels(program.integers)
-        _, _, _, lower, upper, _ = program.highs.getCols(len(integers), program.integers)
-        gap = max(program.highs.getOptionValue("mip_rel_gap")[1], 1e-4)
-        deadline, best, best_cost = program.deadline, None, np.inf
-        while True:
-            program.bound(integers, lower, upper)
-            now = time.monotonic()
-            program.deadline = now + _SEARCH_TIME * (deadline - now)
-            found = program.solve()
-            program.deadline = deadline
-            if found not in SOLVED:
-                break
-            promised, known = program.objective, self._added.sum()
-            chosen = integers.value(program.solution()).round()
-            program.bound(integers, chosen, chosen)
-            settled = self.solve_linear()
-            if settled in SOLVED and program.objective <= promised + gap * abs(promised):
-                return found
-            if settled in SOLVED and program.objective < best_cost:
-                best, best_cost = chosen, program.objective
-            if self._added.sum() == known:
-                found = settled
-                break
+        lower, upper = program.bounds_of(program.integers)
+        gap = max(program.highs.getOptionValue("mip_rel_gap")[1], 1e-7)
+        bound, relaxed = program.objective, integers.value(program.solution())
+        near = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+        best: tuple[float, Floats] | None = None
+        status = "infeasible"
+        for everywhere, (low, high) in enumerate((near, (lower, upper))):
+            while True:
+                known = self._added.sum()
+                program.bound(integers, low, high)
+                start = None if best is None else best[1]
+                status = self._search(start, *((gap, 0.8) if everywhere else (gap / 4, 0.5)))
+                if status not in SOLVED:
+                    break
+                if everywhere:
+                    bound = max(bound, program.lower_bound)
+                chosen = integers.value(program.solution()).round()
+                # The LP for these statuses takes out the rounding, and finds any overloaded branch.
+                program.bound(integers, chosen, chosen)
+                if (settled := self.solve_linear()) in SOLVED:
+                    if program.objective - bound <= gap * abs(program.objective) + 1e-6:
+                        return "optimal"
+                    if best is None or program.objective < best[0]:
+                        best = program.objective, chosen
+                else:
+                    status = settled
+                if self._added.sum() == known or (best is not None and not everywhere):
+                    break
         if best is None:
-            return found
-        program.bound(integers, best, best)
-        return "feasible" if (settled := self.solve_linear()) in SOLVED else settled
+            return status
+        program.bound(integers, best[1], best[1])
+        return (
+            status
+            if (settled := self.solve_linear()) in SOLVED and status in SOLVED
+            else "feasible"
+            if settled in SOLVED
+            else settled
+        )
+
+    def _search(self, start: Floats | None, gap: float, part: float) -> str:
+        """Solve for whole numbers, in a part of the time left, since an LP must follow."""
+        program, now = self.program, time.monotonic()
+        deadline, usual = program.deadline, program.highs.getOptionValue("mip_rel_gap")[1]
+        program.deadline = now + part * (deadline - now)
+        program.set_options({"mip_rel_gap": gap})
+        if start is not None:
+            program.highs.setSolution(len(start), program.integers, start)
+        status = program.solve()
+        program.deadline = deadline
+        program.set_options({"mip_rel_gap": usual})
+        return status
 
     def _add_overloaded(self) -> bool:
         at = self._overloaded()

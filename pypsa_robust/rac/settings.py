@@ -51,11 +51,6 @@ class Settings:
         final_level = dict(self.final_level or {})
         return GridOptions(self.curtailment, self.units, self.load_shedding, final_level)
 
-    @property
-    def refines(self) -> bool:
-        """Whether the pairs are ours to choose."""
-        return self.policy == "vgsp" and self.speeds is None
-
     def zones_of(self, grid: Grid, paths: Paths) -> Zones:
         return build_zones(
             grid, paths, *choose_zones(grid, paths, self.zones), self.policy == "vgsp"

@@ -157,9 +157,8 @@ class SafeDispatch:
         grid, _ = pilot.remainder(
             np.vstack([observed, pilot.grid.sources.forecast[pilot.slot + 1 :]])
         )
-        rest, sources = decision.rest, grid.sources
-        forced = np.where(sources.curtailable, sources.least[0], observed) - rest.supply[0]
-        if np.any(decision.imbalance) or (forced > 1e-6).any():
+        rest = decision.rest
+        if np.any(decision.imbalance) or pilot.is_forced(decision, observed):
             raise DispatchError(
                 f"The window at {grid.snapshots[0]} failed: the path has left the set, and only "
                 "shedding or curtailment can balance it. pypsa_robust.simulate goes on, and "

@@ -17,6 +17,7 @@ from pypsa_robust.realtime.course import Course, Turn
 from pypsa_robust.realtime.prices import Prices
 from pypsa_robust.realtime.recovery import recertify, recover
 from pypsa_robust.realtime.safe_set import define_safe_set
+from pypsa_robust.realtime.watch import Watch
 from pypsa_robust.realtime.window import Window
 from pypsa_robust.uncertainty import UncertaintySet
 
@@ -54,17 +55,7 @@ class Pilot:
         stores = grid.stores
         self._ending = np.where(stores.cyclic, self.schedule.initial / stores.closing, -np.inf)
         self._window: tuple[slice, Window] | None = None
-        self.watch(plan.uncertainty, 0)
-
-    def watch(self, uncertainty: UncertaintySet, since: int) -> None:
-        """Judge the observations from slot `since` on by this set."""
-        self.uncertainty, self.since = uncertainty, since
-        self._paths, self._steps = self._read(uncertainty, since)
-
-    def _read(self, uncertainty: UncertaintySet, since: int) -> tuple[Paths, Paths]:
-        grid = self.grid[since:]
-        own = uncertainty._over(grid.snapshots)._around(grid.sources.forecast)
-        return Paths.of(uncertainty, grid), Paths(*own._raw(), own._signs)
+        self.watch = Watch(plan.uncertainty, grid, 0)
 
     def decide(self, observed: Floats) -> Decision:
         if self.course is not None:
@@ -78,27 +69,34 @@ class Pilot:
 
     def commit(self, observed: Floats, decision: Decision) -> None:
         slot = self.slot
-        self.left_set[slot] = self._has_left(observed)
+        self.left_set[slot] = self.watch.has_left(slot, self.observed[slot - 1], observed)
         self.schedule = self.schedule.starting_with(decision.rest, slot)
         self.observed[slot], self.imbalance[slot] = observed, decision.imbalance
-        self.certified[slot] = decision.course is not None or (
-            slot + 1 == len(self.grid) and not np.any(decision.imbalance)
-        )
+        served = not (np.any(decision.imbalance) or self.is_forced(decision, observed))
+        last = slot + 1 == len(self.grid)
+        self.certified[slot] = served if last else decision.course is not None
         self.course, self.slot = decision.course, slot + 1
+
+    def is_forced(self, decision: Decision, observed: Floats) -> bool:
+        """Whether a source is curtailed further than the user has allowed."""
+        sources = self.grid.sources
+        least = np.where(
+            sources.curtailable, np.minimum(sources.floor[self.slot], observed), observed
+        )
+        return bool((least - decision.rest.supply[0] > TOLERANCE).any())
 
     def recertify(self, uncertainty: UncertaintySet | None) -> bool:
         """Adopt new shares, and a new set if one is given, provided that they certify."""
-        slot, paths = self.slot, self._paths_from(self.slot, self.observed[self.slot - 1])
+        slot, watch = self.slot, self.watch
         if uncertainty is not None:
             since = slot - (slot > 0 and self.grid.snapshots[slot - 1] in uncertainty.snapshots)
-            paths = self._read(uncertainty, since)[0]
-            paths = paths.after(0, self.observed[since]) if since < slot else paths
+            watch = Watch(uncertainty, self.grid, since)
+        paths = watch.paths_from(slot, self.observed[slot - 1])
         grid, rest = self.remainder(self._expected(paths, slot))
         found = recertify(grid, rest, paths, self.plan._settings, self.prices[slot:], self._ending)
         if found is None:
             return False
-        if uncertainty is not None:
-            self.watch(uncertainty, since)
+        self.watch = watch
         self.schedule = self.schedule.starting_with(found.schedule, slot)
         self.course = Course.of(found)
         return True
@@ -129,35 +127,20 @@ class Pilot:
         return bool(
             (np.abs(turn.tracked - observed) <= 2 * MEMBERSHIP).all()
             and (np.abs(summed - turn.now.signal) <= slack).all()
+            and not self.watch.has_left(self.slot, self.observed[self.slot - 1], observed)
         )
 
     def _covers_next_slot(self, turn: Turn, observed: Floats) -> bool:
         """Whether the followers, from where they stand, can track whatever comes next."""
         if self.slot + 1 == len(self.grid):
             return True
-        zones, at = turn.course.policy.zones, self.slot + 1 - self.since
+        zones = turn.course.policy.zones
         if zones.pooled.any():
             return False
-        reachable = replace(
-            self._paths.sources, rise=self._steps.sources.rise, fall=self._steps.sources.fall
-        )
-        low, high = reachable.next_range(at, observed)
+        low, high = self.watch.next_range(self.slot + 1, observed)
         least, most = zones.paths.sources.next_range(turn.now.slot + 1, turn.tracked)
-        return bool(
-            ((low > high) | ((low >= least - MEMBERSHIP) & (high <= most + MEMBERSHIP))).all()
-        )
-
-    def _has_left(self, observed: Floats) -> bool:
-        at, signs = self.slot - self.since, self._paths.signs
-        previous = self.observed[self.slot - 1]
-        for bounds, steps, now, last in (
-            (self._paths.sources, self._steps.sources, observed, previous),
-            (self._paths.totals, self._steps.totals, observed @ signs, previous @ signs),
-        ):
-            low, high = replace(bounds, rise=steps.rise, fall=steps.fall).next_range(at, last)
-            if ((now < low - MEMBERSHIP) | (now > high + MEMBERSHIP)).any():
-                return True
-        return False
+        covered = (low >= least - MEMBERSHIP) & (high <= most + MEMBERSHIP)
+        return bool((covered | (low > high)).all())
 
     def _follow(self, turn: Turn, observed: Floats, inside: bool) -> Decision | None:
         """Improve on the policy's own dispatch, which inside the set is the fallback."""
@@ -199,7 +182,9 @@ class Pilot:
         floor = limits_of(now, rest.capacity, rest.status[:1]).level_lower
         free = np.full_like(floor, np.inf)
         window = Window(now, present[:1], self.prices[self.slot : self.slot + 1])
-        window.restrict(now, present[:1], replace(physical, level=(floor, free)), 0, -free[0])
+        window.restrict(
+            _unheld(now), present[:1], replace(physical, level=(floor, free)), 0, -free[0]
+        )
         followers = define_safe_set(window.program, window.schedule, grid, rest, turn)
         found = window.solve(present)
         return (
@@ -220,7 +205,7 @@ class Pilot:
     def _recover(self, observed: Floats) -> Decision:
         slot, paths, forecast = self.slot, None, observed[None]
         if slot + 1 < len(self.grid):
-            paths = self._paths_from(slot + 1, observed)
+            paths = self.watch.paths_from(slot + 1, observed)
             forecast = np.vstack([observed, self._expected(paths, slot + 1)])
         found = recover(*self.remainder(forecast), paths, self.plan._settings, self.prices[slot:])
         if found.certificate is not None:
@@ -233,13 +218,13 @@ class Pilot:
         note = "" if paths is None else "The rest of the day is not certified."
         return Decision(found.schedule, None, found.imbalance, note)
 
-    def _paths_from(self, slot: int, previous: Floats) -> Paths:
-        return (
-            self._paths
-            if slot == self.since
-            else self._paths.after(slot - 1 - self.since, previous)
-        )
-
     def _expected(self, paths: Paths, slot: int) -> Floats:
         """The path of the set that is nearest to the day-ahead forecast."""
         return paths.sources.chase(self.grid.sources.forecast[slot:])
+
+
+def _unheld(grid: Grid) -> Grid:
+    """The safe set holds budgeted units itself, and still lets their followers move."""
+    units = replace(grid.generators, budgeted=np.zeros_like(grid.generators.budgeted))
+    stores = replace(grid.stores, budgeted=np.zeros_like(grid.stores.budgeted))
+    return replace(grid, generators=units, stores=stores)

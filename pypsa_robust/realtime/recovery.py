@@ -42,7 +42,7 @@ def recertify(
     """Find new shares and a new schedule for the slots of `grid`, if any certify."""
     program = HighsProgram({"time_limit": _TIME_LIMIT})
     main = native_main(program, grid, rest)
-    _hold(program, main, rest, ~grid.generators.takes_part, ~grid.stores.takes_part)
+    _hold(program, main, rest, grid.generators.keeps_schedule, grid.stores.keeps_schedule)
     _end_with(program, main, rest, ending)
     zones = settings.zones_of(grid, paths)
     formulation = _formulate(
@@ -91,7 +91,9 @@ def _recover(
     relief = _Relief(program, grid, rest)
     main = native_main(program, grid, rest, relief.injection)
     main = replace(main, slopes=np.concatenate([stores.gain[:1], main.slopes[1:]]))
-    held = (units.pinned, stores.pinned) if release else (~units.takes_part, ~stores.takes_part)
+    held = (
+        (units.pinned, stores.pinned) if release else (units.keeps_schedule, stores.keeps_schedule)
+    )
     _hold(program, main, rest, *held)
     last_chance = release or ((held[0] == units.pinned).all() and (held[1] == stores.pinned).all())
 

@@ -31,7 +31,7 @@ def define_safe_set(
     program.require("store_response", dispatch.power - rest.power[0] - power, by_store, equal=True)
     program.require("spill", dispatch.spill - rest.spill[0], by_store, equal=True)
     departure = dispatch.output - rest.output[0] - output
-    program.require("held_output", departure, by_unit, mask=~units.takes_part, equal=True)
+    program.require("held_output", departure, by_unit, mask=units.keeps_schedule, equal=True)
     if len(grid) > 1:
         least, most = (x[1] for x in room_of(grid, rest, turn.course.margins).step)
         step = rest.output[1] - rest.output[0]

@@ -16,12 +16,12 @@ from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of, levels
 from pypsa_robust.lp.expression import before
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.plan.recheck import Room
+from pypsa_robust.rac.main import slopes_at
 from pypsa_robust.rac.native import (
     Injections,
     free_schedule,
     level_change,
     level_sources,
-    slopes_at,
 )
 from pypsa_robust.realtime.prices import Prices
 
@@ -68,7 +68,7 @@ class Window:
         previous = np.nan_to_num(units.output_before)
         levels, steps = levels_of(grid, rest), rest.output - lagged(rest.output, previous)
         flows = flows_of(grid, injections_of(grid, rest), rest.phase_shift)
-        output = _around(room.output, rest.output, ~units.takes_part)
+        output = _around(room.output, rest.output, units.keeps_schedule)
         step, level = _around(room.step, steps), _around(room.level, levels)
         last = count - 1
         if count < len(grid):
@@ -85,7 +85,7 @@ class Window:
             (self.schedule.supply, _around(room.supply, rest.supply)),
             (
                 self.schedule.spill,
-                _around((0 * rest.spill, stores.inflow.clip(0)), rest.spill, ~stores.takes_part),
+                _around((0 * rest.spill, stores.inflow.clip(0)), rest.spill, stores.keeps_schedule),
             ),
             (self._storage.discharge, (0 * levels, np.inf + levels)),
             (self._storage.charge, (0 * levels, np.inf + levels)),
@@ -101,7 +101,7 @@ class Window:
         ]
         for rows, (low, high) in (
             (self._step, step),
-            (self._power, _around(room.power, rest.power, ~stores.takes_part)),
+            (self._power, _around(room.power, rest.power, stores.keeps_schedule)),
             (self._level, (given, given)),
             (self._unburnt_level, (given, given)),
             (self._injections.balance, (demand, demand)),

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pypsa
 
+from pypsa_robust.baselines.search import TreeSearch
+from pypsa_robust.baselines.tree_model import OpenStore
 from pypsa_robust.errors import NotCertifiedError, listing
 from pypsa_robust.grid.options import resolve
 from pypsa_robust.grid.tables import Table, copy_network
@@ -25,10 +28,10 @@ from pypsa_robust.uncertainty import UncertaintySet
 
 _SETTLED = 0.003  # the relative gain of a round of refinement under which it ends
 _ROUNDS = 6
+_BOUND_TIME = 180.0  # seconds for the floor, unless the user has set a limit
 _UNLIMITED = 1e9  # MWh, for the store while its size is open
 
 
-@dataclass(frozen=True, eq=False)
 class StorageSize:
     """The answer of `minimum_storage`.
 
@@ -42,9 +45,25 @@ class StorageSize:
         The rechecked plan for a store of that capacity and level.
     """
 
-    energy: float
-    initial: float
-    plan: Plan = field(repr=False)
+    def __init__(self, energy: float, initial: float, plan: Plan, sizing: Sizing) -> None:
+        self.energy, self.initial, self.plan, self._sizing = energy, initial, plan, sizing
+
+    @cached_property
+    def floor(self) -> float:
+        """MWh under which no causal policy exists, from a scenario tree. Found on first use."""
+        return self._sizing.search().floor(self._sizing.open_store)
+
+    @cached_property
+    def two_stage(self) -> float:
+        """MWh that seem enough if each path is known in advance. Found on first use.
+
+        It covers the paths that turn once between the bounds, without the branches.
+        """
+        return self._sizing.search().two_stage(self._sizing.open_store)
+
+    def __repr__(self) -> str:
+        sizes = f"energy={self.energy:.6g}, initial={self.initial:.6g}, floor={self.floor:.6g}"
+        return f"StorageSize({sizes})"
 
 
 def minimum_storage(
@@ -85,15 +104,18 @@ def minimum_storage(
         gained = found is not None and (best is None or found.energy < (1 - _SETTLED) * best.energy)
         if found is not None and (best is None or found.energy < best.energy):
             best = found
-        if not brief.settings.refines or (round_ and not gained) or (best and best.energy < 1e-9):
+        learnt = best is not None and sizing.study.learn(best.formulation)
+        refines = brief.refines
+        if not (refines or learnt) or (round_ and not gained) or (best and best.energy < 1e-9):
             break
-        menu = refined_menu(brief, best.formulation if best else None, free_start=True)
+        if refines:
+            menu = refined_menu(brief, best.formulation if best else None, free_start=True)
     if best is None:
         raise NotCertifiedError(
             f"No size of {store!r} certifies the day ({sizing.status}). Something other than its "
             "energy is short; pypsa_robust.assess says what."
         )
-    return StorageSize(best.energy, best.initial, sizing.plan(best))
+    return StorageSize(best.energy, best.initial, sizing.plan(best), sizing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +152,7 @@ class Sizing:
             stores.is_unit == (self.component == "StorageUnit")
         )
         self.status = "not solved"
-        self._modelled: pypsa.Network | None = None
+        self._open_model()
 
     def _resize(self, network: pypsa.Network, energy: float, initial: float) -> None:
         names = [self.name]
@@ -160,52 +182,45 @@ class Sizing:
             cyclic_state_of_charge=False,
         )
 
-    def per_unit(self) -> tuple[Any, Any]:
-        """The store's level limits as fractions of its capacity, and zero for the others."""
+    @property
+    def open_store(self) -> OpenStore:
         stores = self.study.brief.grid.stores
         upper = np.where(stores.is_unit, 1.0, stores.upper)
-        return stores.lower * self.picked, np.where(self.picked, upper, 0.0)
+        return OpenStore(self.picked, stores.lower * self.picked, np.where(self.picked, upper, 0.0))
 
-    def _open_model(self) -> pypsa.Network:
-        """PyPSA's model, with the store's first level a variable and no floor of its own."""
-        if self._modelled is None:
-            self._modelled = self.study.modelled()
-            model = self._modelled.model
-            balance = model.constraints[f"{self.component}-energy_balance"]
-            first = (balance.rhs["snapshot"] == balance.rhs["snapshot"][0]) & (
-                balance.rhs["name"] == self.name
-            )
-            initial = model.add_variables(name="Robust-initial_level")
-            balance.update(
-                lhs=balance.lhs + initial * first.transpose(*balance.rhs.dims).astype(float)
-            )
-            if self.component == "Store":
-                floor = model.constraints["Store-fix-e-lower"]
-                floor.update(rhs=floor.rhs.where(floor.rhs["name"] != self.name, -_UNLIMITED))
-        return self._modelled
+    def search(self) -> TreeSearch:
+        self.study.restart_clock(_BOUND_TIME)
+        return TreeSearch(self.study.brief, self.study.program)
+
+    def _open_model(self) -> None:
+        """In PyPSA's model, make the store's first level a variable and lift its floor."""
+        model = self.study.modelled.model
+        balance = model.constraints[f"{self.component}-energy_balance"]
+        side = balance.rhs
+        first = (side["snapshot"] == side["snapshot"][0]) & (side["name"] == self.name)
+        initial = model.add_variables(name="Robust-initial_level")
+        balance.update(lhs=balance.lhs + initial * first.transpose(*side.dims).astype(float))
+        if self.component == "Store":
+            floor = model.constraints["Store-fix-e-lower"]
+            floor.update(rhs=floor.rhs.where(floor.rhs["name"] != self.name, -_UNLIMITED))
 
     def solve(self, menu: Menu) -> _Sized | None:
-        modelled = self._open_model()
-        program, main = self.study.loaded(modelled)
+        modelled, (program, main) = self.study.modelled, self.study.loaded()
         initial = Expr.from_labels(
             program.columns(modelled.model["Robust-initial_level"].labels.values)
         )
-        energy, (lower, upper), others = (
-            program.variables("energy", {}),
-            self.per_unit(),
-            ~self.picked,
-        )
+        energy, store, others = program.variables("energy", {}), self.open_store, ~self.picked
         limits = replace(
             main.limits,
-            level_lower=energy * lower + np.where(others, main.limits.level_lower, 0.0),
-            level_upper=energy * upper + np.where(others, main.limits.level_upper, 0.0),
+            level_lower=energy * store.lower + np.where(others, main.limits.level_lower, 0.0),
+            level_upper=energy * store.upper + np.where(others, main.limits.level_upper, 0.0),
         )
         schedule = replace(main.schedule, initial=initial * self.picked + main.schedule.initial)
         main = replace(main, limits=limits, schedule=schedule)
         for level, slots in ((main.storage.level, slice(None)), (schedule.initial[None], slice(1))):
             program.rows(level - limits.level_lower[slots], 0.0, np.inf, self.picked)
             program.rows(limits.level_upper[slots] - level, 0.0, np.inf, self.picked)
-        formulation = self.study.brief.define(program, main, menu)
+        formulation = self.study.formulate(program, main, menu)
         program.minimise(energy)
         self.status = Search(formulation).solve()
         if self.status not in SOLVED:

@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pypsa
 
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.errors import ScheduleOnlyWarning
 from pypsa_robust.grid.checks import check_model_kind
 from pypsa_robust.grid.schedule import model_lookup
 from pypsa_robust.grid.tables import Table, copy_network
+from pypsa_robust.grid.twins import first_twin
 from pypsa_robust.grid.write import assign, cut_to
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.build import Brief
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.main import Main, free_curtailable, main_of
+from pypsa_robust.rac.main import Main, free_curtailable, likely_slopes, main_of, slopes_at
+from pypsa_robust.rac.menu import Menu
+from pypsa_robust.rac.offer import Offer
 from pypsa_robust.rac.settings import Settings
 from pypsa_robust.uncertainty import UncertaintySet
 
@@ -66,12 +73,36 @@ class Study:
         self.network, self._extra = network, extra_functionality
         self.brief = Brief.read(network, uncertainty, settings)
 
-    def restart_clock(self) -> None:
-        self._deadline = time.monotonic() + self._time_limit
+    def restart_clock(self, most: float = np.inf) -> None:
+        """Allow the user's time limit afresh, or `most` seconds if there is none."""
+        limit = self._time_limit if np.isfinite(self._time_limit) else most
+        self._deadline = time.monotonic() + limit
+
+    def hurry(self, most: float) -> None:
+        """Allow `most` seconds from now, unless the user has set a time limit."""
+        if np.isinf(self._time_limit):
+            self.restart_clock(most)
 
     def program(self) -> HighsProgram:
         return HighsProgram(self._options | {"time_limit": self._deadline - time.monotonic()})
 
+    def variant(
+        self, network: pypsa.Network | None = None, uncertainty: UncertaintySet | None = None
+    ) -> Study:
+        """The same study, on the same clock, of another network or set."""
+        with warnings.catch_warnings(action="ignore", category=ScheduleOnlyWarning):
+            brief = self.brief
+            other = Study(
+                self.network if network is None else network,
+                uncertainty or brief.uncertainty,
+                brief.settings,
+                self._options,
+                self._extra,
+            )
+        other._time_limit, other._deadline = self._time_limit, self._deadline
+        return other
+
+    @cached_property
     def modelled(self) -> pypsa.Network:
         """A further copy, with PyPSA's model built and the user's constraints in it."""
         network = copy_network(self.network)
@@ -85,17 +116,80 @@ class Study:
         free_curtailable(network, self.brief.grid)
         return network
 
-    def loaded(self, modelled: pypsa.Network) -> tuple[HighsProgram, Main]:
-        program, grid = self.program(), self.brief.grid
+    @cached_property
+    def slopes(self) -> Floats:
+        left = self._deadline - time.monotonic()
+        return likely_slopes(self.modelled, self.brief.grid, min(left / 4, 60.0))
+
+    def learn(self, solved: Formulation) -> bool:
+        """Test the stores' ceilings from now on at the losses of a solution, if those are new."""
+        old, self.slopes = self.slopes, slopes_at(self.brief.grid, solved.schedule().power)
+        return not np.array_equal(old, self.slopes)
+
+    def loaded(self) -> tuple[HighsProgram, Main]:
+        program, grid, modelled = self.program(), self.brief.grid, self.modelled
         program.load(modelled.model)
-        return program, main_of(grid, model_lookup(modelled, len(grid), program.columns))
+        return program, main_of(
+            grid, model_lookup(modelled, len(grid), program.columns), self.slopes
+        )
+
+    def formulate(
+        self,
+        program: HighsProgram,
+        main: Main,
+        menu: Menu,
+        scale: Any = 1.0,
+        brief: Brief | None = None,
+    ) -> Formulation:
+        """Add the robust constraints, and tie together the generators that nothing tells apart.
+
+        By symmetry that costs nothing, and the solver is spared the choice between them.
+        """
+        formulation = (brief or self.brief).define(program, main, menu, scale)
+        self._release_implied(program, formulation.offer)
+        lead = self._twins
+        if (tied := lead != np.arange(len(lead))).any():
+            output, shares = main.schedule.output, formulation.shares.generator
+            program.rows(output - output[:, lead], 0.0, 0.0, tied)
+            program.rows(
+                shares - shares[:, lead], 0.0, 0.0, tied[:, None] & shares.coeffs.any(axis=-1)
+            )
+        return formulation
+
+    def release(self, program: HighsProgram, rows: Collection[str], names: Any = None) -> None:
+        """Lift some of PyPSA's constraints, for all assets or for those named."""
+        constraints = self.modelled.model.constraints
+        for row in set(rows) & set(constraints):
+            labels = constraints[row].labels
+            if names is not None:
+                labels = labels.where(labels["name"].isin(list(names)), -1)
+            program.release(labels.values)
+
+    def _release_implied(self, program: HighsProgram, offer: Offer) -> None:
+        """Where no margin is negative, PyPSA's limits only repeat the robust ones."""
+        margins = (
+            offer.follower(part) * sign
+            for part, sign in (("lower", -1), ("upper", 1), ("rise", 1), ("fall", 1))
+        )
+        if all((margin >= 0).all() for margin in margins):
+            rows = (
+                "Generator-p-ramp_limit_up",
+                "Generator-p-ramp_limit_down",
+                "Generator-com-p-upper",
+                "Generator-com-p-lower",
+            )
+            self.release(program, rows, self.brief.grid.generators.names)
+
+    @cached_property
+    def _twins(self) -> Ints:
+        units = self.brief.grid.generators
+        if self._extra is not None:  # the user's constraints may tell any two apart
+            return np.arange(len(units.names))
+        return first_twin(
+            Table(self.network, "Generator", self.network.snapshots, units.names), units.takes_part
+        )
 
     def plan(self, formulation: Formulation) -> Plan:
         brief = self.brief
-        return Plan._checked(
-            self.network,
-            brief.uncertainty,
-            brief.settings,
-            formulation.schedule(),
-            formulation.policy(),
-        )
+        schedule, policy = formulation.schedule(), formulation.policy()
+        return Plan._checked(self.network, brief.uncertainty, brief.settings, schedule, policy)

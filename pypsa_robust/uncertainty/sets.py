@@ -167,14 +167,21 @@ class UncertaintySet:
         low, gap = self._signal.lower, self._signal.gap
         return [self._table(self._nearest(low + gap * x)) for x in islice(targets, count)]
 
-    def _nearest(self, target: Floats) -> Floats:
-        """A path of the set that chases `target`."""
-        path = self._signal.chase(target)
+    def _nearest(self, target: Floats, past: Floats | None = None) -> Floats:
+        """A path of the set that chases `target`, after the first slots of another path."""
+        signal = self._signal
+        if past is not None:
+            lower, upper = (np.vstack([past, x[len(past) :]]) for x in (signal.lower, signal.upper))
+            signal, target = (
+                replace(signal, lower=lower, upper=upper),
+                np.vstack([past, target[len(past) :]]),
+            )
+        path = signal.chase(target)
         for column, name in enumerate(self._sums.names):
             at = np.flatnonzero(self._signs[:, column])
             found = nearest_path(
                 path[:, at],
-                self._signal[:, at],
+                signal[:, at],
                 self._signs[at, column],
                 self._sum_signal[:, column],
             )

@@ -85,6 +85,13 @@ class Signal:
         lower = -largest_path_below(-self.lower, steps.fall, steps.rise)
         return Signal(np.minimum(lower, upper), upper, steps.rise, steps.fall)._finite_steps()
 
+    def without_dead_ends(self) -> Signal:
+        """Drop only the values that have no future, whatever the past has been."""
+        steps = self._finite_steps()
+        upper = forward_cone(self.upper[::-1], lagged(steps.fall[::-1], 0.0))[::-1]
+        lower = -forward_cone(-self.lower[::-1], lagged(steps.rise[::-1], 0.0))[::-1]
+        return Signal(np.minimum(lower, upper), upper, self.rise, self.fall)
+
     def next_range(self, slot: int, previous: Any) -> tuple[Floats, Floats]:
         """The values that `slot` can take after `previous`, which slot 0 ignores."""
         if slot == 0 or previous is None:

@@ -1,0 +1,143 @@
+"""Cost, storage and verdicts against their baselines."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pypsa
+from common import COMMITMENT, SEASONS, deterministic, elia, timed, with_wind
+
+import pypsa_robust as pr
+
+LIMIT = {"time_limit": 300.0}
+
+
+def fuel(data: Path) -> Iterator[str]:
+    """Real-time cost over perfect foresight, on the January days that stay in the set."""
+    rows = {}
+    for day in pd.date_range("2018-01-01", "2018-01-30").date:
+        try:
+            n, uncertainty, actual = elia(data, day, storage=2000.0)
+        except ValueError as error:
+            yield f"{day}: {error}"
+            continue
+        if not uncertainty.contains(actual):
+            continue
+        row = {"foresight": deterministic(with_wind(n, actual), LIMIT)[0]}
+        plan = pr.assess(n, uncertainty, solver_options=LIMIT).plan
+        # Without curtailment the affine policy seldom certifies a whole day.
+        affine = pr.assess(n, uncertainty, True, LIMIT, policy="affine").plan
+        for name, own, lookahead in (
+            ("ours", plan, None),
+            ("one slot", plan, 0),
+            ("affine", affine, None),
+        ):
+            row[name] = pr.simulate(own, actual, lookahead=lookahead).cost if own else np.nan
+        rows[day] = row
+        yield f"{day}: " + ", ".join(
+            f"{k} {v / row['foresight']:.4f}" for k, v in list(row.items())[1:]
+        )
+    total = pd.DataFrame(rows).T.dropna().sum()
+    yield f"{len(rows)} days together: " + ", ".join(
+        f"{k} {v:.4f}" for k, v in (total / total["foresight"])[1:].items()
+    )
+
+
+def storage(data: Path) -> Iterator[str]:
+    for day in ("2018-01-06", "2018-01-14"):
+        for slots in (12, 24, 48, 96):
+            n, uncertainty, _ = elia(data, day, slots=slots)
+            ours, seconds = timed(pr.minimum_storage, n, uncertainty, "hydro", solver_options=LIMIT)
+            affine = pr.minimum_storage(n, uncertainty, "hydro", "affine", solver_options=LIMIT)
+            yield (
+                f"{day}, {slots} slots: two-stage {ours.two_stage:.1f}, floor {ours.floor:.1f}, "
+                f"ours {ours.energy:.1f} ({seconds:.0f} s), affine {affine.energy:.1f} MWh"
+            )
+
+
+def rts_safety(data: Path) -> Iterator[str]:
+    """Hostile paths, and the measured wind in a set just wide enough to hold it."""
+    for day in SEASONS:
+        n, uncertainty, actual = pr.cases.rts_gmlc(data / "rts-gmlc", day)
+        plan = pr.assess(n, uncertainty, True, COMMITMENT).plan
+        runs = [pr.simulate(plan, path) for path in uncertainty.hostile_paths(20)]
+        kept = sum(run.validate().ok and run.certified.all() for run in runs)
+        size = n.generators.p_nom[actual.columns]
+        forecast = n.generators_t.p_max_pu[actual.columns] * size
+        wide = pr.UncertaintySet(
+            np.minimum(uncertainty.lower, actual),
+            np.maximum(uncertainty.upper, actual),
+            max_error_step=np.maximum((actual - forecast).diff().abs().max(), 0.25 * size),
+            forecast=forecast,
+        )
+        run = pr.simulate(pr.assess(n, wide, True, COMMITMENT).plan, actual)
+        yield (
+            f"{day}: {kept} of 20 hostile paths keep every limit; measured wind in the wider set: "
+            f"{len(run.validate().violations)} limits broken, {run.left_set.sum()} slots outside"
+        )
+
+
+def outside(data: Path) -> Iterator[str]:
+    n, uncertainty, actual = elia(data, "2018-01-14")
+    run, seconds = timed(pr.simulate, pr.assess(n, uncertainty).plan, actual)
+    yield (
+        f"2018-01-14: {run.left_set.sum()} slots flagged, as the set has it: "
+        f"{(run.left_set == uncertainty.outside(actual)).all()}; {(~run.certified).sum()} not "
+        f"certified; unserved {run.unserved:.1f}, curtailed {run.curtailed:.1f} MWh; "
+        f"{len(run.validate().violations)} limits broken; {seconds:.1f} s"
+    )
+
+
+def _small_case(seed: int) -> tuple[pypsa.Network, pr.UncertaintySet]:
+    """A synthetic three-bus ring with two generators, two farms and a store."""
+    rng, n = np.random.default_rng(seed), pypsa.Network()
+    n.set_snapshots(range(8))
+    buses = ["a", "b", "c"]
+    n.add("Bus", buses)
+    n.add(
+        "Line",
+        ["ab", "bc", "ca"],
+        bus0=buses,
+        bus1=["b", "c", "a"],
+        x=0.1,
+        s_nom=rng.uniform(120, 260, 3),
+    )
+    n.add("Load", "town", bus="a", p_set=300 + rng.uniform(-10, 10, 8).cumsum())
+    ramp = rng.uniform(0.03, 0.12, 2)
+    n.add(
+        "Generator",
+        ["g1", "g2"],
+        bus=rng.choice(buses, 2),
+        p_nom=rng.uniform(130, 250, 2),
+        marginal_cost=[20, 40],
+        ramp_limit_up=ramp,
+        ramp_limit_down=ramp,
+    )
+    n.add("Generator", ["w1", "w2"], bus=rng.choice(buses, 2), p_nom=100.0, p_max_pu=0.4)
+    efficiency, hours = rng.choice([1.0, 0.9]), rng.uniform(0.3, 2.5)
+    n.add(
+        "StorageUnit",
+        "store",
+        bus=rng.choice(buses),
+        p_nom=70.0,
+        max_hours=hours,
+        state_of_charge_initial=35 * hours,
+        efficiency_store=efficiency,
+        efficiency_dispatch=efficiency,
+    )
+    lower, upper = (
+        pd.DataFrame(40 + sign * rng.uniform(15, 35, (8, 2)), n.snapshots, ["w1", "w2"])
+        for sign in (-1, 1)
+    )
+    return n, pr.UncertaintySet(lower, upper, max_step=rng.uniform(20, 60))
+
+
+def verdicts(data: Path) -> Iterator[str]:
+    counts = Counter(
+        pr.assess(*_small_case(seed), solver_options=LIMIT).verdict for seed in range(200)
+    )
+    yield "200 synthetic cases: " + ", ".join(
+        f"{count} {verdict}" for verdict, count in counts.items()
+    )

@@ -1,0 +1,60 @@
+"""Add to one kind of limit in a network, leaving the others as they are."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.tables import NOMINAL, Table
+from pypsa_robust.grid.write import assign, put
+
+
+def _raise(n: pypsa.Network, component: str, name: str, attr: str, megawatts: object) -> None:
+    """Move a per-unit attribute, where it has a value, by some MW."""
+    table = Table(n, component, n.snapshots, [name])
+    change = np.reshape(np.asarray(megawatts, float), (-1, 1)) / table.number(NOMINAL[component])
+    values = table.series(attr, optional=True) + change
+    if name in n.c[component].dynamic[attr] or np.ptp(change) > 0:
+        put(n, component, attr, [name], values)
+    else:
+        assign(n, component, [name], **{attr: values[0, 0]})
+
+
+def upgrade(n: pypsa.Network, grid: Grid, table: pd.DataFrame) -> None:
+    """Apply rows of `resource`, `name` and `amount`."""
+    for resource, name, amount in table[["resource", "name", "amount"]].itertuples(index=False):
+        if resource == "headroom":
+            _raise(n, "Generator", name, "p_max_pu", amount)
+        elif resource == "footroom":
+            at = grid.generators.names.get_loc(name)
+            least = (
+                grid.generators.lower[:, at] * grid.capacities.most[grid.generators.capacity[at]]
+            )
+            _raise(n, "Generator", name, "p_min_pu", -np.minimum(amount, least.clip(0)))
+        elif resource == "ramp":
+            for attr in ("ramp_limit_up", "ramp_limit_down"):
+                _raise(n, "Generator", name, attr, amount)
+        elif resource == "line":
+            at = grid.branches.labels.get_loc(name)
+            component = "Line" if grid.branches.is_line[at] else "Transformer"
+            _raise(n, component, grid.branches.names[at], "s_max_pu", amount)
+        else:
+            _upgrade_store(n, grid, grid.stores.labels.get_loc(name), resource, amount)
+
+
+def _upgrade_store(n: pypsa.Network, grid: Grid, at: int, resource: str, amount: float) -> None:
+    stores = grid.stores
+    name, unit = stores.names[at], stores.is_unit[at]
+    static = n.c["StorageUnit" if unit else "Store"].static
+    if resource == "initial level":
+        static.loc[name, "state_of_charge_initial" if unit else "e_initial"] += amount
+    elif resource == "storage energy":
+        static.loc[name, "max_hours" if unit else "e_nom"] += amount / (
+            static.at[name, "p_nom"] if unit else 1
+        )
+    elif unit:
+        _raise(n, "StorageUnit", name, "p_max_pu", amount)
+        _raise(n, "StorageUnit", name, "p_min_pu", -amount * (stores.charge[:, at] > 0))
+    else:
+        _raise(n, "Link", stores.charger[at], "p_max_pu", amount)
+        _raise(n, "Link", stores.discharger[at], "p_max_pu", amount * stores.cost[:, at])

@@ -1,0 +1,101 @@
+"""Look for a plan: first with the usual pairs, then with better ones and freer shares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.rac.build import Brief
+from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.menu import Menu
+from pypsa_robust.rac.refine import refined_menu, used_menu
+from pypsa_robust.rac.search import SOLVED, Search
+from pypsa_robust.studies.study import Study
+
+_ROUNDS = 4
+_FREE_SHARES = 15_000  # the most share variables with which every slot gets its own
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    plan: Plan | None
+    status: str  # the solver's, or why the recheck failed
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """The largest part of the set that some offer covers."""
+
+    scale: float
+    brief: Brief
+    menu: Menu
+
+
+def cheapest_plan(study: Study, menu: Menu, brief: Brief | None = None) -> Attempt:
+    formulation = study.formulate(*study.loaded(), menu, brief=brief)
+    status = Search(formulation).solve()
+    if status not in SOLVED:
+        return Attempt(None, status)
+    try:
+        return Attempt(study.plan(formulation), status)
+    except NotCertifiedError as error:
+        return Attempt(None, str(error))
+
+
+def _widest(
+    study: Study, brief: Brief, menu: Menu, most: float
+) -> tuple[float, Formulation | None]:
+    program, main = study.loaded()
+    scale = program.variables("scale", {}, 0.0, most)
+    formulation = study.formulate(program, main, menu, scale, brief)
+    program.minimise(-scale * 1e3)
+    if Search(formulation).solve() not in SOLVED:
+        return 0.0, None
+    return float(scale.value(program.solution())), formulation
+
+
+def furthest_reach(study: Study, most: float = 1.0) -> Reach:
+    """Improve the offer for as long as that covers more of the set, up to `most` times it."""
+    brief = study.brief
+    menu, best, solved = brief.usual_menu(), Reach(0.0, brief, Menu()), None
+    refines = brief.refines
+    for round_ in range(_ROUNDS):
+        if solved is not None and not (study.learn(solved) | refines):
+            break
+        if round_ and refines:
+            menu = refined_menu(brief, solved)
+        scale, found = _widest(study, brief, menu, most)
+        if found is None:
+            break
+        gained = scale > 1.002 * best.scale
+        if scale >= best.scale:
+            best, solved = Reach(scale, brief, menu), found
+        if scale > most - 1e-9:
+            return best
+        if round_ and not gained:
+            break
+
+    if solved is None:  # not even the forecast can be served
+        return best
+    menu = used_menu(solved)
+    for freer in brief.freer(menu, _FREE_SHARES):
+        own = menu if freer.zones is brief.zones else freer.usual_menu()
+        if (scale := _widest(study, freer, own, most)[0]) > best.scale:
+            best = Reach(scale, freer, own)
+        if scale > most - 1e-9:
+            break
+    return best
+
+
+def try_harder(study: Study) -> Attempt:
+    reach = furthest_reach(study)
+    if reach.scale < 1 - 1e-9:
+        return Attempt(None, "infeasible")
+    return cheapest_plan(study, reach.menu, reach.brief)
+
+
+def certifies(study: Study) -> bool:
+    """Whether `assess` would find a plan."""
+    first = cheapest_plan(study, study.brief.usual_menu())
+    return first.plan is not None or try_harder(study).plan is not None

@@ -1,0 +1,137 @@
+"""Why a day does not certify, and what would make it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.grid.tables import copy_network
+from pypsa_robust.grid.upgrades import upgrade
+from pypsa_robust.rac.refine import refined_menu
+from pypsa_robust.studies.certify import certifies, furthest_reach
+from pypsa_robust.studies.shortage import COLUMNS, RESOURCES, Shortage, find_shortage
+from pypsa_robust.studies.study import Study
+from pypsa_robust.uncertainty import UncertaintySet
+
+#: Factors on the least addition, tried in turn until the changed network certifies.
+_CUSHIONS = (1.02, 1.1, 1.3, 2.0)
+_SETBACKS = (0.995, 0.97, 0.9, 0.7)
+_STEP_TIME = 90.0  # seconds for each remedy, unless the user has set a limit
+_NAMED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """What is short. Each remedy, and the largest scale, has been checked to certify.
+
+    Attributes
+    ----------
+    table
+        One row per asset: its `remedy`, the `resource` that is short, its `name`, the
+        `amount` to add and its `unit`, and the `first` and `last` snapshot that need it.
+        The rows of any one remedy are enough. Remedy 0 is the least change for its size.
+    largest_scale
+        The largest factor on the departures from the forecast that was certified; 0 if none.
+    scaled
+        The set at that scale.
+    """
+
+    table: pd.DataFrame
+    largest_scale: float
+    scaled: UncertaintySet = field(repr=False)
+    _study: Study = field(repr=False)
+
+    def cured(self, remedy: int = 0) -> pypsa.Network:
+        """An unsolved copy of the network, with one remedy added."""
+        rows = self.table[self.table["remedy"] == remedy]
+        if rows.empty:
+            raise ValueError(
+                f"There is no remedy {remedy}; the table has {self.table['remedy'].nunique()}."
+            )
+        return _upgraded(self._study, rows)
+
+    def __str__(self) -> str:
+        lines = [
+            "Any one of these makes the day certify:"
+            if len(self.table)
+            else "No addition was found that makes the day certify."
+        ]
+        for _, remedy in self.table.groupby("remedy"):
+            lines.append(
+                "- "
+                + "; and ".join(_worded(rows) for _, rows in remedy.groupby("resource", sort=False))
+            )
+        scale = self.largest_scale
+        lines.append(
+            f"As it is, {scale:.1%} of the set certifies."
+            if scale
+            else "As it is, no part of the set was certified."
+        )
+        return "\n".join(lines)
+
+
+def _worded(rows: pd.DataFrame) -> str:
+    rows = rows.sort_values("amount", ascending=False)
+    names = ", ".join(repr(name) for name in rows["name"].iloc[:_NAMED])
+    names += f" and {len(rows) - _NAMED} more" * (len(rows) > _NAMED)
+    first, last, resource = rows["first"].min(), rows["last"].max(), rows["resource"].iloc[0]
+    when = f"at {first}" if first == last else f"from {first} to {last}"
+    what = "line capacity" if resource == "line" else resource
+    return (
+        f"{what}: {rows['amount'].sum():,.4g} {rows['unit'].iloc[0]} more for {names}, short {when}"
+    )
+
+
+def _upgraded(study: Study, rows: pd.DataFrame) -> pypsa.Network:
+    network = copy_network(study.network)
+    upgrade(network, study.brief.grid, rows)
+    return network
+
+
+def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
+    study.hurry(_STEP_TIME)
+    menu = study.brief.usual_menu()
+    found = find_shortage(study, resources, menu)
+    if found is None:
+        return None
+    if study.brief.refines:
+        # The best speeds are those of the fleet as it will be.
+        cured = study.variant(_upgraded(study, found.table)).brief
+        better = find_shortage(study, resources, refined_menu(cured, found.formulation))
+        found = better if better and better.relative < found.relative else found
+    for cushion in _CUSHIONS:
+        table = found.table.assign(amount=found.table["amount"] * cushion)
+        if certifies(study.variant(_upgraded(study, table))):
+            return replace(found, table=table, relative=found.relative * cushion)
+    return None
+
+
+def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
+    study.hurry(2 * _STEP_TIME)
+    grid = study.brief.grid
+    forecast = pd.DataFrame(grid.sources.forecast, grid.snapshots, grid.sources.labels)
+    whole = study.brief.uncertainty._over(grid.snapshots)
+    scale = furthest_reach(study).scale
+    if 0 < scale < 1:  # the smaller set suits other speeds
+        smaller = study.variant(uncertainty=whole.scaled(scale, forecast))
+        scale *= max(furthest_reach(smaller, 1 / scale).scale, 1.0)
+    for setback in _SETBACKS:
+        tried = float(np.floor(1000 * scale * setback) / 1000)
+        if tried > 0 and certifies(study.variant(uncertainty=whole.scaled(tried, forecast))):
+            return tried, whole.scaled(tried, forecast)
+    return 0.0, whole.scaled(0.0, forecast)
+
+
+def diagnose(study: Study) -> Diagnosis:
+    study.restart_clock()
+    remedies = [found for resource in RESOURCES if (found := _remedy(study, [resource]))]
+    if not remedies and (mixed := _remedy(study, RESOURCES)):
+        remedies = [mixed]
+    remedies.sort(key=lambda remedy: remedy.relative)
+    tables = [remedy.table.assign(remedy=k) for k, remedy in enumerate(remedies)]
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    return Diagnosis(table.reindex(columns=["remedy", *COLUMNS]), *_largest_scale(study), study)

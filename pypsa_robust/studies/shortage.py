@@ -1,0 +1,249 @@
+"""The least that must be added to some kinds of limit for a day to certify."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.grid.limits import widest_limits
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.lp.expression import Expr, before
+from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.menu import Menu
+from pypsa_robust.rac.search import SOLVED, Search
+from pypsa_robust.studies.study import Study
+
+RESOURCES = ("headroom", "footroom", "ramp", "storage energy", "storage power", "line")
+COLUMNS = ["resource", "name", "amount", "unit", "first", "last"]
+#: PyPSA's own rows for each resource, which the robust margins replace.
+_ROWS = {
+    "headroom": ("Generator-fix-p-upper", "Generator-com-p-upper"),
+    "footroom": ("Generator-fix-p-lower", "Generator-com-p-lower"),
+    "ramp": ("Generator-p-ramp_limit_up", "Generator-p-ramp_limit_down"),
+    "storage energy": (
+        "Store-fix-e-lower",
+        "Store-fix-e-upper",
+        "StorageUnit-fix-state_of_charge-lower",
+        "StorageUnit-fix-state_of_charge-upper",
+    ),
+    "storage power": ("StorageUnit-fix-p_dispatch-upper", "StorageUnit-fix-p_store-upper"),
+    "line": (
+        "Line-fix-s-lower",
+        "Line-fix-s-upper",
+        "Transformer-fix-s-lower",
+        "Transformer-fix-s-upper",
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Addition:
+    resource: str
+    names: pd.Index
+    unit: str
+    amount: Expr
+    used: Expr  # by slot
+    present: Floats  # what each asset has now
+
+
+@dataclass(frozen=True, eq=False)
+class Shortage:
+    table: pd.DataFrame
+    relative: float  # what is added, over what there is
+    formulation: Formulation
+
+
+class _Elastic:
+    """A model in which some limits can be bought."""
+
+    def __init__(self, study: Study) -> None:
+        self.program, self.main = study.loaded()
+        self.grid: Grid = self.main.grid
+        self.widest, self.additions = widest_limits(self.grid), list[_Addition]()
+        self.release = partial(study.release, self.program)
+
+    def sized(self, capacity: Any) -> Any:
+        """Whether an asset has a fixed size that a per-unit limit can be raised on."""
+        sizes = self.grid.capacities
+        return (
+            ~sizes.extendable[capacity]
+            & (sizes.most[capacity] > 0)
+            & np.isfinite(sizes.most[capacity])
+        )
+
+    def add(
+        self,
+        resource: str,
+        names: pd.Index,
+        unit: str,
+        present: Floats,
+        mask: Any,
+        most: Any = np.inf,
+    ) -> Expr:
+        """Let a limit grow by an amount, and return how much of that each slot uses."""
+        amount = self.program.variables("", {"name": names}, mask=mask)
+        used = self.program.variables("", self.main.axes(names), mask=mask)
+        self.program.rows(amount - used, 0.0, np.inf, mask)
+        self.program.require("", most - used, self.main.axes(names), mask=mask)
+        self.additions.append(
+            _Addition(
+                resource, names, unit, amount, used, np.where(np.isfinite(present), present, 0.0)
+            )
+        )
+        return used
+
+    def change(self, **changes: Any) -> None:
+        limits = self.main.limits
+        self.main = replace(
+            self.main,
+            limits=replace(limits, **{k: getattr(limits, k) + v for k, v in changes.items()}),
+        )
+
+    def loosen(self, resource: str) -> None:
+        grid, widest, status = self.grid, self.widest, self.main.schedule.status
+        units, stores = grid.generators, grid.stores
+        own = self.sized(units.capacity) & ~units.pinned
+        size = np.where(own, grid.capacities.most[units.capacity], 0.0)
+        unbounded = np.where(units.committable, 0.0, np.inf)
+        self.release(_ROWS[resource])
+        if resource == "headroom":
+            more = self.add(
+                resource,
+                units.names,
+                "MW",
+                widest.upper.max(axis=0),
+                own & (widest.upper.min(axis=0) > 0),
+                status * (10 * size) + unbounded,
+            )
+            self.change(upper=more)
+        elif resource == "footroom":
+            least = units.lower.clip(0) * size
+            self.change(
+                lower=-self.add(
+                    resource,
+                    units.names,
+                    "MW",
+                    least.max(axis=0),
+                    own & least.any(axis=0),
+                    status * least,
+                )
+            )
+        elif resource == "ramp":
+            pace = np.minimum(widest.ramp_up, widest.ramp_down).min(axis=0)
+            more = self.add(
+                resource,
+                units.names,
+                "MW per snapshot",
+                pace,
+                own & np.isfinite(pace),
+                status * size + unbounded,
+            )
+            self.program.rows(
+                before(Expr.of(status), units.status_before) * size - more,
+                0.0,
+                np.inf,
+                own & units.committable,
+            )
+            self.change(ramp_up=more, ramp_down=more)
+        elif resource == "line":
+            self.change(
+                rating=self.add(
+                    resource,
+                    grid.branches.labels,
+                    "MW",
+                    widest.rating.min(axis=0),
+                    self.sized(grid.branches.capacity),
+                )
+            )
+        elif resource == "storage power":
+            limited = (
+                self.sized(stores.discharge_capacity)
+                & self.sized(stores.charge_capacity)
+                & np.isfinite(widest.discharge).all(axis=0)
+            )
+            self.release(["Link-fix-p-upper"], [*stores.charger, *stores.discharger])
+            more = self.add(
+                resource,
+                stores.labels,
+                "MW",
+                widest.discharge.max(axis=0),
+                limited & ~stores.pinned,
+            )
+            self.change(discharge=more, charge=more * (stores.charge > 0))
+        else:
+            self._loosen_levels()
+
+    def _loosen_levels(self) -> None:
+        """More capacity raises the ceiling. A higher first level counts as a lower floor."""
+        stores, present = self.grid.stores, self.widest.level_upper.max(axis=0)
+        own = ~self.grid.capacities.extendable[stores.energy_capacity] & (
+            self.sized(stores.energy_capacity) | ~stores.is_unit
+        )
+        above = self.add("storage energy", stores.labels, "MWh", present, own)
+        below = self.add("initial level", stores.labels, "MWh", present, own & ~stores.cyclic)
+        capacity, start = (addition.amount for addition in self.additions[-2:])
+        kept, upper = (
+            np.cumprod(stores.retention, axis=0),
+            np.where(stores.is_unit, 1.0, stores.upper),
+        )
+        room = capacity * upper[0] - start + self.widest.level_upper[0] - stores.initial
+        self.program.rows(room, 0.0, np.inf, own & ~stores.cyclic & np.isfinite(present))
+        self.program.rows(capacity * upper - above, 0.0, np.inf, own)
+        self.program.rows(start * kept - below, 0.0, np.inf, own)
+        self.change(level_upper=above - start * kept, level_lower=capacity * stores.lower - below)
+
+
+def find_shortage(study: Study, resources: Collection[str], menu: Menu) -> Shortage | None:
+    """None if adding only these resources certifies nothing."""
+    elastic = _Elastic(study)
+    for resource in resources:
+        elastic.loosen(resource)
+    program, additions = elastic.program, elastic.additions
+    if not any(addition.amount.coeffs.any() for addition in additions):
+        return None
+    formulation = study.brief.define(program, elastic.main, menu)
+    cost = Expr.of(0.0)
+    for addition in additions:
+        # The larger asset is the likelier to grow, and the slots that use an addition are few.
+        usual = max(addition.present.sum(), 1.0)
+        weight = (
+            (2 - addition.present / usual * 0.01)
+            * 1e3
+            / usual
+            * (1.5 if addition.resource == "initial level" else 1)
+        )
+        cost += (addition.amount * weight).sum() + (
+            addition.used * (weight * 1e-3 / len(elastic.grid))
+        ).sum()
+    program.minimise(cost)
+    if Search(formulation, watch_all="line" in resources).solve() not in SOLVED:
+        return None
+
+    solution, snapshots, rows, relative = program.solution(), elastic.grid.snapshots, [], 0.0
+    for addition in additions:
+        amount, used = addition.amount.value(solution), addition.used.value(solution)
+        short = np.flatnonzero(amount > 1e-6)
+        for at in short:
+            when = np.flatnonzero(used[:, at] > 1e-7)
+            when = when if len(when) else np.arange(len(snapshots))
+            rows.append(
+                (
+                    addition.resource,
+                    addition.names[at],
+                    amount[at],
+                    addition.unit,
+                    snapshots[when[0]],
+                    snapshots[when[-1]],
+                )
+            )
+        base = (
+            addition.present[short].sum() if addition.resource == "line" else addition.present.sum()
+        )
+        relative += amount.sum() / max(base, 1e-9)
+    return Shortage(pd.DataFrame(rows, columns=COLUMNS), relative, formulation) if rows else None

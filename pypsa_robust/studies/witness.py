@@ -1,0 +1,96 @@
+"""The proof behind the verdict ``unsafe``."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.baselines.search import TreeSearch
+from pypsa_robust.baselines.tree import Tree
+from pypsa_robust.baselines.tree_model import Relaxation
+from pypsa_robust.studies.study import Study, unsolved_copy
+
+_REPLAY_TIME = 300.0
+
+
+class Witness:
+    """Paths inside the set that no causal dispatch serves.
+
+    Paths that agree up to a snapshot must be dispatched alike up to it, and no dispatch
+    does so within the limits, under any commitment that was left open.
+
+    Attributes
+    ----------
+    paths
+        Whole paths, in MW by snapshot and source.
+    shortfall
+        The MW by which any causal dispatch must miss the balance, or a branch's limit,
+        in some snapshot of some path. It is a lower bound.
+    """
+
+    def __init__(self, study: Study, tree: Tree, relaxation: Relaxation, shortfall: float) -> None:
+        self._study, self._tree, self._relaxation = study, tree, relaxation
+        grid = study.brief.grid
+        self.paths = [
+            pd.DataFrame(b.path, grid.snapshots, grid.sources.labels) for b in tree.branches
+        ]
+        self.shortfall = shortfall
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The paths side by side, each as far as the proof needs it."""
+        cut = [
+            path.iloc[: b.length] for path, b in zip(self.paths, self._tree.branches, strict=True)
+        ]
+        return pd.concat(cut, axis=1, keys=range(len(cut)), names=["path", "source"], sort=False)
+
+    def replay(self, n: pypsa.Network | None = None) -> float:
+        """Dispatch the whole paths again as well as causality allows, and return the MW missed.
+
+        Give a changed network to see whether the change defeats this witness.
+        """
+        self._study.restart_clock(_REPLAY_TIME)
+        study = self._study if n is None else self._study.variant(unsolved_copy(n))
+        search, used = TreeSearch(study.brief, study.program), self._relaxation
+        tree = Tree.of(replace(b, length=len(b.path)) for b in self._tree.branches)
+        missed = search.imbalance(tree, search.relaxation(used.with_branches, used.whole))
+        if np.isnan(missed):
+            raise TimeoutError("The replay reached its time limit.")
+        return missed
+
+    def __str__(self) -> str:
+        snapshots, tree = self.paths[0].index, self._tree
+        missed = (
+            f"by at least {self.shortfall:.4g} MW"
+            if np.isfinite(self.shortfall)
+            else "whatever is shed"
+        )
+        if len(self.paths) == 1:
+            return f"One path in the set cannot be served at all: a limit is missed {missed}."
+        children = np.bincount(tree.parent + 1)
+        forks = np.unique(tree.slot[children[tree.parent + 1] > 1])
+        when = (
+            f"at {snapshots[forks[0]]}"
+            if len(forks) == 1
+            else f"from {snapshots[forks[0]]} to {snapshots[forks[-1]]}"
+        )
+        return (
+            f"{len(self.paths)} paths in the set, which part ways {when}, cannot all be served "
+            f"without foresight: a limit is missed {missed}."
+        )
+
+    def __repr__(self) -> str:
+        return f"Witness({len(self.paths)} paths, shortfall={self.shortfall:.4g})"
+
+
+def find_witness(study: Study) -> Witness | None:
+    search = TreeSearch(study.brief, study.program)
+    found = search.refute()
+    if found is None:
+        return None
+    tree, relaxation, shortfall = found
+    witness = Witness(study, tree, relaxation, shortfall)
+    return witness if all(search.set.contains(path) for path in witness.paths) else None
