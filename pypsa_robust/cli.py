@@ -9,7 +9,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from pypsa_robust import NotCertifiedError, RobustConstraints, cases, plot, simulate
-from pypsa_robust.studies.study import quiet
+from pypsa_robust.grid.tables import quiet
 
 
 def demo(args: argparse.Namespace) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -60,16 +61,21 @@ class TreeSearch:
             else np.nan
         )
 
-    def refute(self) -> tuple[Tree, Relaxation, float] | None:
-        """A small tree that no causal dispatch serves, and the relaxation that shows it."""
+    def refute(self, quick: bool = False) -> tuple[Tree, Relaxation, float] | None:
+        """A small tree that no causal dispatch serves, its relaxation and the MW it misses by.
+
+        With `quick`, only the two paths along the bounds are tried.
+        """
         if not self._has_paths():
             return None
         for whole in (False, True):
             for relaxation, grower in self._attempts(whole):
-                found = self._refute_with(relaxation, grower)
+                found = self._refute_with(relaxation, grower, quick)
                 if found is not None and (missed := self.imbalance(found, relaxation)) > PROOF:
                     tree, missed = self._shrunk(found, relaxation, missed)
                     return tree, relaxation, missed
+                if quick or time.monotonic() > self._program().deadline:
+                    return None
         return None
 
     def floor(self, sized: OpenStore) -> float:
@@ -194,15 +200,19 @@ class TreeSearch:
             stride *= 2
         return tree
 
-    def _refute_with(self, relaxation: Relaxation, grower: Grower) -> Tree | None:
-        small = [Tree.of([trunk]) for trunk in grower.trunks] + [self._worst_fork(grower)]
+    def _refute_with(self, relaxation: Relaxation, grower: Grower, quick: bool) -> Tree | None:
+        small = [Tree.of([trunk]) for trunk in grower.trunks]
+        if not quick:
+            small.append(self._worst_fork(grower))
         if relaxation.whole:
             small.append(self._first_tree(relaxation, grower))
         for tree in small:
             if _binaries(relaxation, tree) <= _WHOLE and self.imbalance(tree, relaxation) > PROOF:
                 return tree
+        if quick or relaxation.whole:
+            return None
         tree, last = self._first_tree(relaxation, grower), np.inf
-        for _ in range(0 if relaxation.whole else _ROUNDS):
+        for _ in range(_ROUNDS):
             # The largest scale that the tree allows shows which nodes matter, even above 1.
             model = TreeModel(self._program(), relaxation, tree)
             model.program.bound(model.scale, 0.0, 2.0)

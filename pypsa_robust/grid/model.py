@@ -216,6 +216,17 @@ class Grid:
             stores=replace(rest.stores, initial=initial, retention=retention, cyclic=never),
         )
 
+    @property
+    def is_large(self) -> bool:
+        """Whether the flow equations, and not the shares, are what makes a solve slow."""
+        return len(self.branches.names) > 300
+
+    def rough_cost(self) -> float:
+        """The size of the day's cost: all demand at the highest price."""
+        demand = np.abs(self.known).sum(axis=1) + np.abs(self.sources.forecast).sum(axis=1)
+        price = np.abs(self.generators.price[:, ~self.generators.sheds]).max(initial=1.0)
+        return float(max(demand @ self.weights[:, 0], 1.0) * price)
+
     def expecting(self, forecast: Floats) -> Grid:
         return replace(self, sources=replace(self.sources, forecast=forecast))
 

@@ -13,10 +13,11 @@ from scipy import sparse
 
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.loaded import LoadedRows
 from pypsa_robust.lp.program import Axes, needed_rows, shape_of
 
 _STATUS = highspy.HighsModelStatus
-_LARGE = 12_000  # rows
+_LARGE = 8_000  # rows
 
 
 class HighsProgram:
@@ -34,7 +35,7 @@ class HighsProgram:
         self.set_options(options)
         self.integers = np.zeros(0, np.int32)
         self._solution = np.zeros(0)
-        self._columns = self._rows = np.zeros(0, np.intp)
+        self._columns = np.zeros(0, np.intp)
         self._hessian: Any = None
 
     def set_options(self, options: Mapping[str, Any]) -> None:
@@ -52,18 +53,13 @@ class HighsProgram:
         count = len(matrices.vlabels)
         self._columns = np.full(matrices.vlabels.max(initial=0) + 2, -1)
         self._columns[matrices.vlabels] = np.arange(count)
-        self._rows = np.full(matrices.clabels.max(initial=0) + 2, -1)
-        self._rows[matrices.clabels] = np.arange(len(matrices.clabels))
         self.highs.addVars(count, matrices.lb, matrices.ub)
         sign = 1 if model.objective.sense == "min" else -1
         self.highs.changeColsCost(count, np.arange(count, dtype=np.int32), sign * matrices.c)
         self._mark_integer(np.flatnonzero(matrices.vtypes != "C"))
-        if matrices.A is not None:
-            self._add_rows(
-                sparse.csr_matrix(matrices.A),
-                np.where(matrices.sense != "<", matrices.b, -np.inf),
-                np.where(matrices.sense != ">", matrices.b, np.inf),
-            )
+        self._loaded = LoadedRows(matrices)
+        self._add_rows(*self._loaded.proper())
+        self._apply_loaded_bounds(np.arange(count))
         self._hessian = None if matrices.Q is None else sparse.tril(sign * matrices.Q).tocsc()
 
     def columns(self, labels: Ints) -> Ints:
@@ -71,7 +67,13 @@ class HighsProgram:
 
     def release(self, labels: Ints) -> None:
         """Lift some constraints of the loaded linopy model."""
-        self.bound_rows(self._rows[np.minimum(labels, len(self._rows) - 1)], -np.inf, np.inf)
+        rows, columns = self._loaded.release(labels)
+        self.bound_rows(rows, -np.inf, np.inf)
+        self._apply_loaded_bounds(columns)
+
+    def _apply_loaded_bounds(self, columns: Ints) -> None:
+        lower, upper = self._loaded.bounds()
+        self.bound(Expr.from_labels(columns), lower[columns], upper[columns])
 
     def duals(self, numbers: Ints) -> Floats:
         return np.where(numbers >= 0, np.array(self.highs.getSolution().row_dual)[numbers], 0.0)
@@ -125,7 +127,7 @@ class HighsProgram:
         low, high = (np.broadcast_to(x, labels.shape)[labels >= 0] for x in (lower, upper))
         self.highs.changeColsBounds(len(low), labels[labels >= 0].astype(np.int32), low, high)
 
-    def bounds_of(self, columns: Ints) -> tuple[Floats, Floats]:
+    def bounds_of(self, columns: Any) -> tuple[Floats, Floats]:
         model = self.highs.getLp()
         return np.array(model.col_lower_)[columns], np.array(model.col_upper_)[columns]
 
@@ -147,10 +149,7 @@ class HighsProgram:
         self.highs.setOptionValue("solve_relaxation", relaxed)
         self._pass_hessian()
         if self._picks_method:
-            # The interior-point method is faster on a large LP, until there is a basis to reuse.
-            linear = self._hessian is None and len(self.integers) == 0
-            cold = linear and self.highs.getNumRow() > _LARGE and not self.highs.getBasis().valid
-            self.highs.setOptionValue("solver", "ipm" if cold else "choose")
+            self._pick_method()
         status = self._run()
         if status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
             self.highs.clearSolver()  # an old basis can be too ill-conditioned to start from
@@ -179,6 +178,18 @@ class HighsProgram:
     def lower_bound(self) -> float:
         """The objective, less whatever gap a search for whole numbers has left."""
         return float(self.highs.getInfo().mip_dual_bound) if len(self.integers) else self.objective
+
+    def _pick_method(self) -> None:
+        """On a large LP, start with the interior-point method and reuse its basis after that.
+
+        Steepest-edge pricing would take longer to set up on that basis than the solve itself.
+        """
+        large, warm = self.highs.getNumRow() > _LARGE, self.highs.getBasis().valid
+        linear = self._hessian is None and len(self.integers) == 0
+        self.highs.setOptionValue("solver", "ipm" if linear and large and not warm else "choose")
+        self.highs.setOptionValue(
+            "simplex_dual_edge_weight_strategy", 1 if linear and large else -1
+        )
 
     def _run(self) -> Any:
         left = self.deadline - time.monotonic()

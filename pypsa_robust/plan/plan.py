@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,27 +11,28 @@ import pypsa
 
 from pypsa_robust.arrays import TOLERANCE
 from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.grid.compare import first_difference
 from pypsa_robust.grid.costs import operating_cost
+from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.tables import copy_network
 from pypsa_robust.grid.write import fix_day_ahead, write_results, write_start
-from pypsa_robust.plan import tables
+from pypsa_robust.plan import packing, tables
+from pypsa_robust.plan.archive import Archive, PathLike
 from pypsa_robust.plan.certificate import Certificate
 from pypsa_robust.plan.policy import Policy
 from pypsa_robust.plan.recheck import rounded
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import Paths, build_zones
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.validate import validate
-
-if TYPE_CHECKING:
-    from pypsa_robust.rac.settings import Settings
 
 
 class Plan:
     """A schedule and a causal policy that serve every path of a set.
 
-    Plans come from `RobustConstraints.plan` and `assess`. None exists that has not passed
+    Plans come from `RobustConstraints.plan`, `assess` and `Plan.load`. None exists that has not passed
     the recheck, and none changes when its network later does.
     """
 
@@ -56,6 +56,7 @@ class Plan:
     ) -> Plan:
         """Recheck the numbers against a fresh reading of `network`, which the plan then owns."""
         grid = read_grid(network, uncertainty, settings.grid)
+        uncertainty = uncertainty._over(grid.snapshots)
         shapes = (
             schedule.output.shape,
             schedule.power.shape,
@@ -78,7 +79,7 @@ class Plan:
             Paths.of(uncertainty, grid),
             given.names,
             given.of_source,
-            settings.policy == "vgsp",
+            settings.clips,
         )
         schedule = rounded(grid, schedule)
         schedule = replace(
@@ -199,6 +200,41 @@ class Plan:
         fix_day_ahead(network, self._certificate.grid, self._certificate.schedule)
         return network
 
+    def save(self, path: PathLike) -> None:
+        """Write the plan, with its network and set, to a netCDF file. The write is atomic."""
+        self._packed().write(path)
+
+    @classmethod
+    def load(cls, path: PathLike, n: pypsa.Network | None = None) -> Plan:
+        """Read and recheck a saved plan, or the plan of a saved dispatcher.
+
+        If `n` is given, a plan that was made for another network is refused.
+        """
+        return cls._unpacked(Archive.read(path), n)
+
+    def _packed(self) -> Archive:
+        archive = Archive()
+        packing.pack_network(archive, self._network)
+        packing.pack_settings(archive, self._settings)
+        packing.pack_set(archive, "set", self._uncertainty)
+        packing.pack_policy(archive, "policy", self._certificate.policy)
+        archive.put("schedule", self._certificate.schedule)
+        return archive
+
+    @classmethod
+    def _unpacked(cls, archive: Archive, n: pypsa.Network | None) -> Plan:
+        network, settings = packing.unpack_network(archive), Settings(**archive.header["settings"])
+        uncertainty = packing.unpack_set(archive, "set", network.snapshots)
+        grid = read_grid(network, uncertainty, settings.grid)
+        if n is not None and (difference := _difference(grid, n, uncertainty, settings)):
+            raise ValueError(
+                f"The plan was made for another network: {difference}. Certify this one, or load the plan without it."
+            )
+        policy = packing.unpack_policy(archive, "policy", grid, settings)
+        return cls._checked(
+            network, uncertainty, settings, archive.record("schedule", Schedule), policy
+        )
+
     def __repr__(self) -> str:
         grid = self._certificate.grid
         return (
@@ -206,3 +242,16 @@ class Plan:
             f"generators, {len(grid.stores.names)} stores, {len(grid.sources.names)} sources; "
             f"cost {self.cost:,.0f})"
         )
+
+
+def _difference(
+    grid: Grid, n: pypsa.Network, uncertainty: UncertaintySet, settings: Settings
+) -> str | None:
+    if not grid.snapshots.isin(n.snapshots).all():
+        return "the snapshots differ"
+    try:
+        other = read_grid(copy_network(n), uncertainty, settings.grid, grid.snapshots)
+    except ValueError as error:
+        return str(error).rstrip(".")
+    found = first_difference(grid, other)
+    return found and f"they differ in {found}"

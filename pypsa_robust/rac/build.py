@@ -16,13 +16,14 @@ from pypsa_robust.grid.checks import warn_of_schedule_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.lp.program import Program
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import Paths, Zones
 from pypsa_robust.rac.formulation import Formulation
 from pypsa_robust.rac.main import Main
-from pypsa_robust.rac.menu import Menu, fleets_of
+from pypsa_robust.rac.menu import Menu, fleets_of, usual_menu
 from pypsa_robust.rac.offer import offer_of
+from pypsa_robust.rac.periods import periods_of
 from pypsa_robust.rac.schedule_rules import define_commitment, define_link_directions, given_status
-from pypsa_robust.rac.settings import Settings
 from pypsa_robust.uncertainty import UncertaintySet
 
 
@@ -89,10 +90,10 @@ class Brief:
         return ours and bool(fleets_of(self.grid, self.zones))
 
     def usual_menu(self) -> Menu:
-        return self.settings.menu_of(self.grid, self.zones)
+        return usual_menu(self.grid, self.zones, self.settings)
 
     def periods(self, menu: Menu) -> Ints:
-        return self.settings.periods_of(self.grid, self.zones, menu, self.status)
+        return periods_of(self.settings, self.grid, self.zones, menu, self.status)
 
     def define(self, program: Program, main: Main, menu: Menu, scale: Any = 1.0) -> Formulation:
         """Add every robust constraint but the branches'."""

@@ -18,11 +18,11 @@ from pypsa_robust.grid.tables import copy_network
 from pypsa_robust.grid.write import cut_to
 from pypsa_robust.lp.in_linopy import LinopyProgram
 from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import ZoneChoice
 from pypsa_robust.rac.build import Brief
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.main import free_curtailable, likely_slopes, main_of
-from pypsa_robust.rac.settings import Settings
+from pypsa_robust.rac.main import Guess, free_curtailable, main_of
 from pypsa_robust.uncertainty import UncertaintySet
 
 
@@ -108,7 +108,7 @@ class RobustConstraints:
         modelled = n.snapshots[n.snapshots.get_indexer(model.parameters["snapshots"].values)]
         brief = Brief.read(n, self.uncertainty, self._settings, modelled)
         free_curtailable(n, brief.grid)
-        slopes = likely_slopes(n, brief.grid, time_limit=60.0)
+        slopes = Guess.of(n, brief.grid, time_limit=60.0).slopes
         main = main_of(brief.grid, model_lookup(n, len(modelled)), slopes)
         formulation = brief.define(LinopyProgram(model), main, brief.usual_menu())
         watched = watched_branches(brief.grid, brief.zones.paths.sources)

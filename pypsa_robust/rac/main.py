@@ -49,22 +49,29 @@ def slopes_at(grid: Grid, power: Floats) -> Floats:
     return np.where(power > 1e-9, grid.stores.cost, grid.stores.gain)
 
 
-def likely_slopes(n: pypsa.Network, grid: Grid, time_limit: float) -> Floats:
-    """Guess when each lossy store discharges, from the LP of PyPSA's model as it stands.
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """What the plain LP for the forecast suggests. Nothing that is sound depends on it."""
 
-    Any slopes are sound. Wrong ones take a little off a store's room in every cycle.
-    """
-    if not grid.stores.lossy.any():
-        return grid.stores.gain
-    program = HighsProgram({"time_limit": time_limit})
-    try:
-        program.load(n.model)
-    except ValueError:  # a model that only linopy can hand to a solver
-        return grid.stores.gain
-    storage = look_up_stores(grid, model_lookup(n, len(grid), program.columns))
-    if program.solve(relaxed=True) != "optimal":
-        return grid.stores.gain
-    return slopes_at(grid, (storage.discharge - storage.charge).value(program.solution()))
+    slopes: Floats  # wrong ones take a little off a lossy store's room in every cycle
+    loading: Floats | float = 0.0  # each branch's largest flow over its rating
+
+    @classmethod
+    def of(cls, n: pypsa.Network, grid: Grid, time_limit: float) -> Guess:
+        blind = cls(grid.stores.gain)
+        if not (grid.stores.lossy.any() or grid.is_large):
+            return blind
+        program = HighsProgram({"time_limit": time_limit})
+        try:
+            program.load(n.model)
+        except ValueError:  # a model that only linopy can hand to a solver
+            return blind
+        if program.solve(relaxed=True) != "optimal":
+            return blind
+        main, solution = main_of(grid, model_lookup(n, len(grid), program.columns), blind.slopes), program.solution()
+        rating = np.maximum(Expr.of(main.limits.rating).value(solution), 1e-9)
+        loading = (np.abs(main.solved_flows(solution)) / rating).max(axis=0)
+        return cls(slopes_at(grid, main.schedule.value(solution).power), loading)
 
 
 def main_of(grid: Grid, get: Lookup, slopes: Floats) -> Main:

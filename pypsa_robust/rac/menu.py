@@ -13,6 +13,7 @@ from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.plan.outlook import level_scale
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import Zones
 
 #: Steady speeds, as fractions of the zone's part of the fleet's ramp.
@@ -133,10 +134,10 @@ def fleets_of(grid: Grid, zones: Zones) -> list[Fleet]:
     return [fleet for fleet in fleets if fleet.wants_pairs]
 
 
-def usual_menu(grid: Grid, zones: Zones, speeds: Sequence[float] | None = None) -> Menu:
+def usual_menu(grid: Grid, zones: Zones, settings: Settings) -> Menu:
     """Steady speeds around the fleet's ramp, and speeds that leave the forecast its way."""
-    menu = Menu()
-    for fleet in fleets_of(grid, zones):
+    menu, speeds = Menu(), settings.speeds
+    for fleet in fleets_of(grid, zones) if settings.policy == "vgsp" else ():
         chosen: list[Speed | float] = [] if speeds is None else list(speeds)
         # With ample ramp a pair gains little, and each one slows the search for a commitment.
         large = len(grid) * grid.generators.committable.sum() > _MANY_STATUSES

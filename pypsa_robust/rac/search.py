@@ -15,16 +15,25 @@ from pypsa_robust.plan.margins import flow_margins
 from pypsa_robust.rac.formulation import Formulation
 
 SOLVED = ("optimal", "feasible")
+_REWARD = 20.0
+#: Where each round is a fresh solve, branches this near their rating are added along.
+_NEARLY = 0.2
 
 
 class Search:
-    def __init__(self, formulation: Formulation, watch_all: bool = False) -> None:
+    def __init__(self, formulation: Formulation, watch_all: bool = False, loading: Floats | float = 0.0) -> None:
+        """`loading` is a guess at each branch's largest flow over its rating."""
         assert isinstance(formulation.program, HighsProgram)
         self.formulation, self.program = formulation, formulation.program
         offer = formulation.offer
         self._grid = formulation.main.grid[offer.lead :]
         self._watched = watched_branches(self._grid, offer.zones.paths.sources) | watch_all
         self._added = np.zeros(len(self._watched), bool)
+        # On a large meshed grid a fresh interior-point solve beats the simplex method's warm start.
+        self._restarts = self._grid.is_large and len(self.program.integers) == 0
+        if self._restarts:
+            self._added = self._watched & (loading > 1 - _NEARLY)
+            formulation.add_branches(np.flatnonzero(self._added))
 
     def solve(self) -> str:
         """Return the solver's status. With one of `SOLVED`, no branch is overloaded."""
@@ -32,6 +41,17 @@ class Search:
         if status not in SOLVED or len(self.program.integers) == 0:
             return status
         return self._commit()
+
+    def solve_whole_set(self, scale: Expr, cost: float) -> str:
+        """Minimise the objective with `scale` at 1, where `cost` is the objective's rough size.
+
+        HiGHS can take minutes to prove such an LP infeasible. So the scale is left free and
+        rewarded, and falling short counts as infeasible.
+        """
+        self.program.add_cost(scale * (-_REWARD * cost))
+        status = self.solve()
+        short = status in SOLVED and scale.value(self.program.solution()) < 1 - 1e-10
+        return ("infeasible" if status == "optimal" else "time limit reached") if short else status
 
     def solve_linear(self) -> str:
         """Solve with every integer variable relaxed or fixed."""
@@ -100,6 +120,8 @@ class Search:
         at = self._overloaded()
         self._added[at] = True
         self.formulation.add_branches(at)
+        if len(at) and self._restarts:
+            self.program.highs.clearSolver()
         return len(at) > 0
 
     def _overloaded(self) -> Ints:
@@ -115,4 +137,7 @@ class Search:
             flows + up - np.minimum(rating, branches.angle_upper),
             np.maximum(-rating, branches.angle_lower) - flows + down,
         )
-        return np.flatnonzero((excess > 1e-6).any(axis=0) & ~self._added)
+        over = (excess > 1e-6).any(axis=0) & ~self._added
+        if over.any() and self._restarts:
+            over |= (excess > -_NEARLY * rating).any(axis=0) & self._watched & ~self._added
+        return np.flatnonzero(over)

@@ -12,6 +12,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.plan.certificate import Certificate
 from pypsa_robust.plan.margins import Margins, margins_of
+from pypsa_robust.plan.outlook import level_scale
 from pypsa_robust.plan.policy import Policy, State
 
 
@@ -32,6 +33,23 @@ class Course:
     @property
     def margins(self) -> Margins:
         return margins_of(self.grid, self.policy, self.state, self.flows)
+
+    def reserved(self) -> tuple[Floats, Floats]:
+        """How far under and over their last output and level the units' virtual limits lie."""
+        policy, state, zones = self.policy, self.state, self.policy.zones
+        slot, mean = state.slot, (state.output * policy.weights).sum(axis=0)
+        output, level = [], []
+        for end, (signal, band) in enumerate(
+            ((zones.signal.lower, "floor"), (zones.signal.upper, "ceiling"))
+        ):
+            envelope = np.array([pair.envelope[end][slot] for pair in policy.pairs])
+            edge = np.array([getattr(pair, band)[slot + 1] for pair in policy.pairs])
+            output.append(
+                policy.generator[slot]
+                @ np.concatenate([signal[slot] - state.signal, envelope - mean])
+            )
+            level.append(((edge - state.level) * policy.store).sum(axis=1) * level_scale(self.grid))
+        return np.array(output), np.array(level)
 
 
 class Turn:

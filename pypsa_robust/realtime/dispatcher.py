@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
+from pypsa_robust.plan.archive import Archive, PathLike
 from pypsa_robust.plan.plan import Plan
+from pypsa_robust.realtime.packing import pack_pilot, unpack_pilot
 from pypsa_robust.realtime.pilot import Pilot
 from pypsa_robust.realtime.results import Dispatch, Run, last_dispatch
 from pypsa_robust.uncertainty import UncertaintySet
@@ -87,6 +90,24 @@ class Dispatcher:
         if self._pilot.slot == 0:
             raise ValueError("Nothing has been dispatched yet. Call step first.")
         return Run(self._pilot)
+
+    def save(self, path: PathLike) -> None:
+        """Write the plan and the day so far to a netCDF file. The write is atomic."""
+        archive = self.plan._packed()
+        pack_pilot(archive, self._pilot)
+        archive.write(path)
+
+    @classmethod
+    def load(cls, path: PathLike, n: pypsa.Network | None = None) -> Dispatcher:
+        """Resume a saved day, or start one from a saved plan.
+
+        If `n` is given, a file that was made for another network is refused.
+        """
+        archive = Archive.read(path)
+        dispatcher = cls(Plan._unpacked(archive, n))
+        if "day" in archive.header:
+            dispatcher._pilot = unpack_pilot(archive, dispatcher.plan)
+        return dispatcher
 
     def _advance(self, values: Floats) -> str:
         decision = self._pilot.decide(values)

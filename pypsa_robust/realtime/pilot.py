@@ -51,6 +51,9 @@ class Pilot:
         self.observed = np.full(grid.sources.forecast.shape, np.nan)
         self.imbalance = np.zeros_like(grid.known)
         self.left_set, self.certified = np.zeros((2, len(grid)), bool)
+        #: The range of each generator, and the band of each store, that its pairs held in each slot.
+        self.reserved_output = np.zeros((2, *self.schedule.output.shape))
+        self.reserved_level = np.zeros((2, *self.schedule.power.shape))
         self.prices = Prices.of(grid, self.schedule)
         stores = grid.stores
         self._ending = np.where(stores.cyclic, self.schedule.initial / stores.closing, -np.inf)
@@ -72,6 +75,8 @@ class Pilot:
         self.left_set[slot] = self.watch.has_left(slot, self.observed[slot - 1], observed)
         self.schedule = self.schedule.starting_with(decision.rest, slot)
         self.observed[slot], self.imbalance[slot] = observed, decision.imbalance
+        if decision.course is not None and decision.course.state.slot >= 0:
+            self.reserved_output[:, slot], self.reserved_level[:, slot] = decision.course.reserved()
         served = not (np.any(decision.imbalance) or self.is_forced(decision, observed))
         last = slot + 1 == len(self.grid)
         self.certified[slot] = served if last else decision.course is not None

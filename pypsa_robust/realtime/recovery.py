@@ -13,14 +13,15 @@ from pypsa_robust.grid.schedule import Schedule, held_injections, levels_of
 from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.plan.certificate import Certificate
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import Paths, Zones
 from pypsa_robust.rac.formulation import Formulation
 from pypsa_robust.rac.main import Main
-from pypsa_robust.rac.menu import Menu
+from pypsa_robust.rac.menu import Menu, usual_menu
 from pypsa_robust.rac.native import by_bus, native_main
 from pypsa_robust.rac.offer import offer_of
+from pypsa_robust.rac.periods import periods_of
 from pypsa_robust.rac.search import SOLVED, Search
-from pypsa_robust.rac.settings import Settings
 from pypsa_robust.realtime.prices import Prices
 
 _TIME_LIMIT = 300.0  # seconds for one recovery
@@ -44,12 +45,12 @@ def recertify(
     main = native_main(program, grid, rest)
     _hold(program, main, rest, grid.generators.keeps_schedule, grid.stores.keeps_schedule)
     _end_with(program, main, rest, ending)
-    zones = settings.zones_of(grid, paths)
+    zones, scale = settings.zones_of(grid, paths), program.variables("scale", {}, 0.0, 1.0)
     formulation = _formulate(
-        program, main, zones, settings.menu_of(grid, zones), settings, rest, 0, 1.0
+        program, main, zones, usual_menu(grid, zones, settings), settings, rest, 0, scale
     )
     program.minimise(prices.cost(main.schedule, main.storage))
-    if Search(formulation).solve() not in SOLVED:
+    if Search(formulation).solve_whole_set(scale, 10 * grid.rough_cost()) not in SOLVED:
         return None
     return _certificate(grid, formulation.schedule(), formulation)
 
@@ -103,7 +104,7 @@ def _recover(
         lead, zones = 0, replace(settings, zones=1).zones_of(grid, paths)
     else:
         lead, zones = 1, settings.zones_of(grid[1:], paths)
-    menu = settings.menu_of(grid[1:], zones) if lead else Menu()
+    menu = usual_menu(grid[1:], zones, settings) if lead else Menu()
     formulation = _formulate(program, main, zones, menu, settings, rest, lead, scale)
     search = Search(formulation)
     for stage, (goal, slack) in enumerate(
@@ -199,7 +200,7 @@ def _formulate(
     scale: Expr | float,
 ) -> Formulation:
     grid = main.grid
-    periods = settings.periods_of(grid[lead:], zones, menu, rest.status[lead:])
+    periods = periods_of(settings, grid[lead:], zones, menu, rest.status[lead:])
     periods = np.concatenate([np.zeros(lead, np.intp), periods])
     return Formulation.define(program, main, offer_of(grid, zones, menu, lead), periods, scale)
 

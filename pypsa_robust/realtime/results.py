@@ -107,6 +107,7 @@ class Run:
         self._grid: Grid = pilot.grid[done]
         self._schedule: Schedule = pilot.schedule[done]
         self._imbalance = pilot.imbalance[done].copy()
+        self._reserved = pilot.reserved_output[:, done].copy(), pilot.reserved_level[:, done].copy()
         grid, observed = self._grid, pilot.observed[done].copy()
         self.actual = pd.DataFrame(observed, grid.snapshots, grid.sources.labels)
         self.left_set = pd.Series(pilot.left_set[done].copy(), grid.snapshots, name="left_set")

@@ -11,8 +11,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.tables import tightest_table
-from pypsa_robust.rac.settings import Settings
 from pypsa_robust.studies.certify import cheapest_plan, try_harder
 from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
 from pypsa_robust.studies.study import Hook, Study, unsolved_copy
@@ -120,7 +120,9 @@ def assess(
     """
     settings = Settings(curtailment=curtailment, **options)
     study = Study(unsolved_copy(n), uncertainty, settings, solver_options, extra_functionality)
-    attempt, witness = cheapest_plan(study, study.brief.usual_menu()), None
+    if (witness := find_witness(study, quick=True)) is not None:
+        return Report(study, None, witness, "infeasible")
+    attempt = cheapest_plan(study, study.brief.usual_menu())
     if attempt.plan is None:
         study.hurry(_SECOND_TRY)
         witness = find_witness(study)

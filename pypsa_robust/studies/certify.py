@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.lp.expression import Expr
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.build import Brief
 from pypsa_robust.rac.formulation import Formulation
@@ -32,9 +33,21 @@ class Reach:
     menu: Menu
 
 
-def cheapest_plan(study: Study, menu: Menu, brief: Brief | None = None) -> Attempt:
-    formulation = study.formulate(*study.loaded(), menu, brief=brief)
-    status = Search(formulation).solve()
+def cheapest_plan(
+    study: Study, menu: Menu, brief: Brief | None = None, known: bool = False
+) -> Attempt:
+    """`known` says that the menu covers the whole set."""
+    program, main = study.loaded()
+    # A reward may not outweigh the price of capacity, and it slows a large grid.
+    firm = known or main.grid.is_large or main.grid.capacities.extendable.any()
+    scale = 1.0 if firm or len(program.integers) else program.variables("scale", {}, 0.0, 1.0)
+    formulation = study.formulate(program, main, menu, scale, brief)
+    search = Search(formulation, loading=study.guess.loading)
+    status = (
+        search.solve_whole_set(scale, main.grid.rough_cost())
+        if isinstance(scale, Expr)
+        else search.solve()
+    )
     if status not in SOLVED:
         return Attempt(None, status)
     try:
@@ -92,7 +105,7 @@ def try_harder(study: Study) -> Attempt:
     reach = furthest_reach(study)
     if reach.scale < 1 - 1e-9:
         return Attempt(None, "infeasible")
-    return cheapest_plan(study, reach.menu, reach.brief)
+    return cheapest_plan(study, reach.menu, reach.brief, known=True)
 
 
 def certifies(study: Study) -> bool:

@@ -18,11 +18,11 @@ from pypsa_robust.grid.tables import Table, copy_network
 from pypsa_robust.grid.write import assign
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.rac.formulation import Formulation
 from pypsa_robust.rac.menu import Menu
 from pypsa_robust.rac.refine import refined_menu
 from pypsa_robust.rac.search import SOLVED, Search
-from pypsa_robust.rac.settings import Settings
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import logging
 import time
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,34 +16,20 @@ from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.errors import ScheduleOnlyWarning
 from pypsa_robust.grid.checks import check_model_kind
 from pypsa_robust.grid.schedule import model_lookup
-from pypsa_robust.grid.tables import Table, copy_network
+from pypsa_robust.grid.tables import Table, copy_network, quiet
 from pypsa_robust.grid.twins import first_twin
 from pypsa_robust.grid.write import assign, cut_to
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.rac.build import Brief
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.main import Main, free_curtailable, likely_slopes, main_of, slopes_at
+from pypsa_robust.rac.main import Main, Guess, free_curtailable, main_of, slopes_at
 from pypsa_robust.rac.menu import Menu
 from pypsa_robust.rac.offer import Offer
-from pypsa_robust.rac.settings import Settings
 from pypsa_robust.uncertainty import UncertaintySet
 
 Hook = Callable[[pypsa.Network, Any], None]
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Keep PyPSA's and linopy's progress messages and advice out of the log."""
-    loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 def unsolved_copy(n: pypsa.Network) -> pypsa.Network:
@@ -117,21 +102,21 @@ class Study:
         return network
 
     @cached_property
-    def slopes(self) -> Floats:
+    def guess(self) -> Guess:
         left = self._deadline - time.monotonic()
-        return likely_slopes(self.modelled, self.brief.grid, min(left / 4, 60.0))
+        return Guess.of(self.modelled, self.brief.grid, min(left / 4, 60.0))
 
     def learn(self, solved: Formulation) -> bool:
         """Test the stores' ceilings from now on at the losses of a solution, if those are new."""
-        old, self.slopes = self.slopes, slopes_at(self.brief.grid, solved.schedule().power)
-        return not np.array_equal(old, self.slopes)
+        old = self.guess
+        self.guess = replace(old, slopes=slopes_at(self.brief.grid, solved.schedule().power))
+        return not np.array_equal(old.slopes, self.guess.slopes)
 
     def loaded(self) -> tuple[HighsProgram, Main]:
         program, grid, modelled = self.program(), self.brief.grid, self.modelled
         program.load(modelled.model)
         return program, main_of(
-            grid, model_lookup(modelled, len(grid), program.columns), self.slopes
-        )
+            grid, model_lookup(modelled, len(grid), program.columns), self.guess.slopes)
 
     def formulate(
         self,

@@ -86,9 +86,9 @@ class Witness:
         return f"Witness({len(self.paths)} paths, shortfall={self.shortfall:.4g})"
 
 
-def find_witness(study: Study) -> Witness | None:
+def find_witness(study: Study, quick: bool = False) -> Witness | None:
     search = TreeSearch(study.brief, study.program)
-    found = search.refute()
+    found = search.refute(quick)
     if found is None:
         return None
     tree, relaxation, shortfall = found

@@ -4,8 +4,8 @@ import pytest
 from builders import QUIET, band, certify, one_bus
 
 import pypsa_robust as pr
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.rac.build import Brief
-from pypsa_robust.rac.settings import Settings
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ import pytest
 from builders import one_bus
 
 import pypsa_robust as pr
+from pypsa_robust.plan.settings import Settings
 from pypsa_robust.rac.build import Brief
-from pypsa_robust.rac.settings import Settings
 
 PAGE = Path(__file__).parents[2] / "docs" / "pypsa-features.md"
 ASSETS = {"Generator": "coal", "Link": "cable", "StorageUnit": "cell", "Store": "hydro"}

@@ -8,15 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.options import GridOptions
 from pypsa_robust.plan.zones import Paths, ZoneChoice, Zones, build_zones, choose_zones
-from pypsa_robust.rac.menu import Menu, usual_menu
-
-#: Share variables that solve in about the time of PyPSA's own model.
-_SMALL = 2_500
-_MEDIUM = 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,31 +45,10 @@ class Settings:
         final_level = dict(self.final_level or {})
         return GridOptions(self.curtailment, self.units, self.load_shedding, final_level)
 
+    @property
+    def clips(self) -> bool:
+        """Whether curtailable farms hold back their surplus, which is not an affine rule."""
+        return self.policy == "vgsp"
+
     def zones_of(self, grid: Grid, paths: Paths) -> Zones:
-        return build_zones(
-            grid, paths, *choose_zones(grid, paths, self.zones), self.policy == "vgsp"
-        )
-
-    def menu_of(self, grid: Grid, zones: Zones) -> Menu:
-        return usual_menu(grid, zones, self.speeds) if self.policy == "vgsp" else Menu()
-
-    def periods_of(self, grid: Grid, zones: Zones, menu: Menu, status: Floats) -> Ints:
-        """Number each slot's period of steady shares. `status` is NaN where it is still open."""
-        slots, units = np.arange(len(grid)), grid.generators
-        size = len(grid) * (units.takes_part.sum() + 1) * (len(zones) + len(menu.pairs))
-        if self.share_block is not None:
-            block = self.share_block
-        elif self.policy == "affine" or size <= _SMALL:
-            block = 1
-        else:
-            changing = zones.curtailable.any() or any(
-                np.ptp(limit[:, units.takes_part], axis=0).any()
-                for limit in (units.lower, units.upper)
-            )
-            block = int(np.ceil(size / _MEDIUM)) if changing else len(grid)
-            block = min(-(-block // self.commitment_block) * self.commitment_block, len(grid))
-        # A unit that starts or stops must be able to take or hand over its share.
-        status = status[:, units.committable & units.takes_part]
-        switches = (np.abs(np.diff(status, axis=0, prepend=status[:1])) > 0).any(axis=1)
-        switches |= np.isnan(status).any(axis=1) & (slots % self.commitment_block == 0)
-        return np.cumsum((slots % block == 0) | switches) - 1
+        return build_zones(grid, paths, *choose_zones(grid, paths, self.zones), self.clips)

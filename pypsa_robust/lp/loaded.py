@@ -1,0 +1,48 @@
+"""The constraints of a linopy model, with those on a single variable folded into its bounds.
+
+Most of PyPSA's rows are of that kind. HiGHS removes them itself only in a cold solve.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_robust.arrays import Floats, Ints
+
+
+class LoadedRows:
+    def __init__(self, matrices: Any) -> None:
+        self._bounds = matrices.lb, matrices.ub
+        shape = (len(matrices.clabels), len(matrices.vlabels))
+        self._matrix = sparse.csr_matrix(shape if matrices.A is None else matrices.A)
+        self._lower = np.where(matrices.sense != "<", matrices.b, -np.inf)
+        self._upper = np.where(matrices.sense != ">", matrices.b, np.inf)
+        self._position = np.full(matrices.clabels.max(initial=0) + 2, -1)
+        self._position[matrices.clabels] = np.arange(shape[0])
+        self._single = np.diff(self._matrix.indptr) == 1
+        self._released = np.zeros(shape[0], bool)
+
+    def proper(self) -> tuple[Any, Floats, Floats]:
+        """The rows that stay rows, and their bounds."""
+        kept = ~self._single
+        return self._matrix[kept], self._lower[kept], self._upper[kept]
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        rows = np.flatnonzero(self._single & ~self._released)
+        entries = self._matrix.indptr[rows]
+        columns, factor = self._matrix.indices[entries], self._matrix.data[entries]
+        ends = self._lower[rows] / factor, self._upper[rows] / factor
+        lower, upper = (np.array(x, float) for x in self._bounds)
+        np.maximum.at(lower, columns, np.minimum(*ends))
+        np.minimum.at(upper, columns, np.maximum(*ends))
+        return np.where((lower > upper) & (lower < upper + 1e-9), upper, lower), upper
+
+    def release(self, labels: Ints) -> tuple[Ints, Ints]:
+        """Lift constraints by label, and return the proper rows and the columns that change."""
+        rows = self._position[np.minimum(labels.ravel(), len(self._position) - 1)]
+        rows = rows[rows >= 0]
+        self._released[rows] = True
+        single = self._single[rows]
+        columns = np.unique(self._matrix.indices[self._matrix.indptr[rows[single]]])
+        return (np.cumsum(~self._single) - 1)[rows[~single]], columns
