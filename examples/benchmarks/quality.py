@@ -15,34 +15,31 @@ LIMIT = {"time_limit": 300.0}
 
 
 def fuel(data: Path) -> Iterator[str]:
-    """Real-time cost over perfect foresight, on the January days that stay in the set."""
+    """Real-time cost over perfect foresight, on the January days that stay in the set.
+
+    At this size of store the affine policy needs curtailment, so ours runs with it as well.
+    """
     rows = {}
     for day in pd.date_range("2018-01-01", "2018-01-30").date:
-        try:
-            n, uncertainty, actual = elia(data, day, storage=2000.0)
-        except ValueError as error:
-            yield f"{day}: {error}"
-            continue
+        n, uncertainty, actual = elia(data, day, storage=2000.0)
         if not uncertainty.contains(actual):
             continue
-        row = {"foresight": deterministic(with_wind(n, actual), LIMIT)[0]}
-        plan = pr.assess(n, uncertainty, solver_options=LIMIT).plan
-        # Without curtailment the affine policy seldom certifies a whole day.
-        affine = pr.assess(n, uncertainty, True, LIMIT, policy="affine").plan
-        for name, own, lookahead in (
-            ("ours", plan, None),
-            ("one slot", plan, 0),
-            ("affine", affine, None),
-        ):
-            row[name] = pr.simulate(own, actual, lookahead=lookahead).cost if own else np.nan
-        rows[day] = row
-        yield f"{day}: " + ", ".join(
-            f"{k} {v / row['foresight']:.4f}" for k, v in list(row.items())[1:]
-        )
-    total = pd.DataFrame(rows).T.dropna().sum()
-    yield f"{len(rows)} days together: " + ", ".join(
-        f"{k} {v:.4f}" for k, v in (total / total["foresight"])[1:].items()
-    )
+        report = pr.assess(n, uncertainty, False, LIMIT)
+        if report.plan is None:
+            yield f"{day}: {report.verdict} without curtailment, so it is left out"
+            continue
+        row = rows[day] = pd.Series({"foresight": deterministic(with_wind(n, actual), LIMIT)[0]})
+        row["ours"] = pr.simulate(report.plan, actual).cost
+        row["one-slot rule"] = pr.simulate(report.plan, actual, lookahead=0).cost
+        for name, policy in (("ours, curtailable", "vgsp"), ("affine, curtailable", "affine")):
+            plan = pr.assess(n, uncertainty, True, LIMIT, policy=policy).plan
+            row[name] = pr.simulate(plan, actual).cost
+        yield f"{day}: {_ratios(row)}"
+    yield f"{len(rows)} days together: {_ratios(sum(rows.values()))}"
+
+
+def _ratios(costs: pd.Series) -> str:
+    return "; ".join(f"{name} {cost / costs.iloc[0]:.4f}" for name, cost in costs[1:].items())
 
 
 def storage(data: Path) -> Iterator[str]:

@@ -63,23 +63,23 @@ def scigrid(data: Path) -> Iterator[str]:
     yield f"{len(farms)} sources: {line}"
     for path in uncertainty.hostile_paths(5)[::2]:
         run, seconds = timed(pr.simulate, report.plan, path)
-        yield f"hostile path: {seconds / len(path):.2f} s a slot, limits broken: {len(run.validate().violations)}"
+        broken = len(run.validate().violations)
+        yield f"hostile path: {seconds / len(path):.2f} s a slot, {broken} limits broken"
 
 
 def growth(data: Path) -> Iterator[str]:
     for slots, minutes in ((96, 15), (288, 5), (960, 15)):
         n, uncertainty, actual = pr.cases.ieee30(slots=slots, minutes=minutes)
         built = n.copy()
-        pr.RobustConstraints(uncertainty)(
-            built,
-            built.optimize.create_model(include_objective_constant=False).parameters["snapshots"],
-        )
-        size = f"{built.model.ncons / slots:.0f} rows and {built.model.nvars / slots:.0f} variables a slot"
-        del built
+        model = built.optimize.create_model(include_objective_constant=False)
+        pr.RobustConstraints(uncertainty)(built)
+        size = f"{model.ncons / slots:.0f} rows and {model.nvars / slots:.0f} variables a slot"
+        del built, model
         report, seconds = timed(pr.assess, n, uncertainty, solver_options={"time_limit": 900.0})
         run, stepping = timed(pr.simulate, report.plan, actual)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         yield (
             f"{slots} synthetic slots of {minutes} min: {size}; assess {seconds:.1f} s; "
-            f"{1e3 * stepping / slots:.0f} ms a step; {peak:.2f} GB; limits kept: {run.validate().ok}"
+            f"{1e3 * stepping / slots:.0f} ms a step; {peak:.2f} GB; "
+            f"{len(run.validate().violations)} limits broken"
         )

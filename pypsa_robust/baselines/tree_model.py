@@ -76,7 +76,7 @@ class TreeModel:
                 status + np.where(undecided, 0.0, np.nan_to_num(relaxation.status, nan=1.0))
             ).compact(),
         )
-        output = self._within(limits.lower[slot], limits.upper[slot])
+        self.output = output = self._within(limits.lower[slot], limits.upper[slot])
         fixed = units.set_point[slot]
         program.rows(output, fixed, fixed, ~np.isnan(fixed))
         step = output - self._earlier(output, np.nan_to_num(units.output_before))

@@ -32,8 +32,8 @@ from pypsa_robust.validate import validate
 class Plan:
     """A schedule and a causal policy that serve every path of a set.
 
-    Plans come from `RobustConstraints.plan`, `assess` and `Plan.load`. None exists that has not passed
-    the recheck, and none changes when its network later does.
+    Plans come from `RobustConstraints.plan`, `assess` and `Plan.load`. None exists that has
+    not passed the recheck, and none changes when its network later does.
     """
 
     _network: pypsa.Network
@@ -228,7 +228,8 @@ class Plan:
         grid = read_grid(network, uncertainty, settings.grid)
         if n is not None and (difference := _difference(grid, n, uncertainty, settings)):
             raise ValueError(
-                f"The plan was made for another network: {difference}. Certify this one, or load the plan without it."
+                f"The plan was made for another network: {difference}. "
+                "Certify this one, or load the plan without it."
             )
         policy = packing.unpack_policy(archive, "policy", grid, settings)
         return cls._checked(

@@ -36,6 +36,7 @@ class Brief:
     grid: Grid
     zones: Zones
     status: Floats  # NaN where the solver chooses
+    twins: int = 0  # generators that will be tied to an equal one
 
     @classmethod
     def read(
@@ -93,7 +94,7 @@ class Brief:
         return usual_menu(self.grid, self.zones, self.settings)
 
     def periods(self, menu: Menu) -> Ints:
-        return periods_of(self.settings, self.grid, self.zones, menu, self.status)
+        return periods_of(self.settings, self.grid, self.zones, menu, self.status, self.twins)
 
     def define(self, program: Program, main: Main, menu: Menu, scale: Any = 1.0) -> Formulation:
         """Add every robust constraint but the branches'."""

@@ -68,7 +68,10 @@ class Guess:
             return blind
         if program.solve(relaxed=True) != "optimal":
             return blind
-        main, solution = main_of(grid, model_lookup(n, len(grid), program.columns), blind.slopes), program.solution()
+        main, solution = (
+            main_of(grid, model_lookup(n, len(grid), program.columns), blind.slopes),
+            program.solution(),
+        )
         rating = np.maximum(Expr.of(main.limits.rating).value(solution), 1e-9)
         loading = (np.abs(main.solved_flows(solution)) / rating).max(axis=0)
         return cls(slopes_at(grid, main.schedule.value(solution).power), loading)

@@ -15,11 +15,12 @@ from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.plan.outlook import level_scale
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import Zones
+from pypsa_robust.rac.shaping import shaped
 
 #: Steady speeds, as fractions of the zone's part of the fleet's ramp.
-_STEADY = (1.4, 1.0, 0.7, 0.45, 0.25, 0.12)
-#: Fractions of the fleet's ramp that are shared between the forecast and the follower.
-_SPARE = (1.0, 0.85)
+_STEADY = (0.7, 0.45, 0.25)
+#: Those added, with a constant band, where slots times generators times zones are few.
+_MORE_STEADY, _FEW_CELLS = (1.4, 1.0, 0.12), 600
 #: A signal that needs more slots than this to cross its band is sized as if it were faster.
 _SLOWEST_CROSSING = 24
 _MANY_STATUSES = 200
@@ -136,13 +137,18 @@ def fleets_of(grid: Grid, zones: Zones) -> list[Fleet]:
 
 def usual_menu(grid: Grid, zones: Zones, settings: Settings) -> Menu:
     """Steady speeds around the fleet's ramp, and speeds that leave the forecast its way."""
-    menu, speeds = Menu(), settings.speeds
+    menu, units = Menu(), grid.generators
+    small = len(grid) * units.takes_part.sum() * len(zones) <= _FEW_CELLS
+    many_statuses = len(grid) * units.committable.sum() > _MANY_STATUSES
     for fleet in fleets_of(grid, zones) if settings.policy == "vgsp" else ():
-        chosen: list[Speed | float] = [] if speeds is None else list(speeds)
-        # With ample ramp a pair gains little, and each one slows the search for a commitment.
-        large = len(grid) * grid.generators.committable.sum() > _MANY_STATUSES
-        if speeds is None and not (large and np.median(fleet.spare(0.5)) >= fleet.step):
-            chosen = [fleet.steady(fraction) for fraction in _STEADY]
-            chosen += [fleet.spare(fraction) for fraction in _SPARE]
-        menu += fleet.offer([fleet.pair(speed) for speed in chosen])
+        if settings.speeds is not None:
+            pairs = [fleet.pair(speed) for speed in settings.speeds]
+        elif many_statuses and np.median(fleet.spare(0.5)) >= fleet.step:
+            pairs = []  # with ample ramp they gain little, and slow the search for a commitment
+        else:
+            speeds = [fleet.steady(fraction) for fraction in _STEADY] + [fleet.spare(1.0)]
+            pairs = [shaped(fleet.pair(speed), fleet.fill) for speed in speeds]
+            if small:
+                pairs += [fleet.pair(fleet.steady(fraction)) for fraction in _MORE_STEADY]
+        menu += fleet.offer(pairs)
     return menu

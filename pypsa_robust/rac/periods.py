@@ -11,10 +11,17 @@ from pypsa_robust.rac.menu import Menu
 #: Share variables that solve in about the time of PyPSA's own model.
 _SMALL = 2_500
 _MEDIUM = 12_000
+#: With few distinct generators, a day has this many periods, of at most this many slots.
+_FEW_UNITS, _PERIODS, _LONGEST = 16, 8, 24
 
 
-def periods_of(settings: Settings, grid: Grid, zones: Zones, menu: Menu, status: Floats) -> Ints:
-    """Number each slot's period of steady shares. `status` is NaN where it is still open."""
+def periods_of(
+    settings: Settings, grid: Grid, zones: Zones, menu: Menu, status: Floats, twins: int = 0
+) -> Ints:
+    """Number each slot's period of steady shares.
+
+    `status` is NaN where it is still open. `twins` generators are tied to others.
+    """
     slots, units = np.arange(len(grid)), grid.generators
     size = len(grid) * (units.takes_part.sum() + 1) * (len(zones) + len(menu.pairs))
     if settings.share_block is not None:
@@ -25,7 +32,11 @@ def periods_of(settings: Settings, grid: Grid, zones: Zones, menu: Menu, status:
         changing = zones.curtailable.any() or any(
             np.ptp(limit[:, units.takes_part], axis=0).any() for limit in (units.lower, units.upper)
         )
-        block = int(np.ceil(size / _MEDIUM)) if changing and not grid.is_large else len(grid)
+        block = len(grid)
+        if units.takes_part.sum() - twins <= _FEW_UNITS:
+            block = min(-(-len(grid) // _PERIODS), _LONGEST)
+        if changing and not grid.is_large:
+            block = min(block, -(-size // _MEDIUM))
         block = min(-(-block // settings.commitment_block) * settings.commitment_block, len(grid))
     # A unit that starts or stops must be able to take or hand over its share.
     status = status[:, units.committable & units.takes_part]

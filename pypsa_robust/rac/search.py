@@ -21,7 +21,9 @@ _NEARLY = 0.2
 
 
 class Search:
-    def __init__(self, formulation: Formulation, watch_all: bool = False, loading: Floats | float = 0.0) -> None:
+    def __init__(
+        self, formulation: Formulation, watch_all: bool = False, loading: Floats | float = 0.0
+    ) -> None:
         """`loading` is a guess at each branch's largest flow over its rating."""
         assert isinstance(formulation.program, HighsProgram)
         self.formulation, self.program = formulation, formulation.program

@@ -23,6 +23,8 @@ _WIDTH, _MOVEMENT = 0.05, 0.05
 
 def shaped(steady: Pair, fill: float | None = None) -> Pair:
     """The pair of the same speeds with the least capacity. It may start `fill` full, if given."""
+    if steady.energy < 1e-9:
+        return steady
     slots, program = len(steady.signal), HighsProgram({"presolve": "off"})
     floor, ceiling = (
         program.variables(side, {"edge": range(slots + 1)}) for side in ("floor", "ceiling")

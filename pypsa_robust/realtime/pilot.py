@@ -51,7 +51,7 @@ class Pilot:
         self.observed = np.full(grid.sources.forecast.shape, np.nan)
         self.imbalance = np.zeros_like(grid.known)
         self.left_set, self.certified = np.zeros((2, len(grid)), bool)
-        #: The range of each generator, and the band of each store, that its pairs held in each slot.
+        # What `Course.reserved` gave after each slot.
         self.reserved_output = np.zeros((2, *self.schedule.output.shape))
         self.reserved_level = np.zeros((2, *self.schedule.power.shape))
         self.prices = Prices.of(grid, self.schedule)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.arrays import Ints
 from pypsa_robust.errors import ScheduleOnlyWarning
 from pypsa_robust.grid.checks import check_model_kind
 from pypsa_robust.grid.schedule import model_lookup
@@ -24,7 +24,7 @@ from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.rac.build import Brief
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.main import Main, Guess, free_curtailable, main_of, slopes_at
+from pypsa_robust.rac.main import Guess, Main, free_curtailable, main_of, slopes_at
 from pypsa_robust.rac.menu import Menu
 from pypsa_robust.rac.offer import Offer
 from pypsa_robust.uncertainty import UncertaintySet
@@ -56,7 +56,13 @@ class Study:
         self._time_limit = float(self._options.pop("time_limit", np.inf))
         self.restart_clock()
         self.network, self._extra = network, extra_functionality
-        self.brief = Brief.read(network, uncertainty, settings)
+        brief = Brief.read(network, uncertainty, settings)
+        units = brief.grid.generators
+        self._twins: Ints = np.arange(len(units.names))
+        if extra_functionality is None:  # the user's constraints may tell any two apart
+            table = Table(network, "Generator", network.snapshots, units.names)
+            self._twins = first_twin(table, units.takes_part)
+        self.brief = replace(brief, twins=len(units.names) - len(set(self._twins)))
 
     def restart_clock(self, most: float = np.inf) -> None:
         """Allow the user's time limit afresh, or `most` seconds if there is none."""
@@ -116,7 +122,8 @@ class Study:
         program, grid, modelled = self.program(), self.brief.grid, self.modelled
         program.load(modelled.model)
         return program, main_of(
-            grid, model_lookup(modelled, len(grid), program.columns), self.guess.slopes)
+            grid, model_lookup(modelled, len(grid), program.columns), self.guess.slopes
+        )
 
     def formulate(
         self,
@@ -164,15 +171,6 @@ class Study:
                 "Generator-com-p-lower",
             )
             self.release(program, rows, self.brief.grid.generators.names)
-
-    @cached_property
-    def _twins(self) -> Ints:
-        units = self.brief.grid.generators
-        if self._extra is not None:  # the user's constraints may tell any two apart
-            return np.arange(len(units.names))
-        return first_twin(
-            Table(self.network, "Generator", self.network.snapshots, units.names), units.takes_part
-        )
 
     def plan(self, formulation: Formulation) -> Plan:
         brief = self.brief

@@ -1,0 +1,145 @@
+"""Days that leave the set, solvers that fail, and certifying again."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from builders import band, empty_network, one_bus, random_case
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pypsa_robust as pr
+from pypsa_robust.lp.in_highs import HighsProgram
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return pr.assess(*one_bus(10, energy=120)).plan
+
+
+def wind(plan, values):
+    return pd.DataFrame({"wind": values}, plan.snapshots, dtype=float)
+
+
+def test_a_small_excursion_is_flagged_and_served(plan):
+    run = pr.simulate(plan, wind(plan, [50, 50, 108, 50, 50, -5, 50, 50, 50, 50]))
+    assert list(np.flatnonzero(run.left_set)) == [2, 5]
+    assert (run.unserved, run.curtailed) == (0, 0)
+    assert run.validate().ok
+    assert run.certified.iloc[-3:].all()
+
+
+def test_all_flexibility_goes_before_curtailment(plan):
+    run = pr.simulate(plan, wind(plan, [50, 50, 450] + [50] * 7))
+    coal = run.dispatch["generator", "coal"]
+    assert coal.diff().iloc[2] == pytest.approx(-40)
+    assert run.levels["hydro"].iloc[2] == pytest.approx(120)
+    assert run.curtailment["wind"].iloc[2] > 100
+    assert not run.certified.iloc[2] or run.validate().violations["snapshot"].nunique() == 1
+    assert pr.validate(run.network, curtailment=True).ok
+    assert run.certified.iloc[-2:].all()
+
+
+def test_all_flexibility_goes_before_shedding():
+    n = empty_network(3)
+    n.add("Bus", "bus")
+    n.add("Load", "town", bus="bus", p_set=100.0)
+    n.add("Generator", ["gas", "standby"], bus="bus", p_nom=[120.0, 30.0], marginal_cost=[50, 90])
+    n.add("StorageUnit", "cell", bus="bus", p_nom=10.0, max_hours=9, state_of_charge_initial=90.0)
+    plan = pr.assess(n, pr.UncertaintySet(*band(n, town=(90, 110))), units=["gas", "cell"]).plan
+    run = pr.simulate(plan, pd.DataFrame({"town": [125.0, 200.0, 100.0]}, n.snapshots))
+    assert list(run.dispatch["generator", "standby"].iloc[:2]) == pytest.approx([0, 30])
+    assert run.unserved == pytest.approx(40)
+    assert run.network.loads_t.p["town"].iloc[1] == pytest.approx(160)
+    assert set(run.validate().violations["check"]) == {"unserved"}
+
+
+def test_a_total_outside_its_bounds_is_not_called_certified():
+    n = empty_network(3)
+    n.add("Bus", "bus")
+    n.add("Load", "town", bus="bus", p_set=500.0)
+    n.add(
+        "Generator",
+        "gas",
+        bus="bus",
+        p_nom=1000.0,
+        marginal_cost=50.0,
+        ramp_limit_up=0.03,
+        ramp_limit_down=0.03,
+    )
+    n.add("Generator", ["w1", "w2"], bus="bus", p_nom=200.0, p_max_pu=0.5)
+    bounds = band(n, w1=(50, 150), w2=(50, 150), town=(450, 550))
+    uncertainty = pr.UncertaintySet(
+        *bounds, {"town": 5}, totals={"farms": pr.Total(["w1", "w2"], 190, 210)}
+    )
+    step = pr.Dispatcher(pr.assess(n, uncertainty, zones=1).plan).step(
+        {"w1": 130, "w2": 130, "town": 550}
+    )
+    assert (step.left_set, step.certified) == (True, False)
+
+
+@pytest.fixture(
+    scope="module",
+    params=[["losses", "load", "commitment"], ["totals", "curtailment", "battery", "areas"]],
+)
+def rich(request):
+    n, uncertainty, options = random_case(11, request.param, slots=6)
+    return pr.assess(n, uncertainty, **options).plan
+
+
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**6))
+def test_outside_the_set_nothing_is_broken_or_pretended(rich, seed):
+    rng = np.random.default_rng(seed)
+    path = rich.uncertainty.hostile_paths(4 + seed % 5, seed)[-1]
+    path += rng.normal(0, 40, path.shape) * (rng.random((len(path), 1)) < 0.35)
+    dispatcher = pr.Dispatcher(rich)
+    steps, certified = [], True
+    for _, row in path.clip(lower=0).iterrows():
+        steps.append(step := dispatcher.step(row))
+        if certified and not step.left_set:
+            assert (step.unserved, step.surplus, step.certified) == (0, 0, True)
+        certified = step.certified
+    run = dispatcher.run()
+    assert (run.left_set >= rich.uncertainty.outside(run.actual)).all()
+    allowed = {"unserved"} | ({"balance", "line flow"} if run.surplus else set())
+    assert (
+        set(pr.validate(run.network, run.actual, curtailment=True).violations["check"]) <= allowed
+    )
+
+
+def test_a_solver_failure_falls_back_inside_and_changes_nothing_outside(plan, monkeypatch):
+    dispatcher = pr.Dispatcher(plan)
+    dispatcher.step(50.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(HighsProgram, "solve", lambda self, relaxed=False: "solve error")
+        assert "solver failed" in dispatcher.step(0.0).note
+        with pytest.raises(pr.DispatchError, match="2030-01-01 02:00"):
+            dispatcher.step(300.0)
+    assert dispatcher.snapshot == plan.snapshots[2]
+    while dispatcher.snapshot is not None:
+        dispatcher.step(100.0)
+    assert dispatcher.run().validate().ok
+
+
+def test_certifying_again_with_a_new_set(plan):
+    dispatcher = pr.Dispatcher(plan)
+    assert dispatcher.recertify()
+    for value in (50.0, 60.0, 70.0):
+        dispatcher.step(value)
+    rest = wind(plan, 0).iloc[3:]
+    assert not dispatcher.recertify(pr.UncertaintySet(rest, rest + 400))
+    assert dispatcher.certified
+    assert dispatcher.recertify(pr.UncertaintySet(rest + 70, rest + 140))
+    for value in (140.0, 140.0, 70.0, 70.0, 140.0, 140.0):
+        assert not dispatcher.step(value).left_set
+    assert dispatcher.run().validate().ok
+    assert dispatcher.step(65.0).left_set
+
+
+def test_the_elia_day_that_leaves_the_set(data_dir):
+    n, uncertainty, actual = pr.cases.ieee30(data_dir / "elia" / "2018.csv.gz", "2018-01-14")
+    run = pr.simulate(pr.assess(n, uncertainty).plan, actual)
+    beyond = ((actual < uncertainty.lower) | (actual > uncertainty.upper))["wind"]
+    assert beyond.any()
+    assert (run.left_set == beyond).all()
+    assert run.validate().ok
