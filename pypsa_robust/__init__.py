@@ -17,7 +17,14 @@ from pypsa_robust.studies.assess import Report, assess
 from pypsa_robust.studies.diagnosis import Diagnosis
 from pypsa_robust.studies.storage import StorageSize, minimum_storage
 from pypsa_robust.studies.witness import Witness
-from pypsa_robust.uncertainty import Total, UncertaintySet
+from pypsa_robust.uncertainty import (
+    FittedUncertainty,
+    Total,
+    UncertaintySet,
+    fit_uncertainty,
+    set_from_percent,
+    set_from_quantiles,
+)
 from pypsa_robust.validate import Validation, validate
 
 __all__ = [
@@ -25,6 +32,7 @@ __all__ = [
     "Dispatch",
     "DispatchError",
     "Dispatcher",
+    "FittedUncertainty",
     "NotCertifiedError",
     "Plan",
     "Report",
@@ -40,9 +48,12 @@ __all__ = [
     "Witness",
     "assess",
     "cases",
+    "fit_uncertainty",
     "minimum_storage",
     "pair",
     "read_series",
+    "set_from_percent",
+    "set_from_quantiles",
     "simulate",
     "validate",
 ]
