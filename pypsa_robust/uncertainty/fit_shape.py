@@ -19,6 +19,8 @@ _KNOTS = (2, 7)
 _LEAST_SPREAD = 0.002
 #: The share of the horizons, worst first, that sets the scale of a side.
 _TAIL = 0.25
+#: The share of the horizons whose peaks are capped, so that a false reading shapes nothing.
+_OUTLIERS = 0.02
 
 
 class _Basis:
@@ -61,7 +63,7 @@ class _Basis:
         gram = np.diag(seen - both - np.roll(both, 1) + 1)
         gram += np.diag(both[:-1], 1) + np.diag(both[:-1], -1)
         fitted = np.linalg.solve(gram, self._sums(values.ravel()) + self.mean(values))
-        return self._filled(fitted, seen)
+        return self._filled(np.asarray(fitted, float), seen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,8 @@ class Shape:
         ]
         centre = _centre(knots, bias, forecast, least, most)
         needed = _departures(actual - centre, signs)
+        usual = np.quantile(needed.max(axis=2), 1 - _OUTLIERS, axis=1, method="lower")
+        needed = np.minimum(needed, usual[:, None, None])
         spread = [
             _spread(_Basis(at, level), needed[..., source])
             for source, (at, level) in enumerate(zip(knots, _levels(forecast), strict=True))
