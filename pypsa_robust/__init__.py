@@ -1,12 +1,14 @@
 """Certify a PyPSA network against every path within bounds, and dispatch it causally."""
 
-from pypsa_robust import cases, pair
+from pypsa_robust import cases, pair, plot
+from pypsa_robust.backtesting.run import Backtest, backtest
 from pypsa_robust.errors import (
     DispatchError,
     NotCertifiedError,
     ScheduleOnlyWarning,
     UnsupportedFeatureError,
 )
+from pypsa_robust.grid.forecast import forecast_of
 from pypsa_robust.io import read_series
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.constraints import RobustConstraints
@@ -28,6 +30,7 @@ from pypsa_robust.uncertainty import (
 from pypsa_robust.validate import Validation, validate
 
 __all__ = [
+    "Backtest",
     "Diagnosis",
     "Dispatch",
     "DispatchError",
@@ -47,10 +50,13 @@ __all__ = [
     "Validation",
     "Witness",
     "assess",
+    "backtest",
     "cases",
     "fit_uncertainty",
+    "forecast_of",
     "minimum_storage",
     "pair",
+    "plot",
     "read_series",
     "set_from_percent",
     "set_from_quantiles",

@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Lookup, Schedule, look_up_schedule
 from pypsa_robust.grid.tables import Table
-from pypsa_robust.grid.write import put
 from pypsa_robust.lp.in_linopy import set_right_side
 
 
@@ -57,17 +55,3 @@ def settled_window(now: Grid, planned: Schedule, get: Lookup) -> Schedule:
     return replace(
         planned, output=found.output, supply=found.supply, power=found.power, spill=found.spill
     )
-
-
-def write_observation(n: pypsa.Network, grid: Grid, snapshots: pd.Index, observed: Floats) -> None:
-    """Record one snapshot's sources in the network's data, for PyPSA's result tables."""
-    sources, row = grid.sources, n.snapshots.get_loc(snapshots[0])
-    for component, attr, own in (
-        ("Generator", "p_max_pu", sources.sign > 0),
-        ("Load", "p_set", sources.sign < 0),
-    ):
-        table = Table(n, component, n.snapshots, sources.names[own])
-        values = table.series(attr)
-        size = table.number("p_nom") if component == "Generator" else np.ones(len(table))
-        values[row] = observed[own] / np.where(size > 0, size, np.inf)
-        put(n, component, attr, table.names, values)

@@ -83,20 +83,6 @@ def write_start(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
     put(n, "Generator", "p_min_pu", sources.names[floored], sources.floor[:, floored] / size)
 
 
-def write_available(n: pypsa.Network, grid: Grid, available: Floats) -> None:
-    """Put the sources' values in place of their forecast."""
-    sources, farms = grid.sources, grid.sources.sign > 0
-    size = Table(n, "Generator", grid.snapshots, sources.names[farms]).number("p_nom")
-    put(
-        n,
-        "Generator",
-        "p_max_pu",
-        sources.names[farms],
-        available[:, farms] / np.where(size > 0, size, np.inf),
-    )
-    put(n, "Load", "p_set", sources.names[~farms], available[:, ~farms])
-
-
 def write_results(n: pypsa.Network, grid: Grid, schedule: Schedule, imbalance: Floats) -> None:
     """Fill the usual result tables. `imbalance` is, by bus, unserved less unabsorbed power."""
     units, sources, sizes = grid.generators, grid.sources, grid.capacities

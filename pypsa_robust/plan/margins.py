@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pypsa_robust.arrays import Bools, Floats, decayed_sum, lagged
-from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.model import Grid, in_slots
 from pypsa_robust.plan.outlook import level_scale, with_standing_loss
 from pypsa_robust.plan.policy import Policy, State
 
@@ -29,6 +29,9 @@ class Margins:
     flow_up: Floats
     flow_down: Floats
 
+    def __getitem__(self, slots: slice) -> Margins:
+        return in_slots(self, slots)
+
     def after_known_slot(self) -> Margins:
         """Put a slot with no margin in front."""
         parts = (getattr(self, field.name) for field in fields(self))
@@ -43,8 +46,7 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margi
     """
     rest = slice(state.slot + 1, None)
     if state.slot + 1 == len(grid):
-        blank = margins_of(grid, policy, policy.initial_state(), flows)
-        return Margins(*(getattr(blank, field.name)[:0] for field in fields(blank)))
+        return margins_of(grid, policy, policy.initial_state(), flows)[:0]
     zones, stores = policy.zones, grid.stores
     errors, signal, outlook = policy.ahead(state)
     lower, upper, rise, fall = (

@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import TOLERANCE
+from pypsa_robust.display import html_of
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.compare import first_difference
 from pypsa_robust.grid.costs import operating_cost
@@ -235,6 +236,10 @@ class Plan:
         return cls._checked(
             network, uncertainty, settings, archive.record("schedule", Schedule), policy
         )
+
+    def _repr_html_(self) -> str:
+        pairs = self.pairs.sort_values("eta", ascending=False, ignore_index=True).head(8)
+        return html_of(repr(self), "The largest virtual pairs:", pairs)
 
     def __repr__(self) -> str:
         grid = self._certificate.grid

@@ -52,32 +52,42 @@ def uncertainty(
     return finish(ax, title, "MW", bounds.snapshots)
 
 
+def _draw_units(
+    ax: Axes, result: Plan | Run, planned: pd.DataFrame, margin: str, names: list[str]
+) -> None:
+    """A plan's schedule within its margins, or a run within the band held in each snapshot."""
+    plan = result.plan if isinstance(result, Run) else result
+    main = planned[names].sum(axis=1)
+    ax.plot(main, color=BLUE, linestyle="--", linewidth=1, label="day-ahead schedule")
+    if isinstance(result, Run):
+        real, held = (result.dispatch["generator"], 0) if margin == "output" else (result.levels, 1)
+        total, (low, high) = (
+            real[names].sum(axis=1),
+            result._reserved[held][..., real.columns.isin(names)].sum(axis=2),
+        )
+        _band(ax, total + low, total + high, "reserved")
+        ax.plot(total, color=ORANGE, label="dispatch")
+    else:
+        down, up = (plan.margins[f"{margin}_{way}"][names].sum(axis=1) for way in ("down", "up"))
+        _band(ax, main - down, main + up, "reserved")
+
+
 def dispatch(result: Plan | Run, *, generators: Names = None, ax: Axes | None = None) -> Axes:
-    """The generators' summed schedule, the band reserved day ahead, and a run's output."""
+    """The generators' summed output, and the band that is reserved around it."""
     plan = result.plan if isinstance(result, Run) else result
     names, title = picked(generators, plan._certificate.grid.generators.names, "generators")
-    main, margins = plan.schedule["generator"][names].sum(axis=1), plan.margins
-    down, up = (margins[side][names].sum(axis=1) for side in ("output_down", "output_up"))
     ax = axes_or_new(ax)
-    _band(ax, main - down, main + up, "reserved day ahead")
-    ax.plot(main, color=BLUE, linestyle="--", linewidth=1, label="schedule")
-    if isinstance(result, Run):
-        ax.plot(result.dispatch["generator"][names].sum(axis=1), color=ORANGE, label="dispatch")
+    _draw_units(ax, result, plan.schedule["generator"], "output", names)
     return finish(ax, title, "MW", plan.snapshots)
 
 
 def storage(result: Plan | Run, *, stores: Names = None, ax: Axes | None = None) -> Axes:
-    """The stores' summed level, within the band reserved day ahead and their limits."""
+    """The stores' summed level, within its reserved band and their limits."""
     plan = result.plan if isinstance(result, Run) else result
     grid, schedule = plan._certificate.grid, plan._certificate.schedule
     names, title = picked(stores, grid.stores.labels, "stores")
-    main, margins = plan.levels[names].sum(axis=1), plan.margins
-    down, up = (margins[side][names].sum(axis=1) for side in ("level_down", "level_up"))
     ax = axes_or_new(ax)
-    _band(ax, main - down, main + up, "reserved day ahead")
-    ax.plot(main, color=BLUE, linestyle="--", linewidth=1, label="schedule")
-    if isinstance(result, Run):
-        ax.plot(result.levels[names].sum(axis=1), color=ORANGE, label="level")
+    _draw_units(ax, result, plan.levels, "level", names)
     limits, own = (
         limits_of(grid, schedule.capacity, schedule.status),
         grid.stores.labels.isin(names),

@@ -12,10 +12,11 @@ import pypsa
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import DispatchError, listing
 from pypsa_robust.grid.checks import check_built_model
+from pypsa_robust.grid.forecast import forecast_of, set_forecast
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, look_up_stores, model_lookup
 from pypsa_robust.grid.tables import NOMINAL, Table
-from pypsa_robust.grid.window import inject_observation, settled_window, write_observation
+from pypsa_robust.grid.window import inject_observation, settled_window
 from pypsa_robust.grid.write import write_start
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_linopy import LinopyProgram
@@ -72,7 +73,9 @@ class SafeDispatch:
                     "added beside it, at changes to plan.network() and at the solver's limits."
                 )
             pilot.commit(observed, decision)
-            write_observation(n, pilot.grid, snapshots, observed)
+            known = forecast_of(n, pilot.grid.sources.labels)  # for PyPSA's result tables
+            known.loc[snapshots] = observed
+            set_forecast(n, known)
             if pilot.slot == len(pilot.grid):  # PyPSA has overwritten the first levels
                 write_start(n, pilot.grid, pilot.schedule)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats
 from pypsa_robust.grid.limits import limits_of
-from pypsa_robust.grid.model import Grid, in_slots
+from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.recheck import Room, first_failure, room_of, schedule_faults, slacks_of
@@ -180,9 +180,7 @@ class Pilot:
         self, turn: Turn, grid: Grid, rest: Schedule, fallback: Floats
     ) -> tuple[Floats, Schedule | None]:
         now, present = grid[:1], turn.applied(rest, fallback)
-        physical = room_of(
-            now, present[:1], in_slots(turn.course.margins.after_known_slot(), slice(1))
-        )
+        physical = room_of(now, present[:1], turn.course.margins.after_known_slot()[:1])
         # The safe set keeps the levels in range; a floor only stops the model burning without end.
         floor = limits_of(now, rest.capacity, rest.status[:1]).level_lower
         free = np.full_like(floor, np.inf)
@@ -204,8 +202,11 @@ class Pilot:
         start = slot - slot % length
         slots = slice(start, min(start + 2 * length, len(self.grid)))
         if self._window is None or self._window[0].stop != slots.stop:
-            self._window = slots, Window(self.grid[slots], self.schedule[slots], self.prices[slots])
+            self._window = slots, self._new_window(slots)
         return self._window[1], slot - self._window[0].start
+
+    def _new_window(self, slots: slice) -> Window:
+        return Window(self.grid[slots], self.schedule[slots], self.prices[slots])
 
     def _recover(self, observed: Floats) -> Decision:
         slot, paths, forecast = self.slot, None, observed[None]

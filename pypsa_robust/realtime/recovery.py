@@ -200,7 +200,10 @@ def _formulate(
     scale: Expr | float,
 ) -> Formulation:
     grid = main.grid
-    periods = periods_of(settings, grid[lead:], zones, menu, rest.status[lead:])
+    # Shares that are free in every slot, as the affine policy's are, take too long here.
+    periods = periods_of(
+        replace(settings, policy="vgsp"), grid[lead:], zones, menu, rest.status[lead:]
+    )
     periods = np.concatenate([np.zeros(lead, np.intp), periods])
     return Formulation.define(program, main, offer_of(grid, zones, menu, lead), periods, scale)
 

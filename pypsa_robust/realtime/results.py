@@ -11,11 +11,13 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Floats
+from pypsa_robust.display import html_of
 from pypsa_robust.grid.costs import operating_cost
+from pypsa_robust.grid.forecast import set_forecast
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.tables import copy_network
-from pypsa_robust.grid.write import write_available, write_results, write_start
+from pypsa_robust.grid.write import write_results, write_start
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.tables import schedule_table
 from pypsa_robust.realtime.pilot import Pilot
@@ -125,7 +127,7 @@ class Run:
         if len(self._grid) < len(network.snapshots):
             network.set_snapshots(self._grid.snapshots)
         write_start(network, self._grid, self._schedule)
-        write_available(network, self._grid, self.actual.to_numpy())
+        set_forecast(network, self.actual)
         write_results(network, self._grid, self._schedule, self._imbalance)
         return network
 
@@ -151,6 +153,16 @@ class Run:
         sources = self._grid.sources
         allowed = list(sources.names[sources.curtailable])
         return validate(self.network, self.actual, curtailment=allowed, tolerance=tolerance)
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "snapshots": len(self._grid),
+            "outside the set": int(self.left_set.sum()),
+            "cost": self.cost,
+            "unserved, MWh": self.unserved,
+            "curtailed, MWh": self.curtailed,
+        }
+        return html_of("Run", "", pd.DataFrame([facts]))
 
     def __repr__(self) -> str:
         return (

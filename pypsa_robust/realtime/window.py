@@ -29,11 +29,18 @@ Range = tuple[Floats, Floats]
 
 
 class Window:
-    def __init__(self, grid: Grid, reference: Schedule, prices: Prices) -> None:
+    def __init__(
+        self, grid: Grid, reference: Schedule, prices: Prices, elastic: bool = False
+    ) -> None:
+        """With `elastic`, any bus may be short or long of power, at a price above all others."""
         self.program = program = HighsProgram({"presolve": "off"})
         self._grid, stores = grid, grid.stores
         self.schedule, self._storage = schedule, storage = free_schedule(program, grid, reference)
-        self._injections = Injections(program, grid, schedule)
+        buses = {"snapshot": grid.snapshots, "name": grid.topology.buses}
+        self._short, self._long = (
+            program.variables(way, buses, mask=elastic) for way in ("short", "long")
+        )
+        self._injections = Injections(program, grid, schedule, self._short - self._long)
         axes = {"snapshot": grid.snapshots, "name": stores.labels}
         self._unburnt = program.variables("unburnt_level", axes, -np.inf)
         self._slopes = stores.gain.copy()
@@ -55,7 +62,13 @@ class Window:
         )
         self._flow = np.full(grid.branches.rating.shape, -1)
         self._passed = 0
-        program.minimise(prices.cost(schedule, storage))
+        # Waiting is always cheaper, as the need may yet pass.
+        penalty = np.linspace(100, 50, len(grid))[:, None] * np.abs(prices.supply).max(
+            initial=prices.output.max(initial=1.0)
+        )
+        program.minimise(
+            prices.cost(schedule, storage) + ((self._short + self._long) * penalty).sum()
+        )
 
     def restrict(self, grid: Grid, rest: Schedule, room: Room, passed: int, ending: Floats) -> None:
         """Set the bounds for the slots from the present one, which is slot 0 of the arguments.
@@ -126,6 +139,11 @@ class Window:
             )
             self._flow[passed + slots, branches] = rows
         return None
+
+    def imbalance(self) -> Floats:
+        """By bus, the unserved less the unabsorbed power in the present slot of the solution."""
+        missed = (self._short - self._long)[self._passed].value(self.program.solution())
+        return np.where(np.abs(missed) > 1e-7, missed, 0.0)
 
     def _placed(self, values: Floats, past: float) -> Floats:
         placed = np.full((len(self._grid), values.shape[1]), past)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_robust.display import html_of
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.tables import tightest_table
@@ -86,6 +87,14 @@ class Report:
             )
         return "\n".join(lines)
 
+    def _repr_html_(self) -> str:
+        if self.plan is not None:
+            tightest = tightest_table(self.plan._certificate).head(6)
+            return html_of(self.verdict, f"{self.reason}\nTightest on the worst path:", tightest)
+        if "diagnosis" in vars(self):
+            return html_of(self.verdict, f"{self.reason}\n{self.diagnosis}")
+        return html_of(self.verdict, f"{self.reason}\nUse .diagnosis to see what is short.")
+
     def __str__(self) -> str:
         return f"{self.verdict}: {self.reason}"
 
@@ -120,7 +129,9 @@ def assess(
     """
     settings = Settings(curtailment=curtailment, **options)
     study = Study(unsolved_copy(n), uncertainty, settings, solver_options, extra_functionality)
-    if (witness := find_witness(study, quick=True)) is not None:
+    # Two paths refute most hopeless days at once, unless there is a commitment to choose.
+    choosing = np.isnan(study.brief.status[:, study.brief.grid.generators.committable]).any()
+    if (witness := None if choosing else find_witness(study, quick=True)) is not None:
         return Report(study, None, witness, "infeasible")
     attempt = cheapest_plan(study, study.brief.usual_menu())
     if attempt.plan is None:

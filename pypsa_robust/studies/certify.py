@@ -108,7 +108,7 @@ def try_harder(study: Study) -> Attempt:
     return cheapest_plan(study, reach.menu, reach.brief, known=True)
 
 
-def certifies(study: Study) -> bool:
-    """Whether `assess` would find a plan."""
+def find_plan(study: Study) -> Attempt:
+    """What `assess` does, less the search for a witness."""
     first = cheapest_plan(study, study.brief.usual_menu())
-    return first.plan is not None or try_harder(study).plan is not None
+    return first if first.plan else try_harder(study)

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_robust.display import html_of
 from pypsa_robust.grid.tables import copy_network
 from pypsa_robust.grid.upgrades import upgrade
 from pypsa_robust.rac.refine import refined_menu
-from pypsa_robust.studies.certify import certifies, furthest_reach
+from pypsa_robust.studies.certify import find_plan, furthest_reach
 from pypsa_robust.studies.shortage import COLUMNS, RESOURCES, Shortage, find_shortage
 from pypsa_robust.studies.study import Study
 from pypsa_robust.uncertainty import UncertaintySet
@@ -53,6 +54,9 @@ class Diagnosis:
                 f"There is no remedy {remedy}; the table has {self.table['remedy'].nunique()}."
             )
         return _upgraded(self._study, rows)
+
+    def _repr_html_(self) -> str:
+        return html_of("Diagnosis", str(self), self.table)
 
     def __str__(self) -> str:
         lines = [
@@ -105,7 +109,7 @@ def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
         found = better if better and better.relative < found.relative else found
     for cushion in _CUSHIONS:
         table = found.table.assign(amount=found.table["amount"] * cushion)
-        if certifies(study.variant(_upgraded(study, table))):
+        if find_plan(study.variant(_upgraded(study, table))).plan:
             return replace(found, table=table, relative=found.relative * cushion)
     return None
 
@@ -121,7 +125,7 @@ def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
         scale *= max(furthest_reach(smaller, 1 / scale).scale, 1.0)
     for setback in _SETBACKS:
         tried = float(np.floor(1000 * scale * setback) / 1000)
-        if tried > 0 and certifies(study.variant(uncertainty=whole.scaled(tried, forecast))):
+        if tried > 0 and find_plan(study.variant(uncertainty=whole.scaled(tried, forecast))).plan:
             return tried, whole.scaled(tried, forecast)
     return 0.0, whole.scaled(0.0, forecast)
 

@@ -9,7 +9,7 @@ from tree_oracle import least_store
 
 import pypsa_robust as pr
 from pypsa_robust.plan.settings import Settings
-from pypsa_robust.studies.certify import certifies
+from pypsa_robust.studies.certify import find_plan
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.studies.witness import find_witness
 
@@ -132,4 +132,4 @@ def test_no_case_is_both_certified_and_refuted(seed):
     if size.floor > 1:
         n.storage_units["max_hours"] = 0.95 * size.floor / 90
         n.storage_units["state_of_charge_initial"] = 0.5 * size.floor
-        assert not certifies(Study(unsolved_copy(n), uncertainty, Settings()))
+        assert find_plan(Study(unsolved_copy(n), uncertainty, Settings())).plan is None

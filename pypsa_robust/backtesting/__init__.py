@@ -1,0 +1,1 @@
+"""Would it have helped? Many past days, each fitted, certified and dispatched on its own."""

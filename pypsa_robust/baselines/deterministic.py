@@ -1,0 +1,90 @@
+"""Deterministic commitment, with or without a reserve, and its look-ahead dispatch."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.errors import DispatchError
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.program import Program
+from pypsa_robust.plan.margins import Margins
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plan.recheck import room_of
+from pypsa_robust.rac.main import Main
+from pypsa_robust.realtime.pilot import Decision, Pilot
+from pypsa_robust.realtime.window import Window
+
+#: A reserve must be deliverable within this many hours.
+_DELIVERY = 1.0
+#: The part of the present error that is expected to remain after an hour.
+_PERSISTENCE = 0.9
+
+
+def define_reserve(program: Program, main: Main, needed: Floats) -> list[Expr]:
+    """Spinning reserve on the generators, up and down, against `needed` (2, slot) MW.
+
+    Reserve that cannot be had is priced high, so that there is always a commitment.
+    """
+    grid, limits, output = main.grid, main.limits, main.schedule.output
+    units, axes = grid.generators, main.axes(grid.generators.names)
+    size, slots = grid.capacities.most[units.capacity], np.maximum(_DELIVERY / grid.hours, 1.0)
+    reserves = []
+    for way, need, room, ramp in (
+        ("up", needed[0], limits.upper - output, units.ramp_up),
+        ("down", needed[1], output - limits.lower, units.ramp_down),
+    ):
+        most = np.where(np.isfinite(ramp), size * slots * np.nan_to_num(ramp, posinf=0.0), np.inf)
+        held = program.variables(f"reserve_{way}", axes, 0.0, most, mask=units.takes_part)
+        missing = program.variables(f"reserve_{way}_missing", {"snapshot": grid.snapshots})
+        program.require(f"reserve_{way}-room", room - held, axes)
+        program.require(
+            f"reserve_{way}",
+            (held * units.sign).sum(1) + missing - need,
+            {"snapshot": grid.snapshots},
+            equal=True,
+        )
+        program.add_cost(
+            missing
+            * grid.weights[:, 0]
+            * 10
+            * np.abs(units.price[:, ~units.sheds]).max(initial=1.0)
+        )
+        reserves.append(held)
+    return reserves
+
+
+class UncertifiedPilot(Pilot):
+    """The dispatcher's look-ahead model without a guarantee, shedding load as a last resort.
+
+    It expects the present error to fade, keeps the reserve in later slots, and spends it now.
+    """
+
+    def __init__(self, plan: Plan, reserve: Floats) -> None:
+        super().__init__(plan, lookahead=None)
+        blank = plan._certificate.margins
+        zeros = Margins(*(np.zeros_like(getattr(blank, part.name)) for part in fields(blank)))
+        self._margins = replace(zeros, output_up=reserve[0], output_down=reserve[1])
+
+    def decide(self, observed: Floats) -> Decision:
+        slot, sources = self.slot, self.grid.sources
+        forecast, hours = sources.forecast[slot:], self.grid.hours[slot:]
+        fading = _PERSISTENCE ** (np.cumsum(hours, axis=0) - hours[0])
+        expected = forecast + (observed - forecast[0]) * fading
+        expected[1:] = np.where(sources.sign > 0, expected[1:].clip(0), expected[1:])
+        grid, rest = self.remainder(expected)
+        room = room_of(grid, rest, self._margins[slot + 1 :].after_known_slot())
+        least = np.where(sources.sign > 0, np.minimum(expected, 0), expected)
+        window, passed = self._window_at(slot)
+        window.restrict(grid, rest, replace(room, supply=(least, expected)), passed, self._ending)
+        found = window.solve(rest)
+        if found is None:
+            raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
+        return Decision(found, None, window.imbalance())
+
+    def _new_window(self, slots: slice) -> Window:
+        grid: Grid = self.grid[slots]
+        return Window(grid, self.schedule[slots], self.prices[slots], elastic=True)

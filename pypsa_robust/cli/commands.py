@@ -1,0 +1,159 @@
+"""What each command does."""
+
+from argparse import Namespace
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+from matplotlib.figure import Figure
+
+from pypsa_robust import Plan, Report, Run, assess, cases, plot, simulate
+from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_table
+from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.plan.archive import replacing
+
+BAD_INPUT, NOT_SERVED = 2, 5
+VERDICTS = {"safe": 0, "unsafe": 3, "undecided": 4}
+
+
+@dataclass
+class Outcome:
+    """The exit code, and the result as facts for JSON and as lines for people."""
+
+    code: int = 0
+    facts: dict[str, Any] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)
+
+    def say(self, heading: str, text: str, **facts: Any) -> None:
+        self.lines.append(f"{heading:13}{text}")
+        self.facts |= facts
+
+    def add_verdict(self, report: Report) -> None:
+        self.code = VERDICTS[report.verdict]
+        self.say("Verdict", str(report), verdict=report.verdict, reason=report.reason)
+        if report.plan is not None:
+            self.facts["forecast_cost"] = report.plan.cost
+
+
+def _assessed(args: Namespace, n: pypsa.Network) -> Report:
+    options = {"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap}
+    return assess(n, read_set(args, n), args.curtailment, options, policy=args.policy)
+
+
+def run_assess(args: Namespace) -> Outcome:
+    check_outputs(args)
+    report, outcome = _assessed(args, read_network(args.network)), Outcome()
+    outcome.add_verdict(report)
+    if report.witness is not None:
+        paths = [path.rename(index=str).to_dict() for path in report.witness.paths]
+        outcome.facts["witness"] = paths
+    if report.tightest is not None:
+        outcome.facts["tightest"] = report.tightest.to_dict("records")
+    elif args.diagnose and (diagnosis := report.diagnosis):
+        outcome.facts |= {
+            "remedies": diagnosis.table.to_dict("records"),
+            "largest_scale": diagnosis.largest_scale,
+        }
+    explained = report.plan is not None or args.diagnose
+    outcome.lines += (
+        report.explain().splitlines()[1:] if explained else ["Add --diagnose to see what is short."]
+    )
+    if args.save and report.plan:
+        report.plan.save(args.save)
+        outcome.say("Plan", str(args.save), plan=args.save)
+    return outcome
+
+
+def run_simulate(args: Namespace) -> Outcome:
+    check_outputs(args)
+    n, outcome = read_network(args.network), Outcome()
+    plan = None if args.plan is None else Plan.load(args.plan, n)
+    sources = list(plan.uncertainty.sources) if plan else args.source
+    actual = read_table(args, args.actual, sources) if sources else None
+    if plan is not None:
+        outcome.say(
+            "Verdict",
+            "safe: the saved plan passes its recheck.",
+            verdict="safe",
+            forecast_cost=plan.cost,
+        )
+    else:
+        outcome.add_verdict(report := _assessed(args, n))
+        plan = report.plan
+    if plan is not None:
+        run = _dispatched(outcome, plan, actual, args.lookahead, args.figure)
+        if args.output:
+            with replacing(args.output) as draft:
+                run.network.export_to_netcdf(draft)
+            outcome.say("Network", str(args.output), output=args.output)
+    return outcome
+
+
+def run_demo(args: Namespace) -> Outcome:
+    check_outputs(args)
+    n, uncertainty, actual = cases.ieee30(args.data, args.day, storage=args.storage)
+    data = "synthetic profiles" if args.data is None else f"Elia's data for {args.day}"
+    outcome = Outcome(
+        lines=[f"The paper's 30-bus system, {len(n.snapshots)} quarter hours, {data}"]
+    )
+    outcome.add_verdict(report := assess(n, uncertainty, solver_options={"time_limit": 120.0}))
+    if report.plan is not None:
+        _dispatched(outcome, report.plan, actual, None, args.figure)
+    return outcome
+
+
+def _dispatched(
+    outcome: Outcome, plan: Plan, actual: pd.DataFrame, lookahead: int | None, figure: Path | None
+) -> Run:
+    run = simulate(plan, actual, lookahead=lookahead)
+    replay, (grid, schedule) = run.validate(), (plan._certificate.grid, plan._certificate.schedule)
+    if len(grid.stores.names):
+        size, level = (
+            limits_of(grid, schedule.capacity, schedule.status).level_upper.sum(axis=1).max(),
+            run.levels.sum(axis=1),
+        )
+        outcome.say(
+            "Storage",
+            f"{size:,.0f} MWh, run between {abs(level.min()):,.0f} and {level.max():,.0f}",
+        )
+    outcome.say("Cost", f"{run.cost:,.0f} as dispatched", cost=run.cost)
+    outcome.say("Curtailed", f"{run.curtailed:,.1f} MWh", curtailed=run.curtailed)
+    outcome.say("Unserved", f"{run.unserved:,.1f} MWh", unserved=run.unserved, surplus=run.surplus)
+    outside = list(run.left_set.index[run.left_set])
+    outcome.say(
+        "Left the set", f"in {len(outside)} of {len(run.left_set)} snapshots", left_set=outside
+    )
+    slack = round(replay.worst_slack, 4) + 0.0
+    outcome.say(
+        "Worst slack",
+        f"{slack:g} MW or MWh; {len(replay.violations)} limits broken",
+        worst_slack=slack if np.isfinite(slack) else None,
+        limits_broken=len(replay.violations),
+    )
+    outcome.code = 0 if replay.ok else NOT_SERVED
+    if figure is not None:
+        _draw(run, figure)
+        outcome.say("Figure", str(figure), figure=figure)
+    return run
+
+
+def _draw(run: Run, path: Path) -> None:
+    grid = run.plan._certificate.grid
+    panels = [
+        draw
+        for draw, units in ((plot.dispatch, grid.generators), (plot.storage, grid.stores))
+        if len(units.names)
+    ]
+    figure = Figure(figsize=(9, 2.3 * (1 + len(panels))), layout="constrained")
+    first, *others = figure.subplots(1 + len(panels), sharex=True, squeeze=False)[:, 0]
+    plot.uncertainty(run.plan.uncertainty, run.actual, ax=first)
+    for draw, ax in zip(panels, others, strict=True):
+        draw(run, ax=ax)  # type: ignore[operator]
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=100, format=path.suffix[1:] or "png")
+
+
+COMMANDS = {"assess": run_assess, "simulate": run_simulate, "demo": run_demo}

@@ -1,0 +1,72 @@
+"""Read the network and the set that the arguments name."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+
+from pypsa_robust.grid.forecast import capacities_of, forecast_of
+from pypsa_robust.io.series import read_columns
+from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty, set_from_percent
+
+_READ = ("network", "lower", "upper", "past_forecast", "past_actual", "actual", "plan", "data")
+_WRITTEN = ("save", "output", "figure")
+
+
+def check_outputs(args: Namespace) -> None:
+    """Before any solve, refuse an output that cannot be written or would replace an input."""
+    taken = [path.resolve() for name in _READ if (path := getattr(args, name, None))]
+    for name in _WRITTEN:
+        if (path := getattr(args, name, None)) is None:
+            continue
+        if path.resolve() in taken:
+            raise ValueError(
+                f"--{name} {path} would replace another of the files. Choose another name."
+            )
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise ValueError(f"--{name} {path} must be a file in a folder that exists.")
+        taken.append(path.resolve())
+
+
+def read_network(path: Path) -> pypsa.Network:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no network at {path}.")
+    try:
+        n = pypsa.Network(path)
+    except Exception as error:  # PyPSA's readers raise many kinds
+        raise ValueError(f"PyPSA cannot read {path}: {error}") from error
+    if n.c["Bus"].static.empty:
+        raise ValueError(
+            f"{path} has no buses. Give a netCDF file or a CSV folder that PyPSA exported."
+        )
+    return n
+
+
+def read_table(args: Namespace, path: Path, sources: Sequence[str]) -> pd.DataFrame:
+    return read_columns(
+        path, sources, timezone=args.timezone, dayfirst=args.dayfirst, decimal=args.decimal
+    )
+
+
+def read_set(args: Namespace, n: pypsa.Network) -> UncertaintySet:
+    ways = [[args.percent], [args.lower, args.upper], [args.past_forecast, args.past_actual]]
+    given = [way for way in ways if any(part is not None for part in way)]
+    if not args.source or len(given) != 1 or None in given[0]:
+        raise ValueError(
+            "Name each uncertain Generator or Load with --source, and give one of: --percent; "
+            "--lower and --upper; --past-forecast and --past-actual."
+        )
+    forecast = forecast_of(n, args.source)
+    capacity = capacities_of(n, forecast.columns)
+    if args.percent is not None:
+        return set_from_percent(forecast, args.percent, capacity=capacity, max_step=args.max_step)
+    first, second = (read_table(args, path, args.source) for path in given[0])
+    if args.lower is not None:
+        return UncertaintySet(first, second, args.max_step)
+    if args.max_step is not None:
+        raise ValueError("A fitted set has its own step limits. Leave out --max-step.")
+    minimum = dict.fromkeys(capacity, 0.0) if args.curtailment else None
+    fitted = fit_uncertainty(first, second, args.coverage, capacity=capacity, minimum=minimum)
+    return fitted.around(forecast)

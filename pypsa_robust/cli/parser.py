@@ -1,0 +1,155 @@
+"""The arguments of each command."""
+
+import argparse
+from importlib.metadata import version
+from pathlib import Path
+
+_EXIT_CODES = """exit codes:
+  0  safe, and if dispatched, with no limit broken
+  2  bad input
+  3  unsafe
+  4  undecided
+  5  the path left the set, and load was shed or power forced off"""
+
+_EXAMPLES = {
+    "assess": "pypsa-robust assess grid.nc --source wind --percent 20 --max-step 150",
+    "simulate": "pypsa-robust simulate grid.nc --source wind --lower p10.csv --upper p90.csv "
+    "--actual wind.csv",
+    "demo": "pypsa-robust demo --data 2018.csv.gz --day 2018-01-06",
+}
+
+
+def parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    top = argparse.ArgumentParser(
+        prog="pypsa-robust",
+        description="Certify a PyPSA network against every path of wind, sun and load within "
+        "bounds,\nand dispatch it without seeing the future.",
+        epilog=_EXIT_CODES,
+        formatter_class=layout,
+    )
+    top.add_argument("--version", action="version", version=version("pypsa-robust"))
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        epilog = f"example:\n  {_EXAMPLES[name]}\n\n{_EXIT_CODES}"
+        own = commands.add_parser(
+            name, help=text, description=text, epilog=epilog, formatter_class=layout
+        )
+        own.add_argument("--json", action="store_true", help="print the result as JSON")
+        return own
+
+    assess = command("assess", "say whether a network can serve every path of a set")
+    _add_study(assess)
+    assess.add_argument(
+        "--save", type=Path, metavar="FILE", help="write the plan to this netCDF file"
+    )
+    assess.add_argument(
+        "--diagnose",
+        action="store_true",
+        help="if not safe, find what is short; this takes more solves",
+    )
+
+    simulate = command("simulate", "certify a network, then dispatch it on what happened")
+    _add_study(simulate)
+    simulate.add_argument(
+        "--actual", type=Path, metavar="FILE", required=True, help="the sources' MW by snapshot"
+    )
+    simulate.add_argument(
+        "--plan", type=Path, metavar="FILE", help="use this saved plan, and its set and options"
+    )
+    simulate.add_argument(
+        "--lookahead",
+        type=int,
+        metavar="N",
+        help="snapshots to re-optimise; 0 is the one-slot rule",
+    )
+    simulate.add_argument(
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="write the dispatched network to this netCDF file",
+    )
+    simulate.add_argument("--figure", type=Path, metavar="FILE", help="draw the day to this image")
+
+    demo = command("demo", "certify and dispatch the paper's 30-bus system")
+    demo.add_argument(
+        "--data",
+        type=Path,
+        metavar="FILE",
+        help="Elia's load and wind; without it the day is synthetic",
+    )
+    demo.add_argument("--day", metavar="DATE", help="the day in that file")
+    demo.add_argument(
+        "--storage", type=float, default=1250.0, metavar="MWH", help="default: %(default)g"
+    )
+    demo.add_argument(
+        "--figure",
+        type=Path,
+        default=Path("pypsa_robust_demo.png"),
+        metavar="FILE",
+        help="default: %(default)s",
+    )
+    return top
+
+
+def _add_study(own: argparse.ArgumentParser) -> None:
+    own.add_argument("network", type=Path, help="a PyPSA netCDF file or CSV folder")
+    bounds = own.add_argument_group(
+        "the set",
+        "Name the sources, and give --percent, or --lower and --upper, or both histories.\n"
+        "Files are CSV or Excel, in MW, with a column of times and one for each source.",
+    )
+    bounds.add_argument(
+        "--source",
+        action="append",
+        metavar="NAME",
+        help="an uncertain Generator or Load; may be repeated",
+    )
+    bounds.add_argument(
+        "--percent", type=float, metavar="X", help="within X%% of the network's forecast"
+    )
+    for name, text in (
+        ("lower", "the lower bounds"),
+        ("upper", "the upper bounds"),
+        ("past-forecast", "past forecasts, to fit the set to"),
+        ("past-actual", "what was measured then"),
+    ):
+        bounds.add_argument(f"--{name}", type=Path, metavar="FILE", help=text)
+    bounds.add_argument(
+        "--coverage",
+        type=float,
+        default=0.9,
+        metavar="SHARE",
+        help="of past days to hold; default: %(default)g",
+    )
+    bounds.add_argument(
+        "--max-step", type=float, metavar="MW", help="the most that a source moves in one snapshot"
+    )
+    files = own.add_argument_group("reading files")
+    files.add_argument(
+        "--timezone", metavar="ZONE", help="of times without an offset, such as Europe/Brussels"
+    )
+    files.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="how to read 01/02/2024"
+    )
+    files.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
+    )
+    model = own.add_argument_group("the model")
+    model.add_argument(
+        "--curtailment", action="store_true", help="let uncertain generators be curtailed"
+    )
+    model.add_argument(
+        "--policy", choices=["vgsp", "affine"], default="vgsp", help="default: %(default)s"
+    )
+    model.add_argument(
+        "--time-limit", type=float, default=600.0, metavar="SECONDS", help="default: %(default)g"
+    )
+    model.add_argument(
+        "--mip-gap",
+        type=float,
+        default=0.01,
+        metavar="GAP",
+        help="for unit commitment; default: %(default)g",
+    )

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+from builders import one_bus
+from dask.distributed import Client, LocalCluster
+
+import pypsa_robust as pr
+from pypsa_robust.backtesting import run as runner
+
+DAYS = pd.date_range("2030-02-10", periods=3)
+
+
+@pytest.fixture(scope="module")
+def history():
+    """Synthetic wind in four-hour slots, and a fleet whose second unit must be committed."""
+    rng, times = np.random.default_rng(0), pd.date_range("2030-01-01", periods=6 * 43, freq="4h")
+    forecast = pd.DataFrame({"wind": 100 + 20 * np.sin(np.arange(len(times)) / 5)}, times)
+    actual = forecast + rng.uniform(-40, 40, forecast.shape)
+    actual.loc["2030-02-10"] = forecast.loc["2030-02-10"] - 30
+    n, _ = one_bus(2, energy=0)
+    n.set_snapshots(times[-18:])
+    n.snapshot_weightings = pd.Series(4.0, n.snapshots)
+    n.generators.loc["coal", ["p_nom", "ramp_limit_up", "ramp_limit_down"]] = 425.0, np.nan, np.nan
+    n.add(
+        "Generator",
+        "gas",
+        bus="bus",
+        p_nom=80.0,
+        committable=True,
+        marginal_cost=90.0,
+        stand_by_cost=50.0,
+    )
+    return n, forecast, actual
+
+
+@pytest.fixture(scope="module")
+def result(history):
+    return pr.backtest(*history, DAYS[:1], history=40, progress=False)
+
+
+def test_the_table_compares_the_methods(result):
+    table = result.table
+    assert list(table.index) == ["vgsp", "affine", "reserve", "deterministic"]
+    assert list(table["days certified"]) == [1, 1, 0, 0]
+    assert list(table["days inside"]) == [1] * 4
+    assert list(table["unserved"] > 0) == [False, False, False, True]
+    assert table["cost"].idxmin() == "deterministic"
+    assert "<table" in result._repr_html_()
+
+
+def test_it_fits_on_the_past_survives_a_failed_day_and_resumes(
+    history, tmp_path, monkeypatch, capsys
+):
+    n, forecast, actual = history
+    gappy, seen, run_day = actual.copy(), [], runner.run_day
+    gappy.loc["2030-02-12 08:00"] = np.nan
+    monkeypatch.setattr(runner, "run_day", lambda task: seen.append(task) or run_day(task))
+    options = {"history": 40, "methods": ["vgsp"], "checkpoint": tmp_path}
+    with pytest.warns(UserWarning, match="vgsp on 2030-02-12.*NaN"):
+        first = pr.backtest(n, forecast, gappy, DAYS[::2], **options)
+    assert list(first.table.loc["vgsp", ["days", "days failed"]]) == [1, 1]
+    assert all(task.past_actual.index.max() < task.day for task in seen)
+    assert "2/2" in capsys.readouterr().err
+
+    second = pr.backtest(n, forecast, actual, DAYS[::2], **options)
+    assert [task.day for task in seen[2:]] == [DAYS[2]]
+    assert second.days["cost"].iloc[0] == first.days["cost"].iloc[0]
+    with pytest.raises(ValueError, match="other data or options"):
+        pr.backtest(n, forecast, actual, DAYS[:1], coverage=0.8, **options)
+    (tmp_path / "2030-02-10.json").write_text("{")
+    with pytest.raises(ValueError, match="damaged"):
+        pr.backtest(n, forecast, actual, DAYS[:1], **options)
+
+
+def test_days_run_on_a_local_dask_cluster(history, result):
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as client:
+        spread = pr.backtest(
+            *history,
+            DAYS[:2],
+            history=40,
+            methods=["vgsp"],
+            executor=client.get_executor(),
+            progress=False,
+        )
+    assert spread.days["error"].isna().all()
+    assert spread.days["cost"].iloc[0] == pytest.approx(result.table.at["vgsp", "cost"])
+
+
+def test_bad_input(history):
+    with pytest.raises(ValueError, match="methods="):
+        pr.backtest(*history, DAYS, methods=["best"])
+    with pytest.raises(ValueError, match="no snapshot on 2031-01-01"):
+        pr.backtest(*history, ["2031-01-01"])

@@ -1,0 +1,84 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+from builders import one_bus
+
+from pypsa_robust.cli import main
+
+BAND = ["--source", "wind", "--percent", "100"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+    n, _ = one_bus(8, energy=100)
+    n.export_to_netcdf(folder / "grid.nc")
+    n.stores[["e_nom", "e_initial"]] = 10.0, 5.0
+    n.export_to_csv_folder(folder / "small")
+    for name, values in (("calm", [100.0] * 4 + [0.0] * 4), ("storm", [50.0] * 7 + [400.0])):
+        pd.DataFrame({"wind": values}, n.snapshots).to_csv(
+            folder / f"{name}.csv", sep=";", decimal=","
+        )
+    past = pd.DataFrame({"wind": 50.0}, pd.date_range("2029-11-01", periods=24 * 40, freq="h"))
+    past.to_csv(folder / "forecast.csv")
+    (past + np.random.default_rng(0).uniform(-15, 15, past.shape)).to_csv(folder / "measured.csv")
+    return folder
+
+
+@pytest.fixture
+def run(folder, capsys, monkeypatch):
+    monkeypatch.chdir(folder)
+
+    def command(*args):
+        code = main(list(args))
+        captured = capsys.readouterr()
+        return code, json.loads(captured.out) if "--json" in args else captured.out + captured.err
+
+    return command
+
+
+def test_each_verdict_has_its_exit_code(run):
+    code, facts = run("assess", "small", *BAND, "--json")
+    assert (code, facts["verdict"], len(facts["witness"]) > 0) == (3, "unsafe", True)
+    assert run("assess", "grid.nc", *BAND, "--time-limit", "1e-9")[0] == 4
+    history = ["--past-forecast", "forecast.csv", "--past-actual", "measured.csv"]
+    code, text = run("assess", "grid.nc", "--source", "wind", *history)
+    assert (code, "Verdict      safe" in text) == (0, True)
+
+
+def test_a_saved_plan_is_dispatched(run, folder):
+    assert run("assess", "grid.nc", *BAND, "--save", "plan.nc")[0] == 0
+    common = ["simulate", "grid.nc", "--plan", "plan.nc", "--json", "--actual"]
+    code, facts = run(*common, "calm.csv", "--output", "out.nc", "--figure", "day.png")
+    assert (code, facts["unserved"], facts["left_set"]) == (0, 0, [])
+    assert list(pypsa.Network(folder / "out.nc").generators_t.p["wind"]) == [100] * 4 + [0] * 4
+    assert (folder / "day.png").stat().st_size > 10_000
+    code, facts = run(*common, "storm.csv")
+    assert (code, facts["left_set"], facts["curtailed"] > 0) == (5, ["2030-01-01 07:00:00"], True)
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        (["assess", "none.nc", *BAND], "no network at none.nc"),
+        (["assess", "calm.csv", *BAND], "PyPSA cannot read"),
+        (["assess", "grid.nc"], "--source"),
+        (["assess", "grid.nc", "--source", "gust", "--percent", "5"], "unknown 'gust'"),
+        (["assess", "grid.nc", *BAND, "--save", "grid.nc"], "would replace"),
+        (["demo", "--day", "2018-01-06"], "data"),
+    ],
+)
+def test_bad_input_exits_with_2_and_no_traceback(run, args, message):
+    code, text = run(*args)
+    assert (code, message in text, "Traceback" in text) == (2, True, False)
+
+
+def test_the_demo_is_short_and_quiet(tmp_path, capfd):
+    assert main(["demo", "--figure", str(tmp_path / "demo.png")]) == 0
+    out, err = capfd.readouterr()
+    assert (len(out.splitlines()), err) == (9, "")
+    assert "synthetic" in out
+    assert "0 limits broken" in out
