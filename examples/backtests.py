@@ -59,7 +59,7 @@ def main() -> None:
             actual,
             days,
             curtailment=True,
-            solver_options={"mip_rel_gap": 0.01, "time_limit": 40.0},
+            solver_options={"mip_rel_gap": 0.01, "time_limit": 60.0},
             executor=pool,
             checkpoint=args.checkpoint,
         )

@@ -12,7 +12,7 @@ import pypsa_robust as pr
 
 QUIET = {"log_to_console": False, "include_objective_constant": False, "progress": False}
 SEASONS = ("2020-01-15", "2020-04-03", "2020-07-15", "2020-10-15")
-COMMITMENT = {"mip_rel_gap": 0.01, "time_limit": 600.0}
+COMMITMENT = {"mip_rel_gap": 0.01, "time_limit": 300.0}
 
 
 def elia(data: Path, day: str = "2018-01-06", **options: Any) -> pr.cases.Case:

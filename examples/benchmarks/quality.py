@@ -133,8 +133,8 @@ def _small_case(seed: int) -> tuple[pypsa.Network, pr.UncertaintySet]:
 
 def verdicts(data: Path) -> Iterator[str]:
     counts = Counter(
-        pr.assess(*_small_case(seed), solver_options=LIMIT).verdict for seed in range(200)
+        pr.assess(*_small_case(seed), solver_options=LIMIT).verdict for seed in range(100)
     )
-    yield "200 synthetic cases: " + ", ".join(
+    yield "100 synthetic cases: " + ", ".join(
         f"{count} {verdict}" for verdict, count in counts.items()
     )

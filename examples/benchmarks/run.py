@@ -3,8 +3,8 @@
     python examples/benchmarks/run.py --data FOLDER            # the speed and cost targets
     python examples/benchmarks/run.py --data FOLDER storage    # or any by name
 
-FOLDER holds elia/2018.csv.gz, rts-gmlc/ and pypsa/scigrid-de.nc. Each benchmark runs in a
-process of its own, so that its peak memory is its own.
+FOLDER holds elia/2018.csv.gz, elia/2022.csv.gz, rts-gmlc/ and pypsa/scigrid-de.nc. Each
+benchmark runs in a process of its own, so that its peak memory is its own.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import fitting
 import quality
 import speed
 
@@ -35,6 +36,7 @@ OTHERS = {
     "rts-safety": quality.rts_safety,
     "outside": quality.outside,
     "verdicts": quality.verdicts,
+    "coverage": fitting.coverage,
 }
 
 

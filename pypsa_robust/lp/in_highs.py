@@ -17,7 +17,7 @@ from pypsa_robust.lp.loaded import LoadedRows
 from pypsa_robust.lp.program import Axes, needed_rows, shape_of
 
 _STATUS = highspy.HighsModelStatus
-_LARGE = 8_000  # rows
+_LARGE, _LARGE_RELAXATION = 8_000, 30_000  # rows
 
 
 class HighsProgram:
@@ -149,7 +149,7 @@ class HighsProgram:
         self.highs.setOptionValue("solve_relaxation", relaxed)
         self._pass_hessian()
         if self._picks_method:
-            self._pick_method()
+            self._pick_method(relaxed)
         status = self._run()
         if status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
             self.highs.clearSolver()  # an old basis can be too ill-conditioned to start from
@@ -179,13 +179,14 @@ class HighsProgram:
         """The objective, less whatever gap a search for whole numbers has left."""
         return float(self.highs.getInfo().mip_dual_bound) if len(self.integers) else self.objective
 
-    def _pick_method(self) -> None:
+    def _pick_method(self, relaxed: bool) -> None:
         """On a large LP, start with the interior-point method and reuse its basis after that.
 
         Steepest-edge pricing would take longer to set up on that basis than the solve itself.
         """
-        large, warm = self.highs.getNumRow() > _LARGE, self.highs.getBasis().valid
-        linear = self._hessian is None and len(self.integers) == 0
+        mixed, warm = len(self.integers) > 0, self.highs.getBasis().valid
+        large = self.highs.getNumRow() > (_LARGE_RELAXATION if mixed else _LARGE)
+        linear = self._hessian is None and (relaxed or not mixed)
         self.highs.setOptionValue("solver", "ipm" if linear and large and not warm else "choose")
         self.highs.setOptionValue(
             "simplex_dual_edge_weight_strategy", 1 if linear and large else -1

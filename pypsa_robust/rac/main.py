@@ -27,6 +27,9 @@ from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.in_linopy import set_right_side
 from pypsa_robust.lp.program import Axes
 
+#: Past this many, a relaxation takes too long for a guess.
+_MANY_INTEGERS = 10_000
+
 
 @dataclass(frozen=True, eq=False)
 class Main:
@@ -66,7 +69,7 @@ class Guess:
             program.load(n.model)
         except ValueError:  # a model that only linopy can hand to a solver
             return blind
-        if program.solve(relaxed=True) != "optimal":
+        if len(program.integers) > _MANY_INTEGERS or program.solve(relaxed=True) != "optimal":
             return blind
         main, solution = (
             main_of(grid, model_lookup(n, len(grid), program.columns), blind.slopes),

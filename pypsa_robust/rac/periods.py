@@ -11,7 +11,7 @@ from pypsa_robust.rac.menu import Menu
 #: Share variables that solve in about the time of PyPSA's own model.
 _SMALL = 2_500
 _MEDIUM = 12_000
-#: With few distinct generators, a day has this many periods, of at most this many slots.
+#: With few distinct generators or changing limits, a day has this many periods, up to this long.
 _FEW_UNITS, _PERIODS, _LONGEST = 16, 8, 24
 
 
@@ -33,9 +33,10 @@ def periods_of(
             np.ptp(limit[:, units.takes_part], axis=0).any() for limit in (units.lower, units.upper)
         )
         block = len(grid)
-        if units.takes_part.sum() - twins <= _FEW_UNITS:
+        few = units.takes_part.sum() - twins <= _FEW_UNITS
+        if few or (changing and not grid.is_large):
             block = min(-(-len(grid) // _PERIODS), _LONGEST)
-        if changing and not grid.is_large:
+        if changing and not (menu.pairs or grid.is_large):
             block = min(block, -(-size // _MEDIUM))
         block = min(-(-block // settings.commitment_block) * settings.commitment_block, len(grid))
     # A unit that starts or stops must be able to take or hand over its share.

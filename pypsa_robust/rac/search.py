@@ -16,7 +16,7 @@ from pypsa_robust.rac.formulation import Formulation
 
 SOLVED = ("optimal", "feasible")
 _REWARD = 20.0
-#: Where each round is a fresh solve, branches this near their rating are added along.
+#: Where each round is a long solve, branches this near their rating are added along.
 _NEARLY = 0.2
 
 
@@ -140,6 +140,6 @@ class Search:
             np.maximum(-rating, branches.angle_lower) - flows + down,
         )
         over = (excess > 1e-6).any(axis=0) & ~self._added
-        if over.any() and self._restarts:
+        if over.any() and (self._restarts or len(self.program.integers)):
             over |= (excess > -_NEARLY * rating).any(axis=0) & self._watched & ~self._added
         return np.flatnonzero(over)

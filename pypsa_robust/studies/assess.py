@@ -134,11 +134,11 @@ def assess(
     if (witness := None if choosing else find_witness(study, quick=True)) is not None:
         return Report(study, None, witness, "infeasible")
     attempt = cheapest_plan(study, study.brief.usual_menu())
-    if attempt.plan is None:
+    if attempt.plan is None and study.has_time:
         study.hurry(_SECOND_TRY)
         witness = find_witness(study)
     if attempt.plan is None and witness is None:
         study.hurry(_SECOND_TRY)
         second = try_harder(study)
-        attempt = second if second.plan else attempt
+        attempt = second if second.plan or attempt.status == "infeasible" else attempt
     return Report(study, attempt.plan, witness, attempt.status)

@@ -102,9 +102,9 @@ def furthest_reach(study: Study, most: float = 1.0) -> Reach:
 
 
 def try_harder(study: Study) -> Attempt:
-    reach = furthest_reach(study)
-    if reach.scale < 1 - 1e-9:
-        return Attempt(None, "infeasible")
+    reach = furthest_reach(study) if study.has_time else None
+    if reach is None or reach.scale < 1 - 1e-9:
+        return Attempt(None, "infeasible" if study.has_time else "time limit reached")
     return cheapest_plan(study, reach.menu, reach.brief, known=True)
 
 

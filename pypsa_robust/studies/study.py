@@ -74,6 +74,10 @@ class Study:
         if np.isinf(self._time_limit):
             self.restart_clock(most)
 
+    @property
+    def has_time(self) -> bool:
+        return time.monotonic() < self._deadline
+
     def program(self) -> HighsProgram:
         return HighsProgram(self._options | {"time_limit": self._deadline - time.monotonic()})
 
