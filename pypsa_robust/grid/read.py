@@ -18,7 +18,7 @@ from pypsa_robust.uncertainty import UncertaintySet
 MOST_SHIFT_FACTORS = 25_000_000
 MOST_SNAPSHOTS = 3_000
 #: Snapshots times generators, stores and branches.
-MOST_CELLS = 2_000_000
+MOST_CELLS = 500_000
 
 
 def check_size(n: pypsa.Network, slots: int) -> None:

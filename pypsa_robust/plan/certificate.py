@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from pypsa_robust.arrays import Floats
+import numpy as np
+
+from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule
@@ -28,18 +31,30 @@ class Certificate:
     grid: Grid
     schedule: Schedule
     policy: Policy
+    watched: Bools = field(init=False)
     flows: Floats = field(init=False)
-    margins: Margins = field(init=False)
-    slacks: dict[str, Slack] = field(init=False)
 
     def __post_init__(self) -> None:
         grid, schedule, policy = self.grid, self.schedule, self.policy
-        self.flows = flow_margins(grid, policy, watched_branches(grid, policy.zones.paths.sources))
-        self.margins = margins_of(grid, policy, policy.initial_state(), self.flows)
-        self.slacks = slacks_of(grid, schedule, room_of(grid, schedule, self.margins))
-        checks = self.slacks | schedule_faults(grid, schedule) | policy_faults(grid, policy)
+        self.watched = watched_branches(grid, policy.zones.paths.sources)
+        self.flows = flow_margins(grid, policy, self.watched)
+        self._margins = margins_of(grid, policy, policy.initial_state(), self.flows)
+        self._slacks = slacks_of(grid, schedule, room_of(grid, schedule, self._margins))
+        checks = self._slacks | schedule_faults(grid, schedule) | policy_faults(grid, policy)
         if failure := first_failure(grid, checks):
             raise NotCertifiedError(
                 f"The plan fails its recheck: {failure}. A solve that stopped at its time limit "
                 "does this, as does a network changed since the solve. Solve again."
             )
+
+    @cached_property
+    def margins(self) -> Margins:
+        """The margins to report. A branch that cannot be overloaded needs none, but has one."""
+        unwatched = flow_margins(self.grid, self.policy, ~self.watched)
+        spare = [self._slacks[f"{way} flow"].values for way in ("forward", "backward")]
+        up, down = np.where(self.watched, self.flows, np.minimum(unwatched, spare))
+        return replace(self._margins, flow_up=up, flow_down=down)
+
+    @cached_property
+    def slacks(self) -> dict[str, Slack]:
+        return slacks_of(self.grid, self.schedule, room_of(self.grid, self.schedule, self.margins))

@@ -2,8 +2,10 @@
 
 from collections.abc import Collection
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
 
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.limits import limits_of
@@ -94,4 +96,11 @@ def storage(result: Plan | Run, *, stores: Names = None, ax: Axes | None = None)
     )
     for limit, label in ((limits.level_lower, "limits"), (limits.level_upper, None)):
         ax.plot(plan.snapshots, limit[:, own].sum(axis=1), color=GREY, linewidth=0.8, label=label)
+    low, high = (
+        limits.level_lower[:, own].sum(axis=1).min(),
+        limits.level_upper[:, own].sum(axis=1).max(),
+    )
+    if low < high < np.inf:  # real time lends out the part of a band that cannot be reached
+        corner = ax.get_yaxis_transform()
+        ax.collections[-1].set_clip_path(Rectangle((0, low), 1, high - low, transform=corner))
     return finish(ax, title, "MWh", plan.snapshots)

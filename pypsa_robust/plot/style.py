@@ -26,7 +26,7 @@ def finish(ax: Axes, title: str, unit: str, snapshots: pd.Index | None = None) -
     ax.set_ylabel(unit)
     ax.spines[["top", "right"]].set_visible(False)
     if isinstance(snapshots, pd.DatetimeIndex):
-        locator = mdates.AutoDateLocator()
+        locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
     if snapshots is not None:

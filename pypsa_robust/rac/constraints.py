@@ -21,8 +21,9 @@ from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import ZoneChoice
 from pypsa_robust.rac.build import Brief
-from pypsa_robust.rac.formulation import Formulation
 from pypsa_robust.rac.main import Guess, free_curtailable, main_of
+from pypsa_robust.rac.offer import Offer
+from pypsa_robust.rac.shares import Shares
 from pypsa_robust.uncertainty import UncertaintySet
 
 
@@ -92,7 +93,7 @@ class RobustConstraints:
             share_block=share_block,
             speeds=speeds,
         )
-        self._built: WeakKeyDictionary[object, tuple[Brief, Formulation]] = WeakKeyDictionary()
+        self._built: WeakKeyDictionary[object, tuple[Brief, Offer, Shares]] = WeakKeyDictionary()
 
     def __call__(self, n: pypsa.Network, snapshots: pd.Index | None = None) -> None:
         """Add the variables and constraints, all named ``Robust-…``, to ``n.model``."""
@@ -113,7 +114,7 @@ class RobustConstraints:
         formulation = brief.define(LinopyProgram(model), main, brief.usual_menu())
         watched = watched_branches(brief.grid, brief.zones.paths.sources)
         formulation.add_branches(np.flatnonzero(watched))
-        self._built[model] = brief, formulation
+        self._built[model] = brief, formulation.offer, formulation.shares
 
     def plan(self, n: pypsa.Network) -> Plan:
         """Read the solved network, and recheck every margin from its numbers.
@@ -129,15 +130,16 @@ class RobustConstraints:
                 "The network was not optimised with these constraints. Call "
                 "n.optimize(extra_functionality=robust) first."
             )
-        brief, built = self._built[model]
+        brief, offer, shares = self._built[model]
         if model.status != "ok":
             raise NotCertifiedError(
                 f"There is no plan: the solve was {model.termination_condition or 'not run'}. "
                 "That does not prove the day unsafe; pypsa_robust.assess says what is short."
                 + brief.obstacles()
             )
-        network, snapshots = copy_network(n), built.main.grid.snapshots
+        network, snapshots = copy_network(n), brief.grid.snapshots
         grid = read_grid(network, self.uncertainty, self._settings.grid, snapshots)
         schedule = look_up_schedule(grid, table_lookup(network, snapshots))
         cut_to(network, snapshots)
-        return Plan._checked(network, self.uncertainty, self._settings, schedule, built.policy())
+        policy = shares.policy(offer, LinopyProgram(model).solution())
+        return Plan._checked(network, self.uncertainty, self._settings, schedule, policy)

@@ -77,8 +77,8 @@ def minimum_storage(
 ) -> StorageSize:
     """Find the least energy capacity of one store with which a policy serves every path.
 
-    The store's power limits and losses stay as they are, and its first level is free. The
-    network is not changed.
+    The store's power limits and losses stay as they are, its first level is free, and it
+    need not end where it began. The network is not changed.
 
     Parameters
     ----------
