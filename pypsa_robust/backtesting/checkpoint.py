@@ -34,8 +34,16 @@ def fingerprint(task: DayTask) -> str:
         network = [
             [part.static, {k: v for k, v in part.dynamic.items() if not v.empty}] for part in parts
         ]
+        network.append(task.network.snapshot_weightings)
     tables = (task.past_forecast, task.past_actual, task.forecast, task.actual)
-    inputs = [network, tables, task.methods, asdict(task.settings), dict(task.fit_options)]
+    inputs = [
+        network,
+        tables,
+        task.methods,
+        asdict(task.settings),
+        dict(task.fit_options),
+        dict(task.solver_options),
+    ]
     return hashlib.sha256(json.dumps(inputs, default=_text, sort_keys=True).encode()).hexdigest()
 
 

@@ -14,8 +14,9 @@ import pypsa
 
 from pypsa_robust.baselines.deterministic import UncertifiedPilot, define_reserve
 from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.grid.checks import refuse
 from pypsa_robust.grid.forecast import capacities_of, set_forecast
-from pypsa_robust.grid.tables import quiet
+from pypsa_robust.grid.tables import NOMINAL, Table, quiet
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.rac.menu import Menu
 from pypsa_robust.rac.search import SOLVED, Search
@@ -54,21 +55,24 @@ def run_day(task: DayTask) -> list[Row]:
         n = unsolved_copy(
             task.network if isinstance(task.network, pypsa.Network) else task.network(task.day)
         )
+        for component, attr in NOMINAL.items():
+            table = Table(n, component, n.snapshots)
+            refuse(table, table.flag(f"{attr}_extendable"), "Sizing in a backtest", "Fix its size.")
         sources = task.forecast.columns
         forecast, actual = (
             pd.DataFrame(values_of(table, n.snapshots, sources, what), n.snapshots, sources)
             for table, what in ((task.forecast, "forecast"), (task.actual, "actual"))
         )
         capacity = capacities_of(n, sources)
-        actual[list(capacity)] = actual[list(capacity)].clip(lower=0)
+        past = task.past_actual.copy()
+        for table in (past, actual):
+            table[list(capacity)] = table[list(capacity)].clip(lower=0)
         options = {
             "capacity": capacity,
             "minimum": dict.fromkeys(capacity, 0.0),
             **task.fit_options,
         }
-        uncertainty = fit_uncertainty(task.past_forecast, task.past_actual, **options).around(
-            forecast
-        )
+        uncertainty = fit_uncertainty(task.past_forecast, past, **options).around(forecast)
         # Every method plans for the same path: the one in the set nearest to the forecast.
         expected = uncertainty._table(uncertainty._nearest(forecast.to_numpy()))
         set_forecast(n, expected)
@@ -90,6 +94,7 @@ def run_day(task: DayTask) -> list[Row]:
                 totals = {
                     key: getattr(run, key) for key in ("cost", "unserved", "surplus", "curtailed")
                 }
+                totals["stored"] = float((run.levels.iloc[-1] - run.plan.initial_levels).sum())
                 rows.append(
                     {
                         "method": method,

@@ -23,7 +23,7 @@ from pypsa_robust.plan.settings import Settings
 from pypsa_robust.uncertainty.tables import as_table
 
 _DAY = pd.Timedelta(days=1)
-_TOTALS = ["cost", "unserved", "surplus", "curtailed"]
+_TOTALS = ["cost", "unserved", "surplus", "curtailed", "stored"]
 
 
 class Backtest:
@@ -33,8 +33,8 @@ class Backtest:
     ----------
     days
         A row for each day and method: whether it was `certified`, whether the day stayed
-        `inside` its set, the `cost`, the MWh `unserved`, in `surplus` and `curtailed`, and
-        the `error` if it failed.
+        `inside` its set, the `cost`, the MWh `unserved`, in `surplus` and `curtailed`,
+        the MWh `stored` more at the end than at the start, and the `error` if it failed.
     """
 
     def __init__(self, days: pd.DataFrame) -> None:

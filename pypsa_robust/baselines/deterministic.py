@@ -16,6 +16,7 @@ from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.recheck import room_of
 from pypsa_robust.rac.main import Main
 from pypsa_robust.realtime.pilot import Decision, Pilot
+from pypsa_robust.realtime.prices import Prices
 from pypsa_robust.realtime.window import Window
 
 #: A reserve must be deliverable within this many hours.
@@ -60,14 +61,18 @@ def define_reserve(program: Program, main: Main, needed: Floats) -> list[Expr]:
 class UncertifiedPilot(Pilot):
     """The dispatcher's look-ahead model without a guarantee, shedding load as a last resort.
 
-    It expects the present error to fade, keeps the reserve in later slots, and spends it now.
+    It expects the present error to fade, and keeps the reserve and the stores' levels for
+    later slots unless that would mean shedding load, now or then.
     """
 
     def __init__(self, plan: Plan, reserve: Floats) -> None:
         super().__init__(plan, lookahead=None)
         blank = plan._certificate.margins
-        zeros = Margins(*(np.zeros_like(getattr(blank, part.name)) for part in fields(blank)))
-        self._margins = replace(zeros, output_up=reserve[0], output_down=reserve[1])
+        self._none = Margins(*(np.zeros_like(getattr(blank, x.name)) for x in fields(blank)))
+        self._reserve = replace(self._none, output_up=reserve[0], output_down=reserve[1])
+        sources = self.grid.sources  # any farm can be curtailed here, so each is priced as such
+        farms = replace(sources, curtailable=sources.sign > 0)
+        self.prices = Prices.of(replace(self.grid, sources=farms), self.schedule)
 
     def decide(self, observed: Floats) -> Decision:
         slot, sources = self.slot, self.grid.sources
@@ -76,14 +81,15 @@ class UncertifiedPilot(Pilot):
         expected = forecast + (observed - forecast[0]) * fading
         expected[1:] = np.where(sources.sign > 0, expected[1:].clip(0), expected[1:])
         grid, rest = self.remainder(expected)
-        room = room_of(grid, rest, self._margins[slot + 1 :].after_known_slot())
         least = np.where(sources.sign > 0, np.minimum(expected, 0), expected)
         window, passed = self._window_at(slot)
-        window.restrict(grid, rest, replace(room, supply=(least, expected)), passed, self._ending)
-        found = window.solve(rest)
-        if found is None:
-            raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
-        return Decision(found, None, window.imbalance())
+        for spend, margins in ((False, self._reserve), (True, self._none)):
+            room = room_of(grid, rest, margins[slot + 1 :].after_known_slot())
+            window.restrict(grid, rest, replace(room, supply=(least, expected)), passed, spend)
+            found = window.solve(rest)
+            if found is not None and (spend or not window.imbalance().any()):
+                return Decision(found, None, window.imbalance()[0])
+        raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
 
     def _new_window(self, slots: slice) -> Window:
         grid: Grid = self.grid[slots]

@@ -60,7 +60,7 @@ class TreeModel:
         self.imbalance = program.variables("imbalance", {}, 0.0, 0.0)
         self.energy, self.initial = (
             program.variables("energy", {}),
-            program.variables("initial", {}),
+            program.variables("initial", {}, -np.inf),
         )
 
         capacity = program.variables(

@@ -70,6 +70,16 @@ def run_assess(args: Namespace) -> Outcome:
 def run_simulate(args: Namespace) -> Outcome:
     check_outputs(args)
     n, outcome = read_network(args.network), Outcome()
+    choices = (
+        args.source,
+        args.percent,
+        args.lower,
+        args.past_actual,
+        args.max_step,
+        args.curtailment,
+    )
+    if args.plan and (any(choices) or args.policy != "vgsp"):
+        raise ValueError("A saved plan has its own set and options. Leave those out, or --plan.")
     plan = None if args.plan is None else Plan.load(args.plan, n)
     sources = list(plan.uncertainty.sources) if plan else args.source
     actual = read_table(args, args.actual, sources) if sources else None

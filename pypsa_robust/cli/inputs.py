@@ -21,7 +21,9 @@ def check_outputs(args: Namespace) -> None:
     for name in _WRITTEN:
         if (path := getattr(args, name, None)) is None:
             continue
-        if path.resolve() in taken:
+        if any(path.resolve().is_relative_to(other) for other in taken) and (
+            path.exists() or path.resolve() in taken
+        ):
             raise ValueError(
                 f"--{name} {path} would replace another of the files. Choose another name."
             )

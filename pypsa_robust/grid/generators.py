@@ -206,6 +206,11 @@ def _check_bounds(sources: Sources, uncertainty: UncertaintySet, per_unit: Float
             f"p_max_pu of Generator {listing(sources.names[wrong])} looks like MW: it reaches "
             f"{per_unit.max(axis=0)[wrong][0]:g}. Give per-unit values, by dividing by p_nom."
         )
+    check_floor(sources, uncertainty)
+
+
+def check_floor(sources: Sources, uncertainty: UncertaintySet) -> None:
+    lower = uncertainty.lower.to_numpy()
     guarded = sources.curtailable | (sources.floor > 0)
     if (wrong := guarded & (lower < sources.floor - MEMBERSHIP)).any():
         raise ValueError(

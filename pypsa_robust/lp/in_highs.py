@@ -32,6 +32,7 @@ class HighsProgram:
         options = dict(options or {})
         self.deadline = time.monotonic() + float(options.pop("time_limit", np.inf))
         self._picks_method = "solver" not in options
+        self._sets_threads = "threads" in options
         self.set_options(options)
         self.integers = np.zeros(0, np.int32)
         self._solution = np.zeros(0)
@@ -147,6 +148,11 @@ class HighsProgram:
     def solve(self, relaxed: bool = False) -> str:
         """Solve, and return ``optimal``, ``feasible``, ``infeasible`` or why HiGHS stopped."""
         self.highs.setOptionValue("solve_relaxation", relaxed)
+        if self._hessian is not None and len(self.integers) and not relaxed:
+            raise ValueError(
+                "HiGHS cannot solve quadratic costs together with commitment or other whole "
+                "numbers. Drop marginal_cost_quadratic, or use n.optimize with another solver."
+            )
         self._pass_hessian()
         if self._picks_method:
             self._pick_method(relaxed)
@@ -200,7 +206,10 @@ class HighsProgram:
         if np.isfinite(left):
             # HiGHS times a linear program on a clock that runs over all its solves.
             self.highs.setOptionValue("time_limit", left + self._clock_offset())
-        self.highs.run()
+        if self.highs.run() == highspy.HighsStatus.kError and self._sets_threads:
+            # HiGHS keeps one pool of threads for the process, and refuses another size.
+            self.highs.resetGlobalScheduler(True)
+            self.highs.run()
         return self.highs.getModelStatus()
 
     def _clock_offset(self) -> float:

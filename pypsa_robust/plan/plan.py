@@ -18,7 +18,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.tables import copy_network
-from pypsa_robust.grid.write import fix_day_ahead, write_results, write_start
+from pypsa_robust.grid.write import cut_to, fix_day_ahead, write_results, write_start
 from pypsa_robust.plan import packing, tables
 from pypsa_robust.plan.archive import Archive, PathLike
 from pypsa_robust.plan.certificate import Certificate
@@ -90,13 +90,7 @@ class Plan:
         plan._network, plan._uncertainty, plan._settings = network, uncertainty, settings
         plan._certificate = Certificate(grid, schedule, replace(policy, zones=zones))
 
-        # The validator adds what no path can change: minimum times, set points, the Links.
-        solved = copy_network(network)
-        write_start(solved, grid, schedule)
-        write_results(solved, grid, schedule, np.zeros_like(grid.known))
-        if not (replay := validate(solved, tolerance=2 * TOLERANCE)).ok:
-            raise NotCertifiedError(f"The schedule for the forecast breaks a limit. {replay}")
-        plan._cost = operating_cost(solved)
+        plan._cost = operating_cost(_validated(copy_network(network), grid, schedule))
         return plan
 
     @property
@@ -118,6 +112,15 @@ class Plan:
     def schedule(self) -> pd.DataFrame:
         """MW for the forecast, by ``generator``, ``source``, ``store``, ``link`` and ``branch``."""
         return tables.schedule_table(self._certificate.grid, self._certificate.schedule)
+
+    @property
+    def sizes(self) -> pd.Series:
+        """The MW or MWh chosen for each extendable asset. The plan holds only with these."""
+        sizes = self._certificate.grid.capacities
+        index = pd.MultiIndex.from_arrays(
+            [sizes.component, sizes.names], names=["component", "name"]
+        )
+        return pd.Series(self._certificate.schedule.capacity, index, name="size")[sizes.extendable]
 
     @property
     def status(self) -> pd.DataFrame:
@@ -227,15 +230,16 @@ class Plan:
         network, settings = packing.unpack_network(archive), Settings(**archive.header["settings"])
         uncertainty = packing.unpack_set(archive, "set", network.snapshots)
         grid = read_grid(network, uncertainty, settings.grid)
-        if n is not None and (difference := _difference(grid, n, uncertainty, settings)):
+        policy = packing.unpack_policy(archive, "policy", grid, settings)
+        plan = cls._checked(
+            network, uncertainty, settings, archive.record("schedule", Schedule), policy
+        )
+        if n is not None and (difference := _difference(plan, n)):
             raise ValueError(
                 f"The plan was made for another network: {difference}. "
                 "Certify this one, or load the plan without it."
             )
-        policy = packing.unpack_policy(archive, "policy", grid, settings)
-        return cls._checked(
-            network, uncertainty, settings, archive.record("schedule", Schedule), policy
-        )
+        return plan
 
     def _repr_html_(self) -> str:
         pairs = self.pairs.sort_values("eta", ascending=False, ignore_index=True).head(8)
@@ -250,14 +254,25 @@ class Plan:
         )
 
 
-def _difference(
-    grid: Grid, n: pypsa.Network, uncertainty: UncertaintySet, settings: Settings
-) -> str | None:
+def _validated(solved: pypsa.Network, grid: Grid, schedule: Schedule) -> pypsa.Network:
+    """Write a schedule into a network, and check what no path changes, such as minimum times."""
+    write_start(solved, grid, schedule)
+    write_results(solved, grid, schedule, np.zeros_like(grid.known))
+    if not (replay := validate(solved, tolerance=2 * TOLERANCE)).ok:
+        raise NotCertifiedError(f"The schedule for the forecast breaks a limit. {replay}")
+    return solved
+
+
+def _difference(plan: Plan, n: pypsa.Network) -> str | None:
+    grid, other = plan._certificate.grid, copy_network(n)
     if not grid.snapshots.isin(n.snapshots).all():
         return "the snapshots differ"
     try:
-        other = read_grid(copy_network(n), uncertainty, settings.grid, grid.snapshots)
-    except ValueError as error:
+        read = read_grid(other, plan.uncertainty, plan._settings.grid, grid.snapshots)
+        if found := first_difference(grid, read):
+            return f"they differ in {found}"
+        cut_to(other, grid.snapshots)
+        _validated(other, grid, plan._certificate.schedule)
+    except (ValueError, NotCertifiedError) as error:
         return str(error).rstrip(".")
-    found = first_difference(grid, other)
-    return found and f"they differ in {found}"
+    return None

@@ -42,7 +42,7 @@ class Settings:
 
     @property
     def grid(self) -> GridOptions:
-        final_level = dict(self.final_level or {})
+        final_level = {} if self.final_level is None else dict(self.final_level)
         return GridOptions(self.curtailment, self.units, self.load_shedding, final_level)
 
     @property

@@ -67,8 +67,8 @@ class Brief:
             apart = replace(settings, zones=count)
             yield replace(self, settings=apart, zones=apart.zones_of(grid, self.zones.paths))
 
-    def obstacles(self) -> str:
-        """Sentences on what may surprise a user whose day does not certify."""
+    def obstacles(self, safe: bool = False) -> str:
+        """Sentences on the defaults that may surprise a user."""
         grid, zones, area = self.grid, self.zones, self.grid.topology.area
         units, stores, notes = grid.generators, grid.stores, ""
         served = area[np.concatenate([units.bus[units.takes_part], stores.bus[stores.takes_part]])]
@@ -80,6 +80,8 @@ class Brief:
                 f" No unit can respond to {listing(zones.names[alone])} in its own synchronous "
                 "area, and Links keep to their schedule: allow curtailment there."
             )
+        if not safe and (grid.sources.sign > 0).any() and not grid.sources.curtailable.any():
+            notes += " Curtailment is off, so all available power must be taken."
         if units.sheds.any():
             notes += f" Held at zero as load shedding: {listing(units.names[units.sheds])}."
         return notes

@@ -76,7 +76,7 @@ class Search:
             while True:
                 known = self._added.sum()
                 program.bound(integers, low, high)
-                start = None if best is None else best[1]
+                start = None if best is None else integers.value(best[1]).round()
                 status = self._search(start, *((gap, 0.8) if everywhere else (gap / 4, 0.5)))
                 if status not in SOLVED:
                     break
@@ -89,21 +89,15 @@ class Search:
                     if program.objective - bound <= gap * abs(program.objective) + 1e-6:
                         return "optimal"
                     if best is None or program.objective < best[0]:
-                        best = program.objective, chosen
+                        best = program.objective, program.solution()
                 else:
                     status = settled
                 if self._added.sum() == known or (best is not None and not everywhere):
                     break
         if best is None:
             return status
-        program.bound(integers, best[1], best[1])
-        return (
-            status
-            if (settled := self.solve_linear()) in SOLVED and status in SOLVED
-            else "feasible"
-            if settled in SOLVED
-            else settled
-        )
+        program.adopt(best[1])
+        return status if status in SOLVED else "feasible"
 
     def _search(self, start: Floats | None, gap: float, part: float) -> str:
         """Solve for whole numbers, in a part of the time left, since an LP must follow."""

@@ -81,6 +81,8 @@ class Dispatcher:
         does not certify, this returns False and the old plan and set stay in force.
         """
         self._require_open()
+        if not isinstance(uncertainty, UncertaintySet | None):
+            raise TypeError(f"Give an UncertaintySet, not {type(uncertainty).__name__}.")
         if uncertainty is not None:
             uncertainty = uncertainty._in_order(self.plan.uncertainty.sources)
         return self._pilot.recertify(uncertainty)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats
+from pypsa_robust.grid.generators import check_floor
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
@@ -55,8 +56,6 @@ class Pilot:
         self.reserved_output = np.zeros((2, *self.schedule.output.shape))
         self.reserved_level = np.zeros((2, *self.schedule.power.shape))
         self.prices = Prices.of(grid, self.schedule)
-        stores = grid.stores
-        self._ending = np.where(stores.cyclic, self.schedule.initial / stores.closing, -np.inf)
         self._window: tuple[slice, Window] | None = None
         self.watch = Watch(plan.uncertainty, grid, 0)
 
@@ -96,9 +95,10 @@ class Pilot:
         if uncertainty is not None:
             since = slot - (slot > 0 and self.grid.snapshots[slot - 1] in uncertainty.snapshots)
             watch = Watch(uncertainty, self.grid, since)
+            check_floor(self.grid[slot:].sources, uncertainty._over(self.grid.snapshots[slot:]))
         paths = watch.paths_from(slot, self.observed[slot - 1])
         grid, rest = self.remainder(self._expected(paths, slot))
-        found = recertify(grid, rest, paths, self.plan._settings, self.prices[slot:], self._ending)
+        found = recertify(grid, rest, paths, self.plan._settings, self.prices[slot:])
         if found is None:
             return False
         self.watch = watch
@@ -160,7 +160,7 @@ class Pilot:
         room = room_of(grid, planned, course.margins.after_known_slot())
         if self.lookahead > 0 or not inside:
             window, passed = self._window_at(self.slot)
-            window.restrict(grid, planned, room, passed, self._ending)
+            window.restrict(grid, planned, room, passed)
             found = window.solve(planned)
         if found is not None and (decision := self.checked(grid, found, course, room)):
             return decision
@@ -185,9 +185,7 @@ class Pilot:
         floor = limits_of(now, rest.capacity, rest.status[:1]).level_lower
         free = np.full_like(floor, np.inf)
         window = Window(now, present[:1], self.prices[self.slot : self.slot + 1])
-        window.restrict(
-            _unheld(now), present[:1], replace(physical, level=(floor, free)), 0, -free[0]
-        )
+        window.restrict(_unheld(now), present[:1], replace(physical, level=(floor, free)), 0)
         followers = define_safe_set(window.program, window.schedule, grid, rest, turn)
         found = window.solve(present)
         return (

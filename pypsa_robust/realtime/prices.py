@@ -10,9 +10,12 @@ from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.model import Grid, in_slots
 from pypsa_robust.grid.schedule import Schedule, StoreVariables
 from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.in_highs import HighsProgram
 
 #: A curtailed MWh costs this many times the dearest one generated, so it comes last.
 _CURTAILMENT = 10.0
+#: A cyclic store is refilled at any price under this many times the dearest.
+_REFILL = 2.0
 #: The size, relative to a usual price, of the seeded noise that makes each optimum unique.
 _NOISE = 2e-5
 
@@ -27,6 +30,8 @@ class Prices:
     charge: Floats
     level: Floats
     spill: Floats
+    ending: Floats  # the level that a cyclic store should be left with, in the last slot
+    refill: Floats  # the price of falling short of it
 
     @classmethod
     def of(cls, grid: Grid, schedule: Schedule) -> Prices:
@@ -50,14 +55,22 @@ class Prices:
             stores.spill_price,
         )
         weights = np.maximum(grid.weights, 1e-3 * grid.hours)
-        return cls(*(weights * (x + _NOISE * usual * rng.uniform(size=x.shape)) for x in prices))
+        noisy = [weights * (x + _NOISE * usual * rng.uniform(size=x.shape)) for x in prices]
+        ending = np.full(stores.lower.shape, -np.inf)
+        ending[-1, stores.cyclic] = (schedule.initial / stores.closing)[stores.cyclic]
+        refill = _REFILL * (sizes.max() or 1.0) * weights / grid.hours / stores.gain
+        return cls(*noisy, ending, refill)  # type: ignore[call-arg]
 
     def __getitem__(self, slots: slice) -> Prices:
         return in_slots(self, slots)
 
-    def cost(self, schedule: Schedule, storage: StoreVariables) -> Expr:
+    def cost(self, program: HighsProgram, schedule: Schedule, storage: StoreVariables) -> Expr:
+        wanted, (slots, stores) = np.isfinite(self.ending), self.ending.shape
+        short = program.variables("", {"slot": range(slots), "store": range(stores)}, mask=wanted)
+        program.rows(storage.level + short, self.ending, np.inf, wanted)
         return (
-            (schedule.output * self.output).sum()
+            (short * self.refill).sum()
+            + (schedule.output * self.output).sum()
             + (schedule.supply * self.supply).sum()
             + (storage.discharge * self.discharge).sum()
             + (storage.charge * self.charge).sum()

@@ -38,18 +38,17 @@ class Recovery:
 
 
 def recertify(
-    grid: Grid, rest: Schedule, paths: Paths, settings: Settings, prices: Prices, ending: Floats
+    grid: Grid, rest: Schedule, paths: Paths, settings: Settings, prices: Prices
 ) -> Certificate | None:
     """Find new shares and a new schedule for the slots of `grid`, if any certify."""
     program = HighsProgram({"time_limit": _TIME_LIMIT})
     main = native_main(program, grid, rest)
     _hold(program, main, rest, grid.generators.keeps_schedule, grid.stores.keeps_schedule)
-    _end_with(program, main, rest, ending)
     zones, scale = settings.zones_of(grid, paths), program.variables("scale", {}, 0.0, 1.0)
     formulation = _formulate(
         program, main, zones, usual_menu(grid, zones, settings), settings, rest, 0, scale
     )
-    program.minimise(prices.cost(main.schedule, main.storage))
+    program.minimise(prices.cost(program, main.schedule, main.storage))
     if Search(formulation).solve_whole_set(scale, 10 * grid.rough_cost()) not in SOLVED:
         return None
     return _certificate(grid, formulation.schedule(), formulation)
@@ -62,17 +61,22 @@ def recover(
 
     In order of priority: shed and spill nothing now; cover as much of the set `paths` in
     the later slots as can be; cost least. Units that take no part are called on only if the
-    slot cannot be served without them.
+    slot cannot be served without them, and then the floors on the final level are given up.
     """
-    for release in (False, True):
-        found = _recover(grid, rest, paths, settings, prices, release)
+    units, stores = grid.generators, grid.stores
+    attempts = [(grid, False)]
+    if (units.keeps_schedule != units.pinned).any() or (
+        stores.keeps_schedule != stores.pinned
+    ).any():
+        attempts.append((grid, True))
+    if np.isfinite(stores.final_floor).any():
+        unbound = replace(stores, final_floor=np.full(len(stores.names), -np.inf))
+        attempts.append((replace(grid, stores=unbound), True))
+    for number, (own, release) in enumerate(attempts, 1):
+        found = _recover(own, rest, paths, settings, prices, release, number == len(attempts))
         if found is not None:
-            return found
-    unbound = replace(grid.stores, final_floor=np.full(len(grid.stores.names), -np.inf))
-    found = _recover(replace(grid, stores=unbound), rest, paths, settings, prices, True)
-    if found is None:
-        raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
-    return replace(found, certificate=None)
+            return found if own is grid else replace(found, certificate=None)
+    raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
 
 
 def _recover(
@@ -82,6 +86,7 @@ def _recover(
     settings: Settings,
     prices: Prices,
     release: bool,
+    last_chance: bool,
 ) -> Recovery | None:
     program, units, stores, sources = (
         HighsProgram({"time_limit": _TIME_LIMIT}),
@@ -96,7 +101,6 @@ def _recover(
         (units.pinned, stores.pinned) if release else (units.keeps_schedule, stores.keeps_schedule)
     )
     _hold(program, main, rest, *held)
-    last_chance = release or ((held[0] == units.pinned).all() and (held[1] == stores.pinned).all())
 
     scale = program.variables("scale", {}, 0.0, 1.0)
     if paths is None:  # the last slot of the day: nothing is left to cover
@@ -125,7 +129,8 @@ def _recover(
             program.rows(goal, -np.inf, best + slack * (1 + abs(best)))
     solution = program.solution()
     program.minimise(
-        prices.cost(main.schedule, main.storage) + relief.now * prices.output.max(initial=1.0) * 100
+        prices.cost(program, main.schedule, main.storage)
+        + relief.now * prices.output.max(initial=1.0) * 100
     )
     if search.solve() in SOLVED:
         solution = program.solution()
@@ -213,11 +218,6 @@ def _hold(
 ) -> None:
     program.rows(main.schedule.output, rest.output, rest.output, units)
     program.rows(main.schedule.power, rest.power, rest.power, stores)
-
-
-def _end_with(program: HighsProgram, main: Main, rest: Schedule, ending: Floats) -> None:
-    wanted = np.minimum(levels_of(main.grid, rest)[-1], ending)
-    program.rows(main.storage.level[-1], wanted, np.inf, np.isfinite(wanted))
 
 
 def _certificate(grid: Grid, schedule: Schedule, formulation: Formulation) -> Certificate | None:

@@ -67,14 +67,15 @@ class Window:
             initial=prices.output.max(initial=1.0)
         )
         program.minimise(
-            prices.cost(schedule, storage) + ((self._short + self._long) * penalty).sum()
+            prices.cost(program, schedule, storage) + ((self._short + self._long) * penalty).sum()
         )
 
-    def restrict(self, grid: Grid, rest: Schedule, room: Room, passed: int, ending: Floats) -> None:
+    def restrict(
+        self, grid: Grid, rest: Schedule, room: Room, passed: int, spend: bool = False
+    ) -> None:
         """Set the bounds for the slots from the present one, which is slot 0 of the arguments.
 
-        The window's last slot must rejoin `rest`. At the end of the day, `ending` is instead
-        the level that each store should be left with, if `rest` reaches it.
+        The window's last slot must rejoin `rest`, with no less in store unless it may `spend`.
         """
         self._passed, count = passed, len(self._grid) - passed
         units, stores = grid.generators, grid.stores
@@ -90,8 +91,8 @@ class Window:
             kept = np.cumprod(stores.retention[count:], axis=0)
             spare = ((level[1] - levels)[count:] / np.maximum(kept, 1e-12)).min(axis=0)
             level[1][last] = np.minimum(level[1][last], levels[last] + spare)
-        wanted = levels[last] if count < len(grid) else np.minimum(levels[last], ending)
-        level[0][last] = np.maximum(level[0][last], wanted)
+            if not spend:
+                level[0][last] = np.maximum(level[0][last], levels[last])
 
         for variables, bounds in (
             (self.schedule.output, output),
@@ -141,8 +142,8 @@ class Window:
         return None
 
     def imbalance(self) -> Floats:
-        """By bus, the unserved less the unabsorbed power in the present slot of the solution."""
-        missed = (self._short - self._long)[self._passed].value(self.program.solution())
+        """The unserved less the unabsorbed power of the solution, by slot from now and bus."""
+        missed = (self._short - self._long)[self._passed :].value(self.program.solution())
         return np.where(np.abs(missed) > 1e-7, missed, 0.0)
 
     def _placed(self, values: Floats, past: float) -> Floats:

@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.display import html_of
+from pypsa_robust.errors import listing
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.tables import tightest_table
@@ -52,13 +53,16 @@ class Report:
                 f"Every path in the set can be served. The forecast costs {plan.cost:,.0f}"
             )
             self.reason += "." if status == "optimal" else ", though a cheaper plan may exist."
+            if len(sizes := plan.sizes):
+                chosen = listing(f"{name}: {size:,.6g}" for (_, name), size in sizes.items())
+                self.reason += f" That holds with the sizes chosen for extendable assets: {chosen}."
         elif witness is not None:
             self.reason = str(witness)
         elif status == "infeasible":
             self.reason = "No plan was found, and no proof that there is none."
         else:
             self.reason = f"The search stopped without a plan or a proof: {status.rstrip('.')}."
-        self.reason += study.brief.obstacles()
+        self.reason += study.brief.obstacles(safe=plan is not None)
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:

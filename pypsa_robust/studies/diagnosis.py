@@ -39,11 +39,14 @@ class Diagnosis:
         The largest factor on the departures from the forecast that was certified; 0 if none.
     scaled
         The set at that scale.
+    complete
+        False if a search reached its time limit, so that a remedy or a larger scale may be missing.
     """
 
     table: pd.DataFrame
     largest_scale: float
     scaled: UncertaintySet = field(repr=False)
+    complete: bool
     _study: Study = field(repr=False)
 
     def cured(self, remedy: int = 0) -> pypsa.Network:
@@ -75,6 +78,8 @@ class Diagnosis:
             if scale
             else "As it is, no part of the set was certified."
         )
+        if not self.complete:
+            lines.append("The search reached its time limit, so it may have missed something.")
         return "\n".join(lines)
 
 
@@ -132,10 +137,14 @@ def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
 
 def diagnose(study: Study) -> Diagnosis:
     study.restart_clock()
-    remedies = [found for resource in RESOURCES if (found := _remedy(study, [resource]))]
-    if not remedies and (mixed := _remedy(study, RESOURCES)):
-        remedies = [mixed]
+    remedies, complete = list[Shortage](), True
+    for resources in [*([resource] for resource in RESOURCES), RESOURCES]:
+        if (len(resources) == 1 or not remedies) and (found := _remedy(study, resources)):
+            remedies.append(found)
+        complete &= study.has_time
     remedies.sort(key=lambda remedy: remedy.relative)
     tables = [remedy.table.assign(remedy=k) for k, remedy in enumerate(remedies)]
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    return Diagnosis(table.reindex(columns=["remedy", *COLUMNS]), *_largest_scale(study), study)
+    scale, scaled = _largest_scale(study)
+    table = table.reindex(columns=["remedy", *COLUMNS])
+    return Diagnosis(table, scale, scaled, complete and study.has_time, study)

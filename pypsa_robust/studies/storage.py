@@ -62,8 +62,8 @@ class StorageSize:
         return self._sizing.search().two_stage(self._sizing.open_store)
 
     def __repr__(self) -> str:
-        sizes = f"energy={self.energy:.6g}, initial={self.initial:.6g}, floor={self.floor:.6g}"
-        return f"StorageSize({sizes})"
+        floor = f", floor={self.floor:.6g}" if "floor" in vars(self) else ""
+        return f"StorageSize(energy={self.energy:.6g}, initial={self.initial:.6g}{floor})"
 
 
 def minimum_storage(
@@ -110,6 +110,8 @@ def minimum_storage(
             break
         if refines:
             menu = refined_menu(brief, best.formulation if best else None, free_start=True)
+    if best is None and not sizing.study.has_time:
+        raise NotCertifiedError("The time limit was reached before any size certified. Raise it.")
     if best is None:
         raise NotCertifiedError(
             f"No size of {store!r} certifies the day ({sizing.status}). Something other than its "

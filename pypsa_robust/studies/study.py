@@ -142,7 +142,8 @@ class Study:
         By symmetry that costs nothing, and the solver is spared the choice between them.
         """
         formulation = (brief or self.brief).define(program, main, menu, scale)
-        self._release_implied(program, formulation.offer)
+        if self._extra is None:  # the user may have changed those rows
+            self._release_implied(program, formulation.offer)
         lead = self._twins
         if (tied := lead != np.arange(len(lead))).any():
             output, shares = main.schedule.output, formulation.shares.generator

@@ -121,6 +121,30 @@ def test_opposed_links_cannot_burn_a_surplus():
     assert pr.assess(n, uncertainty).plan is None
 
 
+def test_a_cyclic_store_ends_where_it_began_if_the_forecast_comes_true():
+    n, uncertainty = one_bus(12, energy=400, e_cyclic=True, e_initial=0.0)
+    plan = pr.assess(n, uncertainty).plan
+    run = pr.simulate(plan, pd.DataFrame({"wind": 50.0}, n.snapshots))
+    assert run.levels["hydro"].iloc[-1] >= plan.initial_levels["hydro"] - 1e-6
+
+
+def test_a_verdict_that_rests_on_new_capacity_says_so():
+    report = pr.assess(*one_bus(8, energy=0, e_nom_extendable=True, capital_cost=100.0))
+    assert report.plan.sizes["Store", "hydro"] > 50
+    assert "sizes chosen for extendable assets: 'hydro" in report.reason
+
+
+def test_the_users_changes_to_pypsas_rows_bind_in_assess():
+    def reserve(n, sns):
+        row = n.model.constraints["Generator-com-p-upper"]
+        row.update(rhs=row.rhs - 45)
+
+    n, uncertainty = fleet(4)
+    n.generators.loc["peaker", "marginal_cost"] = 1.0
+    plan = pr.assess(n, uncertainty, extra_functionality=reserve).plan
+    assert plan.schedule["generator", "peaker"].max() == pytest.approx(15)
+
+
 def test_real_time_does_not_spend_an_energy_budget_twice():
     n, uncertainty = one_bus(6, ramp=1000)
     n.add("Generator", "lake", bus="bus", p_nom=100.0, e_sum_max=150.0)

@@ -83,6 +83,10 @@ def test_a_plan_for_another_network_is_refused(saved):
     other, _ = one_bus(6, ramp=30, energy=120)
     with pytest.raises(ValueError, match=r"another network.*ramp up of 'coal'"):
         pr.Plan.load(saved[2], other)
+    other, _ = one_bus(6, energy=120)
+    other.generators.loc["coal", "e_sum_max"] = 1.0
+    with pytest.raises(ValueError, match="another network"):
+        pr.Plan.load(saved[2], other)
 
 
 def test_a_failed_write_leaves_the_old_file(saved, tmp_path, monkeypatch):

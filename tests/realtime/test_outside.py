@@ -53,6 +53,12 @@ def test_all_flexibility_goes_before_shedding():
     assert set(run.validate().violations["check"]) == {"unserved"}
 
 
+def test_the_final_level_goes_before_the_load():
+    n, uncertainty = one_bus(4, ramp=20, energy=800)
+    plan = pr.assess(n, uncertainty, final_level={"hydro": 400}).plan
+    assert pr.simulate(plan, wind(plan, [50, 50, 50, -150])).unserved == 0
+
+
 def test_a_total_outside_its_bounds_is_not_called_certified():
     n = empty_network(3)
     n.add("Bus", "bus")

@@ -33,6 +33,12 @@ def test_moving_bounds_are_never_below_the_tree(seed):
     assert all(replayed.ok for _, replayed in hostile_replays(found.plan, 6, seed))
 
 
+def test_the_floor_allows_a_store_whose_levels_are_negative():
+    found = pr.minimum_storage(*one_bus(8, e_min_pu=-1.0, e_max_pu=0.0), "hydro")
+    assert found.initial < 0
+    assert 70 < found.floor <= found.energy + 1e-6
+
+
 def test_a_storage_unit_keeps_its_power_and_losses():
     n, uncertainty = one_bus(12)
     n.remove("Store", "hydro")
