@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.plan.certificate import Certificate
@@ -66,13 +66,19 @@ class Turn:
         self.tracked = forecast - self.now.errors * sources.sign
         self.safe = policy.safe_outputs(course.state, self.now)
 
-    def cheapest_followers(self) -> Floats:
-        """The end of each safe interval at which the cheaper partner does more."""
+    def preferred_followers(self, cyclic: Bools) -> Floats:
+        """The end of each safe interval at which the cheaper partner does more.
+
+        The slices of a cyclic store head back to their first level instead.
+        """
         grid, policy, slot = self.course.grid, self.course.policy, self.now.slot
         shares = policy.generator[slot, :, len(policy.zones) :]
         generating = grid.generators.price[slot] @ shares / policy.store.sum(axis=0)
         dearer = generating >= grid.stores.discharge_price[slot, :, None]
-        return np.where(dearer, self.safe[0], self.safe[1])
+        cheapest = np.where(dearer, self.safe[0], self.safe[1])
+        refill = (policy.start - self.course.state.level) / grid.hours[slot]
+        homeward = np.clip(self.now.signal[policy.pair_zone] + refill, self.safe[0], self.safe[1])
+        return np.where(cyclic[:, None], homeward, cheapest)
 
     def response(self, followers: Any) -> tuple[Any, Any, Floats]:
         return self.course.policy.response(self.now, followers)

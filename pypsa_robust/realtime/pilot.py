@@ -150,7 +150,7 @@ class Pilot:
     def _follow(self, turn: Turn, observed: Floats, inside: bool) -> Decision | None:
         """Improve on the policy's own dispatch, which inside the set is the fallback."""
         grid, rest = self.remainder_of(turn, observed)
-        followers = turn.cheapest_followers()
+        followers = turn.preferred_followers(self.grid.stores.cyclic)
         if self.lookahead == 0 and inside:
             followers, found = self._one_slot(turn, grid, rest, followers)
         course, planned = turn.settled(rest, followers), turn.applied(rest, followers)
