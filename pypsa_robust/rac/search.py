@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from pypsa_robust.rac.formulation import Formulation
 
 SOLVED = ("optimal", "feasible")
 _REWARD = 20.0
+_NODES = 20
+_DIVE_TIME = 15.0  # seconds
 #: Where each round is a long solve, branches this near their rating are added along.
 _NEARLY = 0.2
 
@@ -27,7 +30,7 @@ class Search:
         """`loading` is a guess at each branch's largest flow over its rating."""
         assert isinstance(formulation.program, HighsProgram)
         self.formulation, self.program = formulation, formulation.program
-        offer = formulation.offer
+        offer, self._began = formulation.offer, time.monotonic()
         self._grid = formulation.main.grid[offer.lead :]
         self._watched = watched_branches(self._grid, offer.zones.paths.sources) | watch_all
         self._added = np.zeros(len(self._watched), bool)
@@ -63,21 +66,33 @@ class Search:
         return status
 
     def _commit(self) -> str:
-        """Search near the relaxed solution first, and everywhere only if that leaves a gap."""
+        """Search near the relaxed solution, then near a dive, and everywhere if a gap is left."""
         program = self.program
         integers = Expr.from_labels(program.integers)
         lower, upper = program.bounds_of(program.integers)
         gap = max(program.highs.getOptionValue("mip_rel_gap")[1], 1e-7)
         bound, relaxed = program.objective, integers.value(program.solution())
         near = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+        # The search nearby ends with any answer within the gap, or after a few nodes.
+        quick = {
+            "mip_rel_gap": gap / 4,
+            "objective_target": bound + gap * abs(bound),
+            "mip_max_nodes": _NODES,
+        }
         best: tuple[float, Floats] | None = None
         status = "infeasible"
-        for everywhere, (low, high) in enumerate((near, (lower, upper))):
+        for stage in ("near", "dived", "everywhere"):
+            everywhere, (low, high) = stage == "everywhere", near
+            if stage == "dived":
+                dived = self._dive(integers, lower, upper)
+                low, high = np.minimum(low, dived), np.maximum(high, dived)
+            elif everywhere:
+                low, high = lower, upper
             while True:
                 known = self._added.sum()
                 program.bound(integers, low, high)
                 start = None if best is None else integers.value(best[1]).round()
-                status = self._search(start, *((gap, 0.8) if everywhere else (gap / 4, 0.5)))
+                status = self._search(start, *((0.8, {}) if everywhere else (0.5, quick)))
                 if status not in SOLVED:
                     break
                 if everywhere:
@@ -99,17 +114,38 @@ class Search:
         program.adopt(best[1])
         return status if status in SOLVED else "feasible"
 
-    def _search(self, start: Floats | None, gap: float, part: float) -> str:
+    def _dive(self, integers: Expr, lower: Floats, upper: Floats) -> Floats:
+        """Round the likeliest statuses up in turn, and let the relaxation adjust to each."""
+        program, status = self.program, Expr.of(self.formulation.main.schedule.status)
+        is_status = np.isin(program.integers, status.vars[status.coeffs != 0])
+        lower, values = lower.copy(), lower
+        now = time.monotonic()
+        until = now + max(now - self._began, _DIVE_TIME)  # no longer than all before it took
+        while time.monotonic() < until:
+            program.bound(integers, lower, upper)
+            if program.solve(relaxed=True) != "optimal":
+                break
+            values = integers.value(program.solution())
+            part = np.where(is_status & (values < 1 - 1e-6), values, 0.0)
+            if part.max() < 1e-6:
+                break
+            lower[part >= min(0.8, 0.9 * part.max())] = 1.0
+        return values.round()
+
+    def _search(self, start: Floats | None, part: float, options: dict[str, Any]) -> str:
         """Solve for whole numbers, in a part of the time left, since an LP must follow."""
         program, now = self.program, time.monotonic()
-        deadline, usual = program.deadline, program.highs.getOptionValue("mip_rel_gap")[1]
+        deadline, usual = (
+            program.deadline,
+            {key: program.highs.getOptionValue(key)[1] for key in options},
+        )
         program.deadline = now + part * (deadline - now)
-        program.set_options({"mip_rel_gap": gap})
+        program.set_options(options)
         if start is not None:
             program.highs.setSolution(len(start), program.integers, start)
         status = program.solve()
         program.deadline = deadline
-        program.set_options({"mip_rel_gap": usual})
+        program.set_options(usual)
         return status
 
     def _add_overloaded(self) -> bool:
