@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from pathlib import Path
@@ -24,3 +25,7 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("real data is absent: set PYPSA_ROBUST_DATA to its folder")
     return folder
+
+
+def pytest_collection_finish():
+    gc.freeze()  # PyPSA makes many short-lived objects, and each collection would scan all imports
