@@ -57,12 +57,12 @@ def test_a_storage_unit_keeps_its_power_and_losses():
 
 
 @pytest.mark.parametrize(
-    ("day", "slots", "floor", "prototype", "affine"),
-    [("2018-01-06", 12, 229.5, 343, 1102), ("2018-01-14", 24, 315.5, 485, 2237)],
+    ("day", "slots", "floor", "most", "affine"),
+    [("2018-01-06", 12, 229.5, 240, 1102), ("2018-01-14", 24, 315.5, 330, 2237)],
 )
-def test_elia_days(data_dir, day, slots, floor, prototype, affine):
+def test_elia_days(data_dir, day, slots, floor, most, affine):
     n, uncertainty, _ = pr.cases.ieee30(data_dir / "elia" / "2018.csv.gz", day, slots=slots)
-    assert floor <= pr.minimum_storage(n, uncertainty, "hydro").energy <= 0.9 * prototype
+    assert floor <= pr.minimum_storage(n, uncertainty, "hydro").energy <= most
     assert pr.minimum_storage(n, uncertainty, "hydro", policy="affine").energy == pytest.approx(
         affine, rel=1e-3
     )
