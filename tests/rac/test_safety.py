@@ -45,6 +45,24 @@ def test_features_mixed(seed, features):
     assert_safe(certify(n, uncertainty, **options), seed)
 
 
+def solved_tightly(for_lines):
+    """One store and steady shares, so that hostile paths use up each margin to the full."""
+    n, uncertainty, _ = random_case(3, ["battery"], slots=10)
+    n.storage_units["active"] = False
+    n.lines["capital_cost"] = 3.0 if for_lines else 0.01
+    robust = pr.RobustConstraints(uncertainty, share_block=10, speeds=[] if for_lines else None)
+    n.optimize(extra_functionality=robust, log_to_console=False)
+    return n, robust
+
+
+@pytest.mark.parametrize("for_lines", [False, True])
+def test_the_tightest_cases_keep_every_limit(for_lines):
+    """This fails for a margin that is too small in the model and the recheck alike."""
+    n, robust = solved_tightly(for_lines)
+    for _, replayed in hostile_replays(robust.plan(n), 40):
+        assert replayed.ok, str(replayed)
+
+
 def shrunk(offer, margin):
     """The offer, with one family of margins 5% too small."""
 
@@ -70,15 +88,9 @@ def shrunk(offer, margin):
     "margin", ["generator range", "ramp", "storage level", "storage power", "line flow"]
 )
 def test_a_margin_five_percent_too_small_is_caught_twice(margin, monkeypatch):
-    n, uncertainty, _ = random_case(3, ["battery"], slots=10)
-    n.storage_units["active"] = False
-    n.lines["capital_cost"] = 3.0 if margin == "line flow" else 0.01
     offer_of = build.offer_of
     monkeypatch.setattr(build, "offer_of", lambda *args: shrunk(offer_of(*args), margin))
-    robust = pr.RobustConstraints(
-        uncertainty, share_block=10, speeds=None if margin != "line flow" else []
-    )
-    n.optimize(extra_functionality=robust, log_to_console=False)
+    n, robust = solved_tightly(margin == "line flow")
     with pytest.raises(pr.NotCertifiedError, match="fails its recheck"):
         robust.plan(n)
     monkeypatch.setattr(certificate, "first_failure", lambda *args: None)
