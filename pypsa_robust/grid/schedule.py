@@ -15,6 +15,9 @@ from pypsa_robust.grid.model import Grid, in_slots
 from pypsa_robust.grid.tables import NOMINAL, Table
 from pypsa_robust.lp.expression import Expr, join
 
+#: The parts of a schedule that real time may change.
+REAL_TIME_PARTS = ("output", "supply", "power", "spill")
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -41,7 +44,7 @@ class Schedule:
     def starting_with(self, other: Schedule, slot: int = 0) -> Schedule:
         """Take the units' decisions from `other` for as long as it lasts, from `slot` on."""
         parts = {}
-        for name in ("output", "supply", "power", "spill"):
+        for name in REAL_TIME_PARTS:
             parts[name] = getattr(self, name).copy()
             parts[name][slot : slot + len(other.output)] = getattr(other, name)
         return replace(self, **parts)

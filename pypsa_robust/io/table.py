@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from pypsa_robust import errors
 from pypsa_robust.io.cells import HEAD_ROWS, Row, Sheet, fold
 from pypsa_robust.io.numbers import is_missing, is_number
 from pypsa_robust.io.stamps import split_stamp
@@ -47,9 +48,7 @@ class Table:
 
 def listing(names: Iterable[object], most: int = 30) -> str:
     """Quote distinct names for a message."""
-    quoted = [repr(name) for name in dict.fromkeys(names) if name != ""]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
+    return errors.listing((name for name in dict.fromkeys(names) if name != ""), most)
 
 
 def find_table(sheets: list[Sheet], column: str, sheet: str | None) -> Table:

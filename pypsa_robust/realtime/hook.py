@@ -14,7 +14,7 @@ from pypsa_robust.errors import DispatchError, listing
 from pypsa_robust.grid.checks import check_built_model
 from pypsa_robust.grid.forecast import forecast_of, set_forecast
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import Schedule, look_up_stores, model_lookup
+from pypsa_robust.grid.schedule import REAL_TIME_PARTS, Schedule, look_up_stores, model_lookup
 from pypsa_robust.grid.tables import NOMINAL, Table
 from pypsa_robust.grid.window import inject_observation, settled_window
 from pypsa_robust.grid.write import write_start
@@ -27,8 +27,6 @@ from pypsa_robust.realtime.pilot import Decision, Pilot
 from pypsa_robust.realtime.results import Run
 from pypsa_robust.realtime.safe_set import define_safe_set
 from pypsa_robust.uncertainty.tables import as_table, values_of
-
-_PARTS = ("output", "supply", "power", "spill")
 
 
 class SafeDispatch:
@@ -168,7 +166,7 @@ class SafeDispatch:
                 "reports the amounts."
             )
         program, dispatch = self._prepare(n, grid, rest, rest.power[0], rest.power[0])
-        for part in _PARTS:
+        for part in REAL_TIME_PARTS:
             pinned = Expr.of(getattr(dispatch, part)) - getattr(rest, part)[0]
             program.require(
                 f"pinned_{part}", pinned[0], {"position": range(pinned.shape[1])}, equal=True
@@ -177,7 +175,8 @@ class SafeDispatch:
         def decide() -> Decision | None:
             found = dispatch.value(program.solution())
             kept = all(
-                np.allclose(getattr(found, x)[0], getattr(rest, x)[0], 0, 1e-5) for x in _PARTS
+                np.allclose(getattr(found, x)[0], getattr(rest, x)[0], 0, 1e-5)
+                for x in REAL_TIME_PARTS
             )
             return decision if kept else None
 

@@ -111,22 +111,25 @@ def _recover(
     menu = usual_menu(grid[1:], zones, settings) if lead else Menu()
     formulation = _formulate(program, main, zones, menu, settings, rest, lead, scale)
     search = Search(formulation)
-    for stage, (goal, slack) in enumerate(
-        ((relief.now, 1e-7), (relief.later - scale * relief.worth, 1e-7))
-    ):
-        program.minimise(goal)
-        if search.solve() not in SOLVED:
-            return None
-        best = goal.value(program.solution())
-        if stage == 0 and best > 1e-6 and not last_chance:
-            return None
-        if stage == 0 and best <= 1e-6:
-            relief.forbid_now()
-        elif stage == 1 and best <= 1e-6 - relief.worth:
-            program.bound(scale, 1.0, 1.0)
-            relief.forbid_later()
-        else:
-            program.rows(goal, -np.inf, best + slack * (1 + abs(best)))
+
+    missed = _minimum(search, relief.now)
+    if missed is None or (missed > 1e-6 and not last_chance):
+        return None
+    if missed <= 1e-6:
+        relief.forbid_now()
+    else:
+        _keep(program, relief.now, missed)
+
+    exposure = relief.later - scale  # covering the whole set is worth 1 MW of later imbalance
+    exposed = _minimum(search, exposure)
+    if exposed is None:
+        return None
+    if exposed <= 1e-6 - 1:
+        program.bound(scale, 1.0, 1.0)
+        relief.forbid_later()
+    else:
+        _keep(program, exposure, exposed)
+
     solution = program.solution()
     program.minimise(
         prices.cost(program, main.schedule, main.storage)
@@ -148,6 +151,16 @@ def _recover(
         )
     imbalance = relief.imbalance.value(solution)
     return Recovery(schedule, np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0), certificate)
+
+
+def _minimum(search: Search, goal: Expr) -> float | None:
+    search.program.minimise(goal)
+    return float(goal.value(search.program.solution())) if search.solve() in SOLVED else None
+
+
+def _keep(program: HighsProgram, goal: Expr, best: float) -> None:
+    """Hold a goal at its optimum while the next one is pursued."""
+    program.rows(goal, -np.inf, best + 1e-7 * (1 + abs(best)))
 
 
 class _Relief:
@@ -182,8 +195,6 @@ class _Relief:
             + (self._short[0] + self._long[0]).sum() * _LAST_RESORT
         )
         self.later = (self._short[1:] + self._long[1:]).sum()
-        #: MW of later imbalance that covering the whole set is worth.
-        self.worth = 1.0
 
     def forbid_now(self) -> None:
         for variables in (self.curtailed, self._shed, self._short[0], self._long[0]):
