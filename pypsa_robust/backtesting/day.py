@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
@@ -16,8 +15,9 @@ from pypsa_robust.baselines.deterministic import UncertifiedPilot, define_reserv
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.checks import refuse
 from pypsa_robust.grid.forecast import capacities_of, set_forecast
-from pypsa_robust.grid.tables import NOMINAL, Table, quiet
+from pypsa_robust.grid.tables import NOMINAL, Table
 from pypsa_robust.plan.settings import Settings
+from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.menu import Menu
 from pypsa_robust.rac.search import SOLVED, Search
 from pypsa_robust.realtime.dispatcher import simulate
@@ -51,7 +51,7 @@ def failed(method: str, error: BaseException) -> Row:
 
 def run_day(task: DayTask) -> list[Row]:
     """A row for each method. A method that fails gives its error, and the others go on."""
-    with quiet(), warnings.catch_warnings(action="ignore", category=FutureWarning):
+    with quiet(FutureWarning):
         n = unsolved_copy(
             task.network if isinstance(task.network, pypsa.Network) else task.network(task.day)
         )

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from pypsa_robust.cli.commands import BAD_INPUT, COMMANDS
 from pypsa_robust.cli.parser import parser
 from pypsa_robust.errors import DispatchError, NotCertifiedError
-from pypsa_robust.grid.tables import quiet
+from pypsa_robust.quiet import quiet
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     args = parser().parse_args(argv)
-    with quiet(), warnings.catch_warnings(action="ignore", category=FutureWarning):
+    with quiet(FutureWarning):
         warnings.showwarning = lambda message, *_, **__: print(
             f"warning: {message}", file=sys.stderr
         )

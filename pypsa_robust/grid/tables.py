@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import copy
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -24,20 +21,6 @@ NOMINAL = {
     "Line": "s_nom",
     "Transformer": "s_nom",
 }
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Keep PyPSA's and linopy's progress messages and advice out of the log."""
-    loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 def copy_network(n: pypsa.Network) -> pypsa.Network:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.tables import quiet
 from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.plan.archive import Archive
 from pypsa_robust.plan.policy import Policy
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import Paths, build_zones
+from pypsa_robust.quiet import quiet
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.uncertainty.limits import Limits
 from pypsa_robust.uncertainty.tables import label
@@ -36,11 +35,7 @@ def pack_network(archive: Archive, network: pypsa.Network) -> None:
 
 
 def unpack_network(archive: Archive) -> pypsa.Network:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        quiet(),
-        warnings.catch_warnings(action="ignore", category=FutureWarning),
-    ):
+    with tempfile.TemporaryDirectory() as folder, quiet(FutureWarning):
         (file := Path(folder) / "network.nc").write_bytes(archive.arrays["network"].tobytes())
         return pypsa.Network(file)
 

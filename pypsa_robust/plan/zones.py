@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from scipy.cluster.vq import kmeans2
 from pypsa_robust.arrays import Bools, Floats, Ints
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.quiet import quiet
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.uncertainty.signal import Signal
 from pypsa_robust.uncertainty.tables import label
@@ -183,7 +183,7 @@ def _nearby_groups(grid: Grid, paths: Paths, count: int) -> list[str]:
         count = min(count, len(np.unique(places.round(9), axis=0)))
         cluster = np.zeros(len(leaders), int)
         if count > 1:
-            with warnings.catch_warnings(action="ignore"):  # an empty cluster does no harm
+            with quiet(UserWarning):  # an empty cluster does no harm
                 cluster = kmeans2(places, count, minit="++", seed=0)[1]
     group = np.unique(cluster, return_inverse=True)[1][unit]
     alone = np.bincount(group)[group] == 1

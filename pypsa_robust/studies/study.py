@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -16,12 +15,13 @@ from pypsa_robust.arrays import Ints
 from pypsa_robust.errors import ScheduleOnlyWarning
 from pypsa_robust.grid.checks import check_model_kind
 from pypsa_robust.grid.schedule import model_lookup
-from pypsa_robust.grid.tables import Table, copy_network, quiet
+from pypsa_robust.grid.tables import Table, copy_network
 from pypsa_robust.grid.twins import first_twin
 from pypsa_robust.grid.write import assign, cut_to
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.settings import Settings
+from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.build import Brief
 from pypsa_robust.rac.formulation import Formulation
 from pypsa_robust.rac.main import Guess, Main, free_curtailable, main_of, slopes_at
@@ -85,7 +85,7 @@ class Study:
         self, network: pypsa.Network | None = None, uncertainty: UncertaintySet | None = None
     ) -> Study:
         """The same study, on the same clock, of another network or set."""
-        with warnings.catch_warnings(action="ignore", category=ScheduleOnlyWarning):
+        with quiet(ScheduleOnlyWarning):
             brief = self.brief
             other = Study(
                 self.network if network is None else network,
