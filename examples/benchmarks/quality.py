@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+import networks
 import numpy as np
 import pandas as pd
 import pypsa
@@ -40,6 +41,26 @@ def fuel(data: Path) -> Iterator[str]:
 
 def _ratios(costs: pd.Series) -> str:
     return "; ".join(f"{name} {cost / costs.iloc[0]:.4f}" for name, cost in costs[1:].items())
+
+
+def real_time(data: Path) -> Iterator[str]:
+    """What dispatch costs on public networks: the forecast, and three hostile paths."""
+    for case in (networks.three_countries, networks.france, networks.scigrid):
+        n, uncertainty = case(data)
+        report = pr.assess(n, uncertainty, True, LIMIT)
+        if report.plan is None:
+            yield f"{case.__name__}: {report}"
+            continue
+        forecast = pr.forecast_of(n, uncertainty.sources)
+        ratio = pr.simulate(report.plan, forecast).cost / report.plan.cost
+        yield f"{case.__name__}: the forecast costs {ratio:.4f} times its plan"
+        for path in uncertainty.hostile_paths(3):
+            run, known = pr.simulate(report.plan, path), n.copy()
+            known.generators_t.p_max_pu[path.columns] = path / n.generators.p_nom[path.columns]
+            yield (
+                f"{case.__name__}: a hostile path costs {run.cost / deterministic(known, LIMIT)[0]:.4f}"
+                f" times perfect foresight; {len(run.validate().violations)} limits broken"
+            )
 
 
 def storage(data: Path) -> Iterator[str]:

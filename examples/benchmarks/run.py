@@ -3,7 +3,7 @@
     python examples/benchmarks/run.py --data FOLDER            # the speed and cost targets
     python examples/benchmarks/run.py --data FOLDER storage    # or any by name
 
-FOLDER holds elia/2018.csv.gz, elia/2022.csv.gz, rts-gmlc/ and pypsa/scigrid-de.nc. Each
+FOLDER holds elia/2018.csv.gz, elia/2022.csv.gz, rts-gmlc/, pypsa/ and pypsa-eur/. Each
 benchmark runs in a process of its own, so that its peak memory is its own.
 """
 
@@ -24,6 +24,7 @@ import speed
 
 TARGETS = {
     "fuel": quality.fuel,
+    "real-time": quality.real_time,
     "step": speed.step,
     "ieee30": speed.ieee30,
     "rts-hourly": speed.rts_hourly,

@@ -16,6 +16,7 @@ from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.checks import refuse
 from pypsa_robust.grid.forecast import capacities_of, set_forecast
 from pypsa_robust.grid.tables import NOMINAL, Table
+from pypsa_robust.lp.expression import sum_by
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.menu import Menu
@@ -43,6 +44,7 @@ class DayTask:
     settings: Settings
     fit_options: Mapping[str, Any]
     solver_options: Mapping[str, Any]
+    curtailment_cost: float = 0.0
 
 
 def failed(method: str, error: BaseException) -> Row:
@@ -90,7 +92,11 @@ def run_day(task: DayTask) -> list[Row]:
                         n, uncertainty, replace(task.settings, policy=method), task.solver_options
                     )
                     plan = find_plan(study).plan
-                run = simulate(plan, actual) if plan else plain(method != "deterministic")
+                run = (
+                    simulate(plan, actual, curtailment_cost=task.curtailment_cost)
+                    if plan
+                    else plain(method != "deterministic")
+                )
                 totals = {
                     key: getattr(run, key) for key in ("cost", "unserved", "surplus", "curtailed")
                 }
@@ -121,8 +127,12 @@ def _deterministic(
     program, main = study.loaded()
     formulation, reserves = study.formulate(program, main, Menu()), None
     if cover is not None:
-        zones = study.variant(uncertainty=cover).brief.zones.signal
-        needed = np.stack([zones.upper.sum(axis=1), -zones.lower.sum(axis=1)]).clip(0)
+        zones, areas = (
+            study.variant(uncertainty=cover).brief.zones,
+            main.grid.topology.area.max() + 1,
+        )
+        errors = np.stack([zones.signal.upper, -zones.signal.lower])
+        needed = sum_by(errors, zones.area, areas).clip(0)
         reserves = define_reserve(program, main, needed)
     if (status := Search(formulation).solve()) not in SOLVED:
         raise NotCertifiedError(f"There is no schedule for the forecast: the solve was {status}.")
@@ -130,7 +140,7 @@ def _deterministic(
     reserve = np.zeros((2, *main.schedule.output.shape))
     if reserves is not None:
         reserve = np.stack([held.value(program.solution()) for held in reserves]).clip(0)
-    pilot = UncertifiedPilot(plan, reserve)
+    pilot = UncertifiedPilot(plan, reserve, task.curtailment_cost)
     for observed in actual.to_numpy():
         pilot.commit(observed, pilot.decide(observed))
     return Run(pilot)

@@ -16,10 +16,12 @@ from pypsa_robust.backtesting.checkpoint import Checkpoint, fingerprint
 from pypsa_robust.backtesting.day import METHODS, DayTask, Row, failed, run_day
 from pypsa_robust.display import html_of
 from pypsa_robust.errors import listing
+from pypsa_robust.grid.earlier_results import cut_to
 from pypsa_robust.grid.tables import copy_network
-from pypsa_robust.grid.write import cut_to
+from pypsa_robust.grid.write import drop_results
 from pypsa_robust.plan.archive import PathLike
 from pypsa_robust.plan.settings import Settings
+from pypsa_robust.realtime.prices import checked_curtailment_cost
 from pypsa_robust.uncertainty.tables import as_table
 
 _DAY = pd.Timedelta(days=1)
@@ -73,6 +75,7 @@ def backtest(
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,
+    curtailment_cost: float = 0.0,
     **options: Any,
 ) -> Backtest:
     """For each day, fit a set on the days before, plan, and dispatch on what happened.
@@ -105,6 +108,8 @@ def backtest(
         A folder for finished days. A later call reads them and runs only the others.
     progress
         Whether to show a progress bar.
+    curtailment_cost
+        As for `Dispatcher`, for every method.
     **options
         Those of `RobustConstraints`, such as `curtailment`.
     """
@@ -138,6 +143,7 @@ def backtest(
             settings=settings,
             fit_options={"coverage": coverage, **(fit_options or {})},
             solver_options={"time_limit": 300.0, **(solver_options or {})},
+            curtailment_cost=checked_curtailment_cost(curtailment_cost),
         )
         if saved is not None and (earlier := saved.read(day, fingerprint(task))):
             rows[day] = earlier
@@ -197,7 +203,7 @@ def _one_day(network: pypsa.Network, day: pd.Timestamp) -> pypsa.Network:
     ):
         raise ValueError(f"The network has no snapshot on {day:%Y-%m-%d}. Leave that day out.")
     part = copy_network(network)
-    cut_to(part, snapshots)  # earlier results must not become the day's initial state
+    drop_results(part)  # earlier results must not become the day's initial state
     cut_to(part, snapshots[own])
     return part
 

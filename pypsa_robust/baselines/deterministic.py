@@ -9,14 +9,13 @@ import numpy as np
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import DispatchError
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.expression import Expr, sum_by
 from pypsa_robust.lp.program import Program
 from pypsa_robust.plan.margins import Margins
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.recheck import room_of
 from pypsa_robust.rac.main import Main
 from pypsa_robust.realtime.pilot import Decision, Pilot
-from pypsa_robust.realtime.prices import Prices
 from pypsa_robust.realtime.window import Window
 
 #: A reserve must be deliverable within this many hours.
@@ -26,7 +25,7 @@ _PERSISTENCE = 0.9
 
 
 def define_reserve(program: Program, main: Main, needed: Floats) -> list[Expr]:
-    """Spinning reserve on the generators, up and down, against `needed` (2, slot) MW.
+    """Spinning reserve on the generators, up and down, against `needed` (2, slot, area) MW.
 
     Reserve that cannot be had is priced high, so that there is always a commitment.
     """
@@ -40,19 +39,19 @@ def define_reserve(program: Program, main: Main, needed: Floats) -> list[Expr]:
     ):
         most = np.where(np.isfinite(ramp), size * slots * np.nan_to_num(ramp, posinf=0.0), np.inf)
         held = program.variables(f"reserve_{way}", axes, 0.0, most, mask=units.takes_part)
-        missing = program.variables(f"reserve_{way}_missing", {"snapshot": grid.snapshots})
+        areas = {"snapshot": grid.snapshots, "area": range(need.shape[1])}
+        missing = program.variables(f"reserve_{way}_missing", areas)
         program.require(f"reserve_{way}-room", room - held, axes)
         program.require(
             f"reserve_{way}",
-            (held * units.sign).sum(1) + missing - need,
-            {"snapshot": grid.snapshots},
+            sum_by(held * units.sign, grid.topology.area[units.bus], need.shape[1])
+            + missing
+            - need,
+            areas,
             equal=True,
         )
         program.add_cost(
-            missing
-            * grid.weights[:, 0]
-            * 10
-            * np.abs(units.price[:, ~units.sheds]).max(initial=1.0)
+            missing * grid.weights * 10 * np.abs(units.price[:, ~units.sheds]).max(initial=1.0)
         )
         reserves.append(held)
     return reserves
@@ -65,14 +64,11 @@ class UncertifiedPilot(Pilot):
     later slots unless that would mean shedding load, now or then.
     """
 
-    def __init__(self, plan: Plan, reserve: Floats) -> None:
-        super().__init__(plan, lookahead=None)
+    def __init__(self, plan: Plan, reserve: Floats, curtailment_cost: float) -> None:
+        super().__init__(plan, None, curtailment_cost)
         blank = plan._certificate.margins
         self._none = Margins(*(np.zeros_like(getattr(blank, x.name)) for x in fields(blank)))
         self._reserve = replace(self._none, output_up=reserve[0], output_down=reserve[1])
-        sources = self.grid.sources  # any farm can be curtailed here, so each is priced as such
-        farms = replace(sources, curtailable=sources.sign > 0)
-        self.prices = Prices.of(replace(self.grid, sources=farms), self.schedule)
 
     def decide(self, observed: Floats) -> Decision:
         slot, sources = self.slot, self.grid.sources

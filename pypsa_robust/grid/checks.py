@@ -65,11 +65,18 @@ def check_time(n: pypsa.Network, snapshots: pd.Index) -> None:
     if isinstance(snapshots, pd.DatetimeIndex) and len(snapshots) > 1:
         apart = np.asarray((snapshots[1:] - snapshots[:-1]).total_seconds()) / 3600
         if (wrong := ~np.isclose(hours[:-1], apart, rtol=1e-3)).any():
+            lengths = (
+                f"{apart[0]:g}"
+                if np.allclose(apart, apart[0])
+                else 'n.snapshots.to_series().diff().shift(-1).ffill() / pd.Timedelta("1h")'
+            )
             raise ValueError(
                 f"The snapshot weightings disagree with the timestamps: {snapshots[:-1][wrong][0]} "
                 f"lasts {apart[wrong][0]:g} h but its 'stores' weighting is "
-                f"{hours[:-1][wrong][0]:g}. Set n.snapshot_weightings = "
-                f"pd.Series({apart[wrong][0]:g}, n.snapshots)."
+                f"{hours[:-1][wrong][0]:g}. If time jumps there, as between typical days, certify "
+                "each stretch by itself. Otherwise give each snapshot its length in hours, and "
+                "check that the 'objective' and 'generators' weightings are as you mean them: "
+                f'n.snapshot_weightings["stores"] = {lengths}'
             )
 
 
@@ -100,23 +107,25 @@ def check_features(n: pypsa.Network, snapshots: pd.Index) -> None:
                 refuse(table, named, f"A piecewise {attr}", "Give one number or a series.")
 
 
-def warn_of_schedule_limits(n: pypsa.Network, snapshots: pd.Index) -> None:
+def warn_of_schedule_limits(n: pypsa.Network, snapshots: pd.Index, held: bool) -> None:
     generators = Table(n, "Generator", snapshots)
     limits = [
         (generators, attr, np.isfinite(generators.number(attr, optional=True)))
         for attr in ("e_sum_min", "e_sum_max")
     ]
-    for component, attr in (("StorageUnit", "state_of_charge_set"), ("Store", "e_set")):
-        table = Table(n, component, snapshots)
-        limits.append((table, attr, table.is_set(attr)))
     overall = Table(n, "GlobalConstraint", snapshots)
     operational = np.isin(overall.text("type"), ["primary_energy", "operational_limit"])
     limits.append((overall, "The limit", operational))
+    limits = [] if held else limits
+    for component, attr in (("StorageUnit", "state_of_charge_set"), ("Store", "e_set")):
+        table = Table(n, component, snapshots)
+        limits.append((table, attr, table.is_set(attr)))
     for table, attr, given in limits:
         if given.any():
+            cure = "final_level=" if attr.endswith("_set") else "hold_budgets=True"
             warnings.warn(
                 f"{attr} of {table.component} {listing(table.names[given])} binds the forecast "
-                "schedule only. In real time, the response to forecast errors comes on top.",
+                f"schedule only, and errors may break it in real time. {cure} holds on every path.",
                 ScheduleOnlyWarning,
                 stacklevel=4,
             )

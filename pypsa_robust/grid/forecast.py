@@ -27,13 +27,16 @@ def _parts(n: pypsa.Network, labels: Collection[str]) -> Iterator[tuple[Table, s
         yield (
             table,
             attr,
-            table.number("p_nom") if component == "Generator" else np.ones(len(table)),
+            table.size() if component == "Generator" else np.ones(len(table)),
             own,
         )
 
 
 def forecast_of(n: pypsa.Network, sources: str | Collection[str]) -> pd.DataFrame:
-    """The network's forecast in MW: ``p_max_pu * p_nom`` of a Generator, ``p_set`` of a Load."""
+    """The network's forecast in MW: ``p_max_pu * p_nom`` of a Generator, ``p_set`` of a Load.
+
+    In a solved network, an extendable Generator has its ``p_nom_opt``.
+    """
     check_model_kind(n)
     labels = [label(name) for name in ([sources] if isinstance(sources, str) else sources)]
     values = np.zeros((len(n.snapshots), len(labels)))

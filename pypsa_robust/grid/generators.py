@@ -48,21 +48,6 @@ def looks_like_shedding(table: Table) -> tuple[Bools, Bools]:
     )
 
 
-def is_budgeted(table: Table) -> Bools:
-    """Whether a limit on the whole day's energy or emissions counts a generator's output."""
-    budgeted = np.isfinite(
-        [table.number(f"e_sum_{end}", optional=True) for end in ("min", "max")]
-    ).any(axis=0)
-    carriers, carrier = table.n.c["Carrier"].static, table.text("carrier")
-    limits = table.n.c["GlobalConstraint"].static
-    for kind, attr in zip(limits["type"], limits["carrier_attribute"], strict=True):
-        if kind == "operational_limit":
-            budgeted |= carrier == attr
-        elif kind == "primary_energy" and attr in carriers:
-            budgeted |= np.isin(carrier, carriers.index[carriers[attr].fillna(0) != 0])
-    return np.asarray(budgeted)
-
-
 def read_generators(
     table: Table, register: CapacityRegister, picked: Bools | None, options: GridOptions
 ) -> Generators:
@@ -89,7 +74,7 @@ def read_generators(
         capacity=register.add(table),
         committable=committable,
         takes_part=~pinned & (sign > 0) & (True if picked is None else picked),
-        budgeted=is_budgeted(table),
+        budgeted=np.zeros(len(table), bool),
         pinned=pinned,
         sheds=sheds,
         lower=np.where(sheds, 0.0, lower),
@@ -166,6 +151,7 @@ def read_sources(
         forecast=forecast,
         floor=floor,
         price=merged(farms.series("marginal_cost"), 0.0),
+        quadratic_price=merged(farms.series("marginal_cost_quadratic"), 0.0),
     )
     _check_bounds(sources, uncertainty._over(generators.snapshots), merged(most, 0.0))
     return sources
@@ -173,8 +159,14 @@ def read_sources(
 
 def _refuse_controls(farms: Table, loads: Table, highest: Floats) -> None:
     cure = "Its power is given by the set, so remove the attribute."
-    for attr in ("committable", "p_nom_extendable"):
-        refuse(farms, farms.flag(attr), f"{attr} on an uncertain generator", cure)
+    refuse(farms, farms.flag("committable"), "committable on an uncertain generator", cure)
+    refuse(
+        farms,
+        farms.flag("p_nom_extendable"),
+        "p_nom_extendable on an uncertain generator",
+        "The set is in MW, so its size must be known. After a solve, call "
+        "n.optimize.fix_optimal_capacities(); otherwise give p_nom and remove the attribute.",
+    )
     refuse(farms, farms.is_set("p_set"), "p_set on an uncertain generator", cure)
     refuse(
         farms, np.isinf(farms.number("p_nom")), "An infinite p_nom on an uncertain generator", cure

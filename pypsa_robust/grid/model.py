@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats, Ints
+from pypsa_robust.lp.expression import join, sum_by
 
 T = TypeVar("T")
 
@@ -79,6 +80,7 @@ class Sources:
     forecast: Floats
     floor: Floats  # the least output under curtailment
     price: Floats
+    quadratic_price: Floats
 
     @property
     def least(self) -> Floats:
@@ -116,6 +118,8 @@ class Stores:
     inflow: Floats
     discharge_price: Floats
     charge_price: Floats
+    discharge_quadratic_price: Floats
+    charge_quadratic_price: Floats
     level_price: Floats
     spill_price: Floats
 
@@ -163,6 +167,43 @@ class Branches:
 
 
 @dataclass(frozen=True, eq=False)
+class Budgets:
+    """Limits on sums over the day, with one entry per term of each sum.
+
+    A *unit* term weighs the output of a generator, or after those the supply of a source.
+    A *store* term weighs how much lower a store ends than it began.
+    """
+
+    names: pd.Index
+    lower: Floats
+    upper: Floats
+    held: Bools  # on every path, and not only by the schedule
+    unit: Ints
+    unit_budget: Ints
+    unit_weight: Floats
+    store: Ints
+    store_budget: Ints
+    store_weight: Floats
+
+    def total(self, by_unit_term: Any, by_store_term: Any) -> Any:
+        """Add up terms, (slot, unit term) and (store term,), by budget."""
+        of_units = sum_by(by_unit_term.sum(0), self.unit_budget, len(self.names))
+        return of_units + sum_by(by_store_term, self.store_budget, len(self.names))
+
+    def spread(self, up: Any, down: Any, drained: Any, filled: Any) -> tuple[Any, Any]:
+        """How far each sum can rise and fall, from the generators' and the last levels' margins."""
+        others = np.zeros((len(up), self.unit.max(initial=0) + 1))
+        up, down = (join([x, others], 1)[:, self.unit] for x in (up, down))
+        drained, filled = drained[self.store], filled[self.store]
+        plus, minus = self.unit_weight.clip(0), (-self.unit_weight).clip(0)
+        gives, takes = self.store_weight.clip(0), (-self.store_weight).clip(0)
+        return (
+            self.total(up * plus + down * minus, drained * gives + filled * takes),
+            self.total(down * plus + up * minus, filled * gives + drained * takes),
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Topology:
     """How injections become flows."""
 
@@ -189,6 +230,7 @@ class Grid:
     stores: Stores
     links: Links
     branches: Branches
+    budgets: Budgets
     topology: Topology
     known: Floats  # the injection of the certain loads at each bus
 
@@ -197,23 +239,11 @@ class Grid:
 
     def __getitem__(self, slots: Any) -> Grid:
         """The grid in some slots. The caller sees to the conditions before the first."""
-        parts = ("generators", "sources", "stores", "links", "branches")
+        parts = ("generators", "sources", "stores", "links", "branches", "budgets")
         return replace(
             in_slots(self, slots),
             snapshots=self.snapshots[slots],
             **{part: in_slots(getattr(self, part), slots) for part in parts},
-        )
-
-    def resumed(self, slot: int, status: Floats, output: Floats, level: Floats) -> Grid:
-        """The grid from `slot` on, after a slot that ended with this status, output and level."""
-        rest = self[slot:]
-        retention = rest.stores.retention.copy()
-        initial, retention[0] = level * retention[0], 1.0
-        never = np.zeros_like(rest.stores.cyclic)
-        return replace(
-            rest,
-            generators=replace(rest.generators, status_before=status, output_before=output),
-            stores=replace(rest.stores, initial=initial, retention=retention, cyclic=never),
         )
 
     @property
@@ -232,9 +262,7 @@ class Grid:
 
     def at_buses(self, values: Floats, bus: Ints) -> Floats:
         """Add up series (snapshot, unit) by bus."""
-        total = np.zeros((len(self.topology.buses), len(values)))
-        np.add.at(total, bus, values.T)
-        return total.T
+        return np.asarray(sum_by(values, bus, len(self.topology.buses)))
 
 
 def in_slots(record: T, slots: Any) -> T:

@@ -20,6 +20,7 @@ class GridOptions:
     units: Collection[str] | None = None
     load_shedding: bool = False
     final_level: Mapping[str, float] = field(default_factory=dict)
+    hold_budgets: bool = False
 
 
 def resolve(name: Any, among: Mapping[str, pd.Index], what: str) -> tuple[str, str]:

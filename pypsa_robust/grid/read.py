@@ -1,10 +1,13 @@
 """Read a whole network into a `Grid`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_robust.grid.branches import read_branches
+from pypsa_robust.grid.budgets import read_budgets
 from pypsa_robust.grid.checks import check_features, check_model_kind, check_time
 from pypsa_robust.grid.generators import read_generators, read_sources
 from pypsa_robust.grid.links import read_links
@@ -69,7 +72,9 @@ def read_grid(
         )
     )
     sources = read_sources(generators, loads, uncertainty, options)
-    generators = generators.only(generators.names.drop(sources.names[sources.sign > 0]))
+    farms = sources.names.where(sources.sign > 0, None)
+    uncertain, every = generators.names.isin(farms), generators
+    generators = generators.only(generators.names[~uncertain])
     loads = loads.only(loads.names.drop(sources.names[sources.sign < 0]))
     picked = None
     if options.units is not None:
@@ -79,6 +84,13 @@ def read_grid(
     register = CapacityRegister()
     fleet = read_generators(generators, register, picked["Generator"] if picked else None, options)
     storage = read_stores(units, stores, links, register, picked, options)
+    column = np.cumsum(~uncertain) - 1
+    column[uncertain] = len(generators) + farms.get_indexer_for(every.names[uncertain])
+    budgets = read_budgets(every, column, uncertain, units, stores, options.hold_budgets)
+    fleet = replace(fleet, budgeted=np.isin(np.arange(len(generators)), budgets.unit))
+    wasteful = storage.lossy | (storage.retention < 1).any(axis=0)
+    counted = np.isin(np.arange(len(wasteful)), budgets.store)
+    storage = replace(storage, budgeted=storage.budgeted | (counted & wasteful))
     held = links.only(links.names[~links.names.isin([*storage.charger, *storage.discharger])])
     held_links = read_links(held, register)
     branches, topology = read_branches(lines, transformers, register)
@@ -95,6 +107,7 @@ def read_grid(
         stores=storage,
         links=held_links,
         branches=branches,
+        budgets=budgets,
         topology=topology,
         known=known.T,
     )

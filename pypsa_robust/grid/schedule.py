@@ -57,6 +57,33 @@ def levels_of(grid: Grid, schedule: Schedule) -> Floats:
     return decayed_sum(gains, stores.retention, schedule.initial)
 
 
+def budget_use(grid: Grid, schedule: Schedule, last_level: Any) -> Any:
+    """The sum that each budget limits."""
+    budgets = grid.budgets
+    flows = join([schedule.output, schedule.supply], 1)[:, budgets.unit]
+    depletion = (schedule.initial - last_level)[budgets.store]
+    return budgets.total(flows * budgets.unit_weight, depletion * budgets.store_weight)
+
+
+def resumed(grid: Grid, schedule: Schedule, slot: int) -> tuple[Grid, Schedule]:
+    """The grid and the schedule from `slot` on, once the slots before it have been run."""
+    rest, initial = grid[slot:], schedule.initial
+    units, retention, budgets = rest.generators, rest.stores.retention.copy(), rest.budgets
+    if slot:
+        initial, retention[0] = levels_of(grid, schedule)[slot - 1] * retention[0], 1.0
+        last = schedule[slot - 1 : slot]
+        units = replace(units, status_before=last.status[0], output_before=last.output[0])
+    if slot and len(budgets.names):
+        used = budget_use(grid[:slot], schedule[:slot], initial)
+        budgets = replace(budgets, lower=budgets.lower - used, upper=budgets.upper - used)
+    never = np.zeros_like(rest.stores.cyclic)
+    stores = replace(rest.stores, initial=initial, retention=retention, cyclic=never)
+    return (
+        replace(rest, generators=units, stores=stores, budgets=budgets),
+        replace(schedule[slot:], initial=initial),
+    )
+
+
 def held_injections(grid: Grid, schedule: Schedule) -> Floats:
     """What the certain loads and the Links put into each bus."""
     links = grid.links

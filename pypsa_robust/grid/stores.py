@@ -117,6 +117,8 @@ def _read_units(table: Table, register: CapacityRegister) -> dict[str, Any]:
         "inflow": table.series("inflow"),
         "discharge_price": table.series("marginal_cost"),
         "charge_price": zeros,
+        "discharge_quadratic_price": table.series("marginal_cost_quadratic"),
+        "charge_quadratic_price": zeros,
         "level_price": table.series("marginal_cost_storage"),
         "spill_price": table.series("spill_cost"),
     }
@@ -126,7 +128,7 @@ def _read_stores(table: Table, links: Table, register: CapacityRegister) -> dict
     batteries = find_batteries(table, links)
     linked = table.names.isin(list(batteries))
     into, out = (links.only([pair[end] for pair in batteries.values()]) for end in (0, 1))
-    price = table.series("marginal_cost")
+    price, quadratic = table.series("marginal_cost"), table.series("marginal_cost_quadratic")
 
     def spread(of_batteries: Any, of_others: Any) -> Any:
         shape = (*of_batteries.shape[:-1], len(table))
@@ -158,6 +160,10 @@ def _read_stores(table: Table, links: Table, register: CapacityRegister) -> dict
         "inflow": np.zeros_like(price),
         "discharge_price": (price + spread(out.series("marginal_cost"), 0)) / yields,
         "charge_price": spread(into.series("marginal_cost"), 0) - price * gain,
+        "discharge_quadratic_price": (quadratic + spread(out.series("marginal_cost_quadratic"), 0))
+        / yields**2,
+        "charge_quadratic_price": spread(into.series("marginal_cost_quadratic"), 0)
+        + quadratic * gain**2,
         "level_price": table.series("marginal_cost_storage"),
         "spill_price": np.zeros_like(price),
     }

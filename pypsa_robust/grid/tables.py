@@ -21,6 +21,7 @@ NOMINAL = {
     "Line": "s_nom",
     "Transformer": "s_nom",
 }
+RAMP_LIMITS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
 
 
 def copy_network(n: pypsa.Network) -> pypsa.Network:
@@ -63,6 +64,14 @@ class Table:
                 f"{attr} of {self.component} {listing(self.names[wrong])} is NaN. Give a number."
             )
         return values
+
+    def size(self) -> Floats:
+        """The nominal sizes as they stand: for an extendable asset, what a solve has chosen."""
+        attr = NOMINAL[self.component]
+        chosen = self.number(f"{attr}_opt", optional=True)
+        solved = self.n.is_solved or (self.n.c[self.component].static[f"{attr}_opt"] > 0).any()
+        known = self.flag(f"{attr}_extendable") & solved & ~np.isnan(chosen)
+        return np.where(known, chosen.clip(0), self.number(attr))
 
     def series(self, attr: str, optional: bool = False) -> Floats:
         """An attribute in each snapshot, whether it is given as a number or as a series."""

@@ -5,7 +5,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.tables import NOMINAL, Table
+from pypsa_robust.grid.tables import NOMINAL, RAMP_LIMITS, Table
 from pypsa_robust.grid.write import assign, put
 
 
@@ -23,7 +23,9 @@ def _raise(n: pypsa.Network, component: str, name: str, attr: str, megawatts: ob
 def upgrade(n: pypsa.Network, grid: Grid, table: pd.DataFrame) -> None:
     """Apply rows of `resource`, `name` and `amount`."""
     for resource, name, amount in table[["resource", "name", "amount"]].itertuples(index=False):
-        if resource == "headroom":
+        if resource in RAMP_LIMITS:
+            assign(n, "Generator", [name], **{resource: amount})
+        elif resource == "headroom":
             _raise(n, "Generator", name, "p_max_pu", amount)
         elif resource == "footroom":
             at = grid.generators.names.get_loc(name)

@@ -1,7 +1,9 @@
 """Put an observation into a one-snapshot model that PyPSA has already built."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -55,3 +57,28 @@ def settled_window(now: Grid, planned: Schedule, get: Lookup) -> Schedule:
     return replace(
         planned, output=found.output, supply=found.supply, power=found.power, spill=found.spill
     )
+
+
+def hold_statuses(model: linopy.Model, now: Grid, planned: Schedule) -> None:
+    """Turn the statuses of a window that still has them into data, so that it stays an LP."""
+    for component, assets, status in (
+        ("Generator", now.generators, planned.status),
+        ("Link", now.links, planned.link_status),
+    ):
+        if f"{component}-status" in model.variables:
+            variable = model.variables[f"{component}-status"]
+            given = pd.Series(status[0], assets.names).reindex(variable.indexes["name"])
+            variable.fix(given.fillna(0.0))
+            for attr in ("status", "start_up", "shut_down"):
+                model.variables[f"{component}-{attr}"].relax()
+
+
+def after_results(n: pypsa.Network, finish: Callable[[pypsa.Network], None]) -> None:
+    """Call `finish` once, when PyPSA has next written a solution into the network's tables."""
+
+    def post_processing() -> None:
+        del n.optimize.post_processing
+        n.optimize.post_processing()
+        finish(n)
+
+    n.optimize.post_processing = post_processing

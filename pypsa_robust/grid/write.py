@@ -12,7 +12,7 @@ from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.links import port_gain, ports_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of, levels_of
-from pypsa_robust.grid.tables import NOMINAL, Table
+from pypsa_robust.grid.tables import NOMINAL, RAMP_LIMITS, Table
 
 
 def put(n: pypsa.Network, component: str, attr: str, names: Any, values: Any) -> None:
@@ -38,25 +38,7 @@ def assign(n: pypsa.Network, component: str, names: Any, **values: Any) -> None:
             tables[attr] = tables[attr].drop(columns=names, errors="ignore")
 
 
-def cut_to(n: pypsa.Network, snapshots: pd.Index) -> None:
-    """Keep only some snapshots and no results, with the earlier ones as initial conditions."""
-    start = n.snapshots.get_loc(snapshots[0])
-    for component in ("Generator", "Link") if start else ():
-        table = Table(n, component, snapshots)
-        status, output = state_before(table)
-        assign(n, component, table.names, p_init=output)
-        if not n.c[component].dynamic["status"].empty:
-            past = Table(n, component, n.snapshots[:start]).series("status", optional=True)[::-1]
-            lasted = np.cumprod((past > 0.5) == (status > 0.5), axis=0).sum(axis=0)
-            up, down = table.number("up_time_before"), table.number("down_time_before")
-            earlier = np.where(
-                status > 0.5, up * (down <= 0), np.where(up > 0, down, len(n.snapshots))
-            )
-            lasted = (lasted + earlier * (lasted == start)).astype(int)
-            assign(n, component, table.names, up_time_before=lasted * (status > 0.5))
-            assign(n, component, table.names, down_time_before=lasted * (status < 0.5))
-    if len(snapshots) < len(n.snapshots):
-        n.set_snapshots(snapshots)
+def drop_results(n: pypsa.Network) -> None:
     for component in n.components.values():
         defaults = component.defaults
         for attr in defaults.index[defaults["varying"] & (defaults["status"] == "Output")]:
@@ -93,19 +75,7 @@ def write_results(n: pypsa.Network, grid: Grid, schedule: Schedule, imbalance: F
     farms = sources.sign > 0
     output = np.hstack([schedule.output, schedule.supply[:, farms]])
     put(n, "Generator", "p", units.names.append(sources.names[farms]), output)
-    for component, assets, status in (
-        ("Generator", units, schedule.status),
-        ("Link", grid.links, schedule.link_status),
-    ):
-        if (own := assets.committable).any():
-            table = Table(n, component, grid.snapshots, assets.names[own])
-            change = np.diff(status[:, own], axis=0, prepend=state_before(table)[0][None])
-            for attr, values in (
-                ("status", status[:, own]),
-                ("start_up", change.clip(0)),
-                ("shut_down", (-change).clip(0)),
-            ):
-                put(n, component, attr, table.names, values)
+    write_commitment(n, grid, schedule)
     _write_stores(n, grid, schedule)
     _write_loads(n, grid, imbalance)
 
@@ -122,6 +92,22 @@ def write_results(n: pypsa.Network, grid: Grid, schedule: Schedule, imbalance: F
         branches.names[~branches.is_line],
         schedule.phase_shift[:, ~branches.is_line],
     )
+
+
+def write_commitment(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
+    for component, assets, status in (
+        ("Generator", grid.generators, schedule.status),
+        ("Link", grid.links, schedule.link_status),
+    ):
+        if (own := assets.committable).any():
+            table = Table(n, component, grid.snapshots, assets.names[own])
+            change = np.diff(status[:, own], axis=0, prepend=state_before(table)[0][None])
+            for attr, values in (
+                ("status", status[:, own]),
+                ("start_up", change.clip(0)),
+                ("shut_down", (-change).clip(0)),
+            ):
+                put(n, component, attr, table.names, values)
 
 
 def _write_stores(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
@@ -217,3 +203,17 @@ def fix_day_ahead(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
     if len(overall := n.c["GlobalConstraint"].static.index):
         n.remove("GlobalConstraint", overall)
     write_start(n, grid, schedule)
+
+
+def restore_commitment(
+    n: pypsa.Network, given: pypsa.Network, grid: Grid, schedule: Schedule
+) -> None:
+    """Undo `fix_day_ahead` for the committable units, so that PyPSA counts their starts."""
+    attrs = ("committable", "p_init", "p_min_pu", "p_max_pu", *RAMP_LIMITS)
+    for component, assets in (("Generator", grid.generators), ("Link", grid.links)):
+        names, source = assets.names[assets.committable], given.c[component]
+        assign(n, component, names, **{attr: source.static.loc[names, attr] for attr in attrs})
+        for attr in set(attrs) & set(source.dynamic):
+            varying = source.dynamic[attr].columns.intersection(names)
+            put(n, component, attr, varying, source.dynamic[attr][varying])
+    write_commitment(n, grid, schedule)

@@ -144,3 +144,19 @@ def times(size: Any, factor: Any) -> Any:
     kept = np.where(finite, factor, 0.0)
     scaled = size * kept if isinstance(size, Expr) else product(size, kept)
     return scaled + np.where(finite, 0.0, factor)
+
+
+def sum_by(values: Any, group: Ints, count: int) -> Any:
+    """Add up the last axis of an expression or array into `count` groups."""
+    lead = values.shape[:-1]
+    if not isinstance(values, Expr):
+        total = np.zeros((count, *lead))
+        np.add.at(total, group, np.moveaxis(values, -1, 0))
+        return np.moveaxis(total, 0, -1)
+    if len(group) == 0:
+        return Expr.of(np.zeros((*lead, count)))
+    sizes = np.bincount(group, minlength=count)
+    place = np.arange(sizes.max())
+    firsts = (np.cumsum(sizes) - sizes)[:, None]
+    picked = np.argsort(group, kind="stable")[np.minimum(firsts + place, len(group) - 1)]
+    return (values[(*(slice(None),) * len(lead), picked)] * (place < sizes[:, None])).sum(-1)

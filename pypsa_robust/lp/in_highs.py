@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any
 
 import highspy
@@ -14,10 +15,13 @@ from scipy import sparse
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.loaded import LoadedRows
+from pypsa_robust.lp.matrices import Matrices, refuse_special_parts
+from pypsa_robust.lp.options import exact_options
 from pypsa_robust.lp.program import Axes, needed_rows, shape_of
 
 _STATUS = highspy.HighsModelStatus
 _LARGE, _LARGE_RELAXATION = 8_000, 30_000  # rows
+_PRICED = 2e-7  # a dual above HiGHS's own tolerance
 
 
 class HighsProgram:
@@ -31,37 +35,38 @@ class HighsProgram:
         self.highs.setOptionValue("output_flag", False)
         options = dict(options or {})
         self.deadline = time.monotonic() + float(options.pop("time_limit", np.inf))
-        self._picks_method = "solver" not in options
+        options = exact_options(options) if options else {}
+        self._method = options.pop("solver", "choose")
         self._sets_threads = "threads" in options
         self.set_options(options)
         self.integers = np.zeros(0, np.int32)
         self._solution = np.zeros(0)
         self._columns = np.zeros(0, np.intp)
         self._hessian: Any = None
+        self._goals: tuple[Expr, ...] = ()
+        self.objective = np.nan
+        #: Why the last solve ended, in HiGHS's words.
+        self.stopped_by = "not solved"
 
     def set_options(self, options: Mapping[str, Any]) -> None:
         for key, value in options.items():
-            if self.highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
-                raise ValueError(f"HiGHS does not accept the solver option {key}={value!r}.")
+            self.highs.setOptionValue(key, value)
 
     def load(self, model: linopy.Model) -> None:
         """Start from a linopy model, whose variables `columns` then finds."""
-        model.constraints.sanitize_zeros()
-        model.constraints.sanitize_infinities()
-        if model.variables.sos or len(list(model.variables.semi_continuous)):
-            raise ValueError("SOS and semi-continuous variables need n.optimize, not assess.")
-        matrices = model.matrices
-        count = len(matrices.vlabels)
-        self._columns = np.full(matrices.vlabels.max(initial=0) + 2, -1)
-        self._columns[matrices.vlabels] = np.arange(count)
-        self.highs.addVars(count, matrices.lb, matrices.ub)
-        sign = 1 if model.objective.sense == "min" else -1
-        self.highs.changeColsCost(count, np.arange(count, dtype=np.int32), sign * matrices.c)
-        self._mark_integer(np.flatnonzero(matrices.vtypes != "C"))
+        refuse_special_parts(model)
+        matrices = Matrices.of(model)
+        count = len(matrices.variable_labels)
+        self._columns = np.full(matrices.variable_labels.max(initial=0) + 2, -1)
+        self._columns[matrices.variable_labels] = np.arange(count)
+        self.highs.addVars(count, matrices.lower, matrices.upper)
+        self.highs.changeColsCost(count, np.arange(count, dtype=np.int32), matrices.cost)
+        self._mark_integer(np.flatnonzero(matrices.integer))
         self._loaded = LoadedRows(matrices)
         self._add_rows(*self._loaded.proper())
         self._apply_loaded_bounds(np.arange(count))
-        self._hessian = None if matrices.Q is None else sparse.tril(sign * matrices.Q).tocsc()
+        if matrices.hessian is not None:
+            self._hessian = sparse.tril(matrices.hessian).tocsc()
 
     def columns(self, labels: Ints) -> Ints:
         return self._columns[labels]
@@ -140,13 +145,43 @@ class HighsProgram:
     def add_cost(self, cost: Expr) -> None:
         self._set_cost(cost, self.highs.getLp().col_cost_)
 
-    def minimise(self, cost: Expr) -> None:
-        """Replace the objective."""
+    def minimise(self, *goals: Expr) -> None:
+        """Replace the objective. In an LP, each further goal chooses among the optima so far."""
         self._hessian = None
-        self._set_cost(cost, 0.0)
+        self._goals = tuple(goal for goal in goals if goal.coeffs.any()) or goals[:1]
+        self._set_cost(self._goals[0], 0.0)
 
     def solve(self, relaxed: bool = False) -> str:
         """Solve, and return ``optimal``, ``feasible``, ``infeasible`` or why HiGHS stopped."""
+        status = self._solve(relaxed)
+        self.objective = float(self.highs.getInfo().objective_function_value)
+        if status == "optimal" and len(self._goals) > 1:
+            with ExitStack() as undo:
+                undo.callback(self._set_cost, self._goals[0], 0.0)
+                for goal in self._goals[1:]:
+                    self._keep_optimal(undo)
+                    self._set_cost(goal, 0.0)
+                    if self._solve(relaxed) != "optimal":  # the last answer stands
+                        break
+        return status
+
+    def _keep_optimal(self, undo: ExitStack) -> None:
+        """Fix each variable and row that has a price. Every optimum agrees in those."""
+        highs, solution = self.highs, self.highs.getSolution()
+        for duals, values, read, change in (
+            (solution.col_dual, solution.col_value, highs.getCols, highs.changeColsBounds),
+            (solution.row_dual, solution.row_value, highs.getRows, highs.changeRowsBounds),
+        ):
+            at = np.flatnonzero(np.abs(duals) > _PRICED).astype(np.int32)
+            if len(at):
+                lower, upper = read(len(at), at)[-3:-1]
+                value = np.array(values)[at]
+                value = np.where(value - lower < upper - value, lower, upper)
+                value = np.where(np.isfinite(value), value, np.array(values)[at])
+                change(len(at), at, value, value)
+                undo.callback(change, len(at), at, lower, upper)
+
+    def _solve(self, relaxed: bool) -> str:
         self.highs.setOptionValue("solve_relaxation", relaxed)
         if self._hessian is not None and len(self.integers) and not relaxed:
             raise ValueError(
@@ -154,12 +189,12 @@ class HighsProgram:
                 "numbers. Drop marginal_cost_quadratic, or use n.optimize with another solver."
             )
         self._pass_hessian()
-        if self._picks_method:
-            self._pick_method(relaxed)
+        self._pick_method(relaxed)
         status = self._run()
         if status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
             self.highs.clearSolver()  # an old basis can be too ill-conditioned to start from
             status = self._run()
+        self.stopped_by = str(self.highs.modelStatusToString(status)).lower()
         if status == _STATUS.kInfeasible:
             return "infeasible"
         done = status in (_STATUS.kOptimal, _STATUS.kModelEmpty)
@@ -167,7 +202,7 @@ class HighsProgram:
             self._solution = np.array(self.highs.getSolution().col_value)
             if status != _STATUS.kUnbounded:
                 return "optimal" if done else "feasible"
-        return str(self.highs.modelStatusToString(status)).lower()
+        return self.stopped_by
 
     def solution(self) -> Floats:
         return self._solution
@@ -175,10 +210,6 @@ class HighsProgram:
     def adopt(self, solution: Floats) -> None:
         """Go back to an earlier solution. Variables added since are zero."""
         self._solution = np.pad(solution, (0, self.highs.getNumCol() - len(solution)))
-
-    @property
-    def objective(self) -> float:
-        return float(self.highs.getInfo().objective_function_value)
 
     @property
     def lower_bound(self) -> float:
@@ -193,7 +224,8 @@ class HighsProgram:
         mixed, warm = len(self.integers) > 0, self.highs.getBasis().valid
         large = self.highs.getNumRow() > (_LARGE_RELAXATION if mixed else _LARGE)
         linear = self._hessian is None and (relaxed or not mixed)
-        self.highs.setOptionValue("solver", "ipm" if linear and large and not warm else "choose")
+        method = "ipm" if large and self._method == "choose" else self._method
+        self.highs.setOptionValue("solver", method if linear and not warm else "choose")
         self.highs.setOptionValue(
             "simplex_dual_edge_weight_strategy", 1 if linear and large else -1
         )

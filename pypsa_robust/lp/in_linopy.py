@@ -12,6 +12,8 @@ from pypsa_robust.arrays import Floats
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Axes, needed_rows, shape_of
 
+PREFIX = "Robust-"
+
 
 def _labelled(values: Any, axes: Axes) -> xr.DataArray:
     coords = {dim: pd.Index(labels, name=dim) for dim, labels in axes.items()}
@@ -42,7 +44,7 @@ class LinopyProgram:
             if binary
             else {"lower": _labelled(lower, axes), "upper": _labelled(upper, axes)}
         )
-        added = self.model.add_variables(name=f"Robust-{name}", mask=present, **kind)
+        added = self.model.add_variables(name=PREFIX + name, mask=present, **kind)
         return Expr.from_labels(added.labels.transpose(*axes).values)
 
     def require(
@@ -59,7 +61,7 @@ class LinopyProgram:
             self._linear((slack * rows).compact(), axes),
             "=" if equal else ">=",
             _labelled(np.where(rows, -slack.const, 0.0), axes),
-            name=f"Robust-{name}",
+            name=PREFIX + name,
             mask=_labelled(rows, axes),
         )
 
@@ -70,11 +72,7 @@ class LinopyProgram:
             self.model.objective = self.model.objective.expression + self._linear(total * sign, {})
 
     def solution(self) -> Floats:
-        labels = [variable.labels.values for _, variable in self.model.variables.items()]
-        values = np.full(max(x.max(initial=0) for x in labels) + 2, np.nan)
-        for own, (_, variable) in zip(labels, self.model.variables.items(), strict=True):
-            values[own] = variable.solution.transpose(*variable.labels.dims).values
-        return values
+        return solution_of(self.model)
 
     @cached_property
     def _zero(self) -> Expr:
@@ -89,14 +87,32 @@ class LinopyProgram:
         return linopy.LinearExpression(xr.Dataset(terms, _labelled(0, axes).coords), self.model)
 
 
+def solution_of(model: linopy.Model) -> Floats:
+    """The value of every variable, by label. A last entry of NaN stands for the label −1."""
+    labels = [variable.labels.values for _, variable in model.variables.items()]
+    values = np.full(max(x.max(initial=0) for x in labels) + 2, np.nan)
+    for own, (_, variable) in zip(labels, model.variables.items(), strict=True):
+        values[own] = variable.solution.transpose(*variable.labels.dims).values
+    values[-1] = np.nan
+    return values
+
+
+def write_solution(model: linopy.Model, values: Floats) -> None:
+    for _, variable in model.variables.items():
+        variable.solution = variable.labels.copy(data=values[variable.labels.values])
+
+
 def set_right_side(model: linopy.Model, name: str, values: pd.DataFrame, add: bool = False) -> None:
     """Set or add to the right side of PyPSA's constraint, where it has the columns of `values`."""
     if name not in model.constraints:
         return
-    constraint = model.constraints[name]
-    side = constraint.rhs.transpose("snapshot", "name").copy()
+    given = model.constraints[name]
+    side = given.rhs.transpose("snapshot", "name").copy()
     at = side.indexes["name"].get_indexer(values.columns)
     if (at >= 0).any():
         kept = side.values[:, at[at >= 0]] if add else 0.0
         side.values[:, at[at >= 0]] = kept + values.to_numpy()[:, at >= 0]
-        constraint.update(rhs=side)
+        constraint = given.mutable()  # a sparse model's constraints are frozen
+        constraint.update(rhs=side.fillna(0.0))
+        if constraint is not given:
+            model.constraints.add(constraint, freeze=True)

@@ -6,20 +6,18 @@ Most of PyPSA's rows are of that kind. HiGHS removes them itself only in a cold 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.lp.matrices import Matrices
 
 
 class LoadedRows:
-    def __init__(self, matrices: Any) -> None:
-        self._bounds = matrices.lb, matrices.ub
-        shape = (len(matrices.clabels), len(matrices.vlabels))
-        self._matrix = sparse.csr_matrix(shape if matrices.A is None else matrices.A)
-        self._lower = np.where(matrices.sense != "<", matrices.b, -np.inf)
-        self._upper = np.where(matrices.sense != ">", matrices.b, np.inf)
-        self._position = np.full(matrices.clabels.max(initial=0) + 2, -1)
-        self._position[matrices.clabels] = np.arange(shape[0])
+    def __init__(self, matrices: Matrices) -> None:
+        self._bounds = matrices.lower, matrices.upper
+        self._matrix, shape = matrices.rows, matrices.rows.shape
+        self._lower, self._upper = matrices.row_lower, matrices.row_upper
+        self._position = np.full(matrices.row_labels.max(initial=0) + 2, -1)
+        self._position[matrices.row_labels] = np.arange(shape[0])
         self._single = np.diff(self._matrix.indptr) == 1
         self._released = np.zeros(shape[0], bool)
 

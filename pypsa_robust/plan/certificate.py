@@ -42,10 +42,7 @@ class Certificate:
         self._slacks = slacks_of(grid, schedule, room_of(grid, schedule, self._margins))
         checks = self._slacks | schedule_faults(grid, schedule) | policy_faults(grid, policy)
         if failure := first_failure(grid, checks):
-            raise NotCertifiedError(
-                f"The plan fails its recheck: {failure}. A solve that stopped at its time limit "
-                "does this, as does a network changed since the solve. Solve again."
-            )
+            raise NotCertifiedError(f"The plan fails its recheck: {failure}.")
 
     @cached_property
     def margins(self) -> Margins:

@@ -14,11 +14,12 @@ from pypsa_robust.display import html_of
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.compare import first_difference
 from pypsa_robust.grid.costs import operating_cost
+from pypsa_robust.grid.earlier_results import cut_to
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.tables import copy_network
-from pypsa_robust.grid.write import cut_to, fix_day_ahead, write_results, write_start
+from pypsa_robust.grid.write import fix_day_ahead, write_results, write_start
 from pypsa_robust.plan import packing, tables
 from pypsa_robust.plan.archive import Archive, PathLike
 from pypsa_robust.plan.certificate import Certificate

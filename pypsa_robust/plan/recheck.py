@@ -12,7 +12,7 @@ from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats, lagged
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of, levels_of
+from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
 from pypsa_robust.plan.margins import Margins
 from pypsa_robust.plan.outlook import level_scale
 from pypsa_robust.plan.policy import Policy
@@ -36,6 +36,7 @@ class Room:
     power: tuple[Floats, Floats]
     level: tuple[Floats, Floats]
     flow: tuple[Floats, Floats]
+    budget: tuple[Floats, Floats]
 
 
 def room_of(grid: Grid, schedule: Schedule, margins: Margins) -> Room:
@@ -46,7 +47,11 @@ def room_of(grid: Grid, schedule: Schedule, margins: Margins) -> Room:
     least_supply = np.where(
         sources.curtailable, sources.least + margins.supply_down, sources.forecast
     )
+    more, less = grid.budgets.spread(
+        margins.output_up, margins.output_down, margins.level_down[-1], margins.level_up[-1]
+    )
     return Room(
+        budget=(grid.budgets.lower + less, grid.budgets.upper - more),
         output=(limits.lower + margins.output_down, limits.upper - margins.output_up),
         step=(margins.ramp_down - limits.ramp_down, limits.ramp_up - margins.ramp_up),
         supply=(least_supply, sources.forecast - margins.held_back),
@@ -82,6 +87,15 @@ def slacks_of(grid: Grid, schedule: Schedule, room: Room) -> dict[str, Slack]:
     ):
         slacks[below] = Slack(names, values - low, unit)
         slacks[above] = Slack(names, high - values, unit)
+    if (held := grid.budgets.held).any():
+        used = budget_use(grid, schedule, levels_of(grid, schedule)[-1])
+        for check, left in (
+            ("least budget", used - room.budget[0]),
+            ("budget", room.budget[1] - used),
+        ):
+            values = np.full((len(grid), held.sum()), np.inf)
+            values[-1] = left[held]
+            slacks[check] = Slack(grid.budgets.names[held], values, "in its own unit")
     return slacks
 
 

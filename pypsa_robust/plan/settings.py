@@ -27,6 +27,7 @@ class Settings:
     commitment_block: int = 1
     share_block: int | None = None
     speeds: Sequence[float] | None = None
+    hold_budgets: bool = False
 
     def __post_init__(self) -> None:
         if self.policy not in ("vgsp", "affine"):
@@ -43,7 +44,9 @@ class Settings:
     @property
     def grid(self) -> GridOptions:
         final_level = {} if self.final_level is None else dict(self.final_level)
-        return GridOptions(self.curtailment, self.units, self.load_shedding, final_level)
+        return GridOptions(
+            self.curtailment, self.units, self.load_shedding, final_level, bool(self.hold_budgets)
+        )
 
     @property
     def clips(self) -> bool:

@@ -68,7 +68,7 @@ def share_table(certificate: Certificate) -> pd.DataFrame:
 
 
 def tightest_table(certificate: Certificate) -> pd.DataFrame:
-    """The least slack of the fleet as a whole, of each store and of the three fullest branches.
+    """The least slack of each area's fleet, of each store and of the three fullest branches.
 
     `spare` is the slack as a part of the margin and the slack together.
     """
@@ -89,11 +89,7 @@ def tightest_table(certificate: Certificate) -> pd.DataFrame:
         names, slack, unit = certificate.slacks[limit]
         shown = [repr(name) for name in names]
         if names is grid.generators.names:
-            own = grid.generators.takes_part
-            shown, slack, margin = (
-                ["the fleet"],
-                *(x[:, own].sum(axis=1, keepdims=True) for x in (slack, margin)),
-            )
+            shown, (slack, margin) = _by_fleet(certificate, slack, margin)
         slack = np.where(slack < 1e-6, 0.0, slack)
         known = np.isfinite(slack) & (margin > _SHOWN)
         spare = np.divide(slack, slack + margin, out=np.full(slack.shape, np.inf), where=known)
@@ -111,6 +107,18 @@ def tightest_table(certificate: Certificate) -> pd.DataFrame:
                 )
     table = pd.DataFrame(rows, columns=["limit", "name", "snapshot", "slack", "unit", "spare"])
     return table.sort_values("spare", kind="stable", ignore_index=True)
+
+
+def _by_fleet(certificate: Certificate, *series: Floats) -> tuple[list[str], list[Floats]]:
+    """Add up the generators that can stand in for each other: those of one uncertain area."""
+    units, topology = certificate.grid.generators, certificate.grid.topology
+    areas = np.unique(certificate.policy.zones.area)
+    fleets = [units.takes_part & (topology.area[units.bus] == area) for area in areas]
+    names = [f"the fleet in the area of {topology.buses[topology.area == x][0]!r}" for x in areas]
+    return (
+        names if len({*topology.area[units.bus], *areas}) > 1 else ["the fleet"],
+        [np.column_stack([x[:, own] @ units.sign[own] for own in fleets]) for x in series],
+    )
 
 
 def pair_table(certificate: Certificate) -> pd.DataFrame:

@@ -6,12 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Floats, Ints
-from pypsa_robust.errors import listing
 from pypsa_robust.grid.checks import warn_of_schedule_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
@@ -44,10 +41,9 @@ class Brief:
         n: pypsa.Network,
         uncertainty: UncertaintySet,
         settings: Settings,
-        snapshots: pd.Index | None = None,
     ) -> Brief:
-        grid = read_grid(n, uncertainty, settings.grid, snapshots)
-        warn_of_schedule_limits(n, grid.snapshots)
+        grid = read_grid(n, uncertainty, settings.grid)
+        warn_of_schedule_limits(n, grid.snapshots, settings.hold_budgets)
         zones = settings.zones_of(grid, Paths.of(uncertainty, grid))
         return cls(uncertainty, settings, grid, zones, given_status(grid, settings.commitment))
 
@@ -66,25 +62,6 @@ class Brief:
         if settings.zones is None and len(self.zones) < count and size * count <= most:
             apart = replace(settings, zones=count)
             yield replace(self, settings=apart, zones=apart.zones_of(grid, self.zones.paths))
-
-    def obstacles(self, safe: bool = False) -> str:
-        """Sentences on the defaults that may surprise a user."""
-        grid, zones, area = self.grid, self.zones, self.grid.topology.area
-        units, stores, notes = grid.generators, grid.stores, ""
-        served = area[np.concatenate([units.bus[units.takes_part], stores.bus[stores.takes_part]])]
-        alone = (
-            ~np.isin(zones.area, served) & ~zones.curtailable & (zones.signal.gap > 0).any(axis=0)
-        )
-        if alone.any():
-            notes += (
-                f" No unit can respond to {listing(zones.names[alone])} in its own synchronous "
-                "area, and Links keep to their schedule: allow curtailment there."
-            )
-        if not safe and (grid.sources.sign > 0).any() and not grid.sources.curtailable.any():
-            notes += " Curtailment is off, so all available power must be taken."
-        if units.sheds.any():
-            notes += f" Held at zero as load shedding: {listing(units.names[units.sheds])}."
-        return notes
 
     @property
     def refines(self) -> bool:

@@ -3,28 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from weakref import WeakKeyDictionary
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary, ref
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.checks import check_built_model
+from pypsa_robust.grid.earlier_results import WindowStart
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import look_up_schedule, model_lookup, table_lookup
 from pypsa_robust.grid.screening import watched_branches
 from pypsa_robust.grid.tables import copy_network
-from pypsa_robust.grid.write import cut_to
+from pypsa_robust.lp.after_solve import after_solve
 from pypsa_robust.lp.in_linopy import LinopyProgram
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import ZoneChoice
 from pypsa_robust.rac.build import Brief
 from pypsa_robust.rac.main import Guess, free_curtailable, main_of
+from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.rac.offer import Offer
+from pypsa_robust.rac.schedule_rules import define_first_levels
 from pypsa_robust.rac.shares import Shares
 from pypsa_robust.uncertainty import UncertaintySet
+
+
+class _Built(NamedTuple):
+    start: WindowStart
+    brief: Brief
+    offer: Offer
+    shares: Shares
+
+
+class _Window(NamedTuple):
+    """A model, and the table of results that a successful solve of it would replace."""
+
+    model: linopy.Model
+    first: Any
+    results: ref[pd.DataFrame]
 
 
 class RobustConstraints:
@@ -63,6 +83,9 @@ class RobustConstraints:
         The default depends on the size of the model.
     speeds
         The followers' speeds in MW per snapshot, in place of those picked from the fleet.
+    hold_budgets
+        Keep ``e_sum_min``, ``e_sum_max`` and the global limits on energy and emissions on
+        every path. By default they bind the schedule, and real time keeps them where it can.
     """
 
     def __init__(
@@ -79,6 +102,7 @@ class RobustConstraints:
         commitment_block: int = 1,
         share_block: int | None = None,
         speeds: Sequence[float] | None = None,
+        hold_budgets: bool = False,
     ) -> None:
         self.uncertainty = uncertainty
         self._settings = Settings(
@@ -92,8 +116,10 @@ class RobustConstraints:
             commitment_block=commitment_block,
             share_block=share_block,
             speeds=speeds,
+            hold_budgets=hold_budgets,
         )
-        self._built: WeakKeyDictionary[object, tuple[Brief, Offer, Shares]] = WeakKeyDictionary()
+        self._built: WeakKeyDictionary[object, _Built] = WeakKeyDictionary()
+        self._last: _Window | None = None
 
     def __call__(self, n: pypsa.Network, snapshots: pd.Index | None = None) -> None:
         """Add the variables and constraints, all named ``Robust-…``, to ``n.model``."""
@@ -107,14 +133,37 @@ class RobustConstraints:
             raise ValueError("The model already has robust constraints. Create a new model.")
         check_built_model(n)
         modelled = n.snapshots[n.snapshots.get_indexer(model.parameters["snapshots"].values)]
-        brief = Brief.read(n, self.uncertainty, self._settings, modelled)
+        self._refuse_after_failure(n, modelled)
+        start, window = WindowStart.read(n, modelled), n
+        if len(modelled) < len(n.snapshots):
+            start.apply(window := copy_network(n))
+        brief = Brief.read(window, self.uncertainty, self._settings)
         free_curtailable(n, brief.grid)
         slopes = Guess.of(n, brief.grid, time_limit=60.0).slopes
         main = main_of(brief.grid, model_lookup(n, len(modelled)), slopes)
-        formulation = brief.define(LinopyProgram(model), main, brief.usual_menu())
+        program = LinopyProgram(model)
+        define_first_levels(n, program, main, start)
+        formulation = brief.define(program, main, brief.usual_menu())
         watched = watched_branches(brief.grid, brief.zones.paths.sources)
         formulation.add_branches(np.flatnonzero(watched))
-        self._built[model] = brief, formulation.offer, formulation.shares
+        after_solve(model)
+        self._built[model] = _Built(start, brief, formulation.offer, formulation.shares)
+        self._last = _Window(model, modelled[0], ref(n.c["Generator"].dynamic["p"]))
+
+    def _refuse_after_failure(self, n: pypsa.Network, snapshots: pd.Index) -> None:
+        """PyPSA's rolling horizon only logs a failed window, and goes on as if it had been run."""
+        last, self._last = self._last, None
+        if last is None or last.results() is not n.c["Generator"].dynamic["p"]:
+            return
+        if (
+            last.model.status not in ("ok", "initialized")
+            and last.first in n.snapshots[: n.snapshots.get_loc(snapshots[0])]
+        ):
+            raise NotCertifiedError(
+                f"The window from {last.first} has no plan: the solve was "
+                f"{last.model.termination_condition}. So the state before {snapshots[0]} is "
+                "unknown. pypsa_robust.assess on that window says what is short."
+            )
 
     def plan(self, n: pypsa.Network) -> Plan:
         """Read the solved network, and recheck every margin from its numbers.
@@ -130,16 +179,27 @@ class RobustConstraints:
                 "The network was not optimised with these constraints. Call "
                 "n.optimize(extra_functionality=robust) first."
             )
-        brief, offer, shares = self._built[model]
+        start, brief, offer, shares = self._built[model]
         if model.status != "ok":
             raise NotCertifiedError(
                 f"There is no plan: the solve was {model.termination_condition or 'not run'}. "
                 "That does not prove the day unsafe; pypsa_robust.assess says what is short."
-                + brief.obstacles()
+                + obstacles(brief.grid, brief.zones)
             )
-        network, snapshots = copy_network(n), brief.grid.snapshots
-        grid = read_grid(network, self.uncertainty, self._settings.grid, snapshots)
-        schedule = look_up_schedule(grid, table_lookup(network, snapshots))
-        cut_to(network, snapshots)
-        policy = shares.policy(offer, LinopyProgram(model).solution())
-        return Plan._checked(network, self.uncertainty, self._settings, schedule, policy)
+        start.apply(network := copy_network(n))
+        grid = read_grid(network, self.uncertainty, self._settings.grid)
+        schedule = look_up_schedule(grid, table_lookup(n, grid.snapshots))
+        try:
+            policy = shares.policy(offer, LinopyProgram(model).solution())
+            return Plan._checked(network, self.uncertainty, self._settings, schedule, policy)
+        except NotCertifiedError as error:
+            raise NotCertifiedError(f"{error} {_likely_cause(model)}") from None
+
+
+def _likely_cause(model: linopy.Model) -> str:
+    condition = str(model.termination_condition).replace("_", " ")
+    if condition == "optimal":
+        return "Was the network changed after the solve, or are the solver's tolerances loose?"
+    if condition.endswith("limit"):
+        return f"The solver stopped at its {condition}. Raise that, and solve again."
+    return f"The solver ended with the condition {condition!r}. Tighten its tolerances."

@@ -10,6 +10,7 @@ from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.program import Program
 from pypsa_robust.plan.policy import Policy
 from pypsa_robust.rac.branches import define_branch_margins
+from pypsa_robust.rac.budgets import define_budget_margins
 from pypsa_robust.rac.generators import define_ramp_margins, define_range_margins
 from pypsa_robust.rac.main import Main
 from pypsa_robust.rac.offer import Offer
@@ -36,10 +37,11 @@ class Formulation:
             define_range_margins,
             define_ramp_margins,
             define_power_margins,
-            define_level_margins,
-            define_source_margins,
         ):
             define(program, main, offer, shares)
+        levels = define_level_margins(program, main, offer, shares)
+        define_source_margins(program, main, offer, shares)
+        define_budget_margins(program, main, offer, shares, levels)
         return cls(program, main, offer, shares)
 
     def add_branches(self, at: Ints) -> None:

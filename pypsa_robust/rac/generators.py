@@ -3,19 +3,24 @@
 import numpy as np
 
 from pypsa_robust.arrays import lagged
-from pypsa_robust.lp.expression import before
+from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.program import Program
 from pypsa_robust.rac.main import Main
 from pypsa_robust.rac.offer import Offer
 from pypsa_robust.rac.shares import Shares
 
 
+def output_margins(offer: Offer, shares: Shares) -> tuple[Expr, Expr]:
+    """How far each generator can rise above and fall under its schedule."""
+    share = shares.generator[shares.period]
+    return (share * offer.follower("upper")).sum(2), (share * -offer.follower("lower")).sum(2)
+
+
 def define_range_margins(program: Program, main: Main, offer: Offer, shares: Shares) -> None:
-    share, output = shares.generator[shares.period], main.schedule.output
-    axes = main.axes(main.grid.generators.names)
-    up, down = ((share * offer.follower(part)).sum(2) for part in ("upper", "lower"))
+    output, axes = main.schedule.output, main.axes(main.grid.generators.names)
+    up, down = output_margins(offer, shares)
     program.require("headroom", main.limits.upper - output - up, axes)
-    program.require("footroom", output + down - main.limits.lower, axes)
+    program.require("footroom", output - down - main.limits.lower, axes)
 
 
 def define_ramp_margins(program: Program, main: Main, offer: Offer, shares: Shares) -> None:

@@ -11,21 +11,14 @@ from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, StoreVariables, flows_of, held_injections
-from pypsa_robust.lp.expression import Expr, before
+from pypsa_robust.lp.expression import Expr, before, sum_by
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.rac.main import Main, slopes_at
 
 
 def by_bus(grid: Grid, values: Expr, bus: Ints) -> Expr:
     """Add up expressions (slot, unit) by bus."""
-    count = np.bincount(bus, minlength=len(grid.topology.buses))
-    if len(bus) == 0:
-        return Expr.of(np.zeros((len(values), len(count))))
-    place = np.arange(count.max())
-    picked = np.argsort(bus, kind="stable")[
-        np.minimum((np.cumsum(count) - count)[:, None] + place, len(bus) - 1)
-    ]
-    return (values[:, picked] * (place < count[:, None])).sum(2)
+    return Expr.of(sum_by(values, bus, len(grid.topology.buses)))
 
 
 class Injections:

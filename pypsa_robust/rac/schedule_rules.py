@@ -1,12 +1,16 @@
-"""Rules for the schedule itself: commitment, and Links that would burn energy."""
+"""Rules for the schedule itself: commitment, first levels, and Links that would burn energy."""
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import UnsupportedFeatureError, first_cell, listing
+from pypsa_robust.grid.earlier_results import LEVELS, WindowStart
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.tables import Table
 from pypsa_robust.lp.expression import before
+from pypsa_robust.lp.in_linopy import set_right_side
 from pypsa_robust.lp.program import Program
 from pypsa_robust.rac.main import Main
 from pypsa_robust.uncertainty.tables import as_table, values_of
@@ -62,3 +66,23 @@ def define_link_directions(program: Program, main: Main) -> None:
     for name, at, running in (("forward", there, forward), ("backward", back, 1 - forward)):
         most = running * (size[at] * links.upper[:, at].clip(0))
         program.require(f"link_direction-{name}", most - main.schedule.transfer[:, at], axes)
+
+
+def define_first_levels(n: pypsa.Network, program: Program, main: Main, start: WindowStart) -> None:
+    """Start PyPSA's stores from the levels that the earlier results hand over."""
+    grid, stores = main.grid, main.grid.stores
+    carried = np.full(len(stores.names), np.nan)
+    for component, own in (("StorageUnit", stores.is_unit), ("Store", ~stores.is_unit)):
+        carried[own] = start.levels(component).reindex(stores.names[own])
+        stated = Table(n, component, grid.snapshots, stores.names[own]).number(LEVELS[component][1])
+        change = pd.DataFrame(0.0, grid.snapshots, stores.names[own])
+        change.iloc[0] = np.nan_to_num(stated - carried[own]) * ~stores.cyclic[own]
+        if change.any(axis=None):
+            set_right_side(n.model, f"{component}-energy_balance", change, add=True)
+    program.require(
+        "first_level",
+        main.schedule.initial - np.nan_to_num(carried),
+        {"name": stores.labels},
+        mask=stores.cyclic & ~np.isnan(carried),
+        equal=True,
+    )

@@ -56,7 +56,9 @@ class Search:
         self.program.add_cost(scale * (-_REWARD * cost))
         status = self.solve()
         short = status in SOLVED and scale.value(self.program.solution()) < 1 - 1e-10
-        return ("infeasible" if status == "optimal" else "time limit reached") if short else status
+        return (
+            ("infeasible" if status == "optimal" else self.program.stopped_by) if short else status
+        )
 
     def solve_linear(self) -> str:
         """Solve with every integer variable relaxed or fixed."""

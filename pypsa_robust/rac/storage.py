@@ -26,8 +26,10 @@ def define_power_margins(program: Program, main: Main, offer: Offer, shares: Sha
         program.require(name, limit - power * sign - margin, main.axes(main.grid.stores.labels))
 
 
-def define_level_margins(program: Program, main: Main, offer: Offer, shares: Shares) -> None:
-    """Keep room for every virtual store, each of which is flat-top and flat-bottom."""
+def define_level_margins(
+    program: Program, main: Main, offer: Offer, shares: Shares
+) -> tuple[Expr, Expr]:
+    """Keep room for every virtual store, and return the lowest and highest levels."""
     grid, stores, lead = main.grid, main.grid.stores, offer.lead
     axes, outlook = main.axes(stores.labels), offer.outlook
     least, most, kept = (
@@ -50,9 +52,9 @@ def define_level_margins(program: Program, main: Main, offer: Offer, shares: Sha
     lowest = main.storage.level - down
     program.require("stored_energy", lowest - main.limits.level_lower, axes)
     program.require("final_level", lowest[-1] - stores.final_floor, {"name": stores.labels})
-    program.require(
-        "storage_room", main.limits.level_upper - _unburnt_level(program, main) - up, axes
-    )
+    highest = _unburnt_level(program, main) + up
+    program.require("storage_room", main.limits.level_upper - highest, axes)
+    return lowest, highest
 
 
 def _alone(program: Program, main: Main, shares: Shares, name: str, signal: Floats) -> Any:

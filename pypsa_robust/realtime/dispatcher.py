@@ -40,14 +40,19 @@ class Dispatcher:
         The least number of snapshots past the present one whose schedule is re-optimised.
         The default suits the size of the network. 0 is the paper's rule: the cheapest safe
         point for the present snapshot alone.
+    curtailment_cost
+        A price per MWh curtailed, on top of the network's own prices. It steers the dispatch,
+        and is not part of `Run.cost`.
     """
 
-    def __init__(self, plan: Plan, *, lookahead: int | None = None) -> None:
+    def __init__(
+        self, plan: Plan, *, lookahead: int | None = None, curtailment_cost: float = 0.0
+    ) -> None:
         if lookahead is not None and not (
             isinstance(lookahead, int | np.integer) and lookahead >= 0
         ):
             raise ValueError(f"lookahead must be a number of snapshots from 0, not {lookahead!r}.")
-        self._pilot = Pilot(require_plan(plan), lookahead)
+        self._pilot = Pilot(require_plan(plan), lookahead, curtailment_cost)
 
     @property
     def plan(self) -> Plan:
@@ -154,9 +159,11 @@ class Dispatcher:
         return values
 
 
-def simulate(plan: Plan, actual: pd.DataFrame, *, lookahead: int | None = None) -> Run:
+def simulate(
+    plan: Plan, actual: pd.DataFrame, *, lookahead: int | None = None, curtailment_cost: float = 0.0
+) -> Run:
     """Dispatch a whole day, showing the `Dispatcher` one row of `actual` at a time."""
-    dispatcher = Dispatcher(plan, lookahead=lookahead)
+    dispatcher = Dispatcher(plan, lookahead=lookahead, curtailment_cost=curtailment_cost)
     for values in values_of(actual, plan.snapshots, plan.uncertainty.sources, "actual"):
         dispatcher._advance(values)
     return dispatcher.run()

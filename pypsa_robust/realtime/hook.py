@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,8 +17,14 @@ from pypsa_robust.grid.forecast import forecast_of, set_forecast
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import REAL_TIME_PARTS, Schedule, look_up_stores, model_lookup
 from pypsa_robust.grid.tables import NOMINAL, Table
-from pypsa_robust.grid.window import inject_observation, settled_window
-from pypsa_robust.grid.write import write_start
+from pypsa_robust.grid.window import (
+    after_results,
+    hold_statuses,
+    inject_observation,
+    settled_window,
+)
+from pypsa_robust.grid.write import fix_day_ahead, restore_commitment, write_start
+from pypsa_robust.lp.after_solve import after_solve
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_linopy import LinopyProgram
 from pypsa_robust.plan.plan import Plan
@@ -41,11 +48,14 @@ class SafeDispatch:
         The certified plan.
     actual
         The sources' MW by snapshot. Each window reads its own row and no other.
+    curtailment_cost
+        A price per MWh curtailed, which is added to each window's objective.
     """
 
-    def __init__(self, plan: Plan, actual: pd.DataFrame) -> None:
-        self._pilot = Pilot(require_plan(plan), lookahead=0)
+    def __init__(self, plan: Plan, actual: pd.DataFrame, *, curtailment_cost: float = 0.0) -> None:
+        self._pilot = Pilot(require_plan(plan), 0, curtailment_cost)
         self._actual = as_table(actual, "actual")
+        self._unpriced: list[Any] = []
 
     def run(self) -> Run:
         """The windows solved so far, with their cost and flags."""
@@ -57,7 +67,8 @@ class SafeDispatch:
         pilot = self._pilot_for(n, snapshots)
         observed = values_of(self._actual, snapshots, pilot.grid.sources.labels, "actual")[0]
         turn = None if pilot.course is None else Turn(pilot.course, observed)
-        if turn is not None and pilot.is_inside(turn, observed):
+        pinned = turn is None or not pilot.is_inside(turn, observed)
+        if turn is not None and not pinned:
             decide = self._open_window(n, turn, observed)
         else:
             decide = self._pin_window(n, observed)
@@ -74,10 +85,21 @@ class SafeDispatch:
             known = forecast_of(n, pilot.grid.sources.labels)  # for PyPSA's result tables
             known.loc[snapshots] = observed
             set_forecast(n, known)
-            if pilot.slot == len(pilot.grid):  # PyPSA has overwritten the first levels
-                write_start(n, pilot.grid, pilot.schedule)
+            if pinned:
+                self._unpriced.append(snapshots[0])
+            after_results(n, self._tidy)
 
-        _after_solve(n.model, finish)
+        after_solve(n.model, finish)
+
+    def _tidy(self, n: pypsa.Network) -> None:
+        """Make the result tables say what happened."""
+        pilot = self._pilot
+        n.c["Bus"].dynamic["marginal_price"].loc[self._unpriced] = np.nan
+        if pilot.slot == len(pilot.grid):
+            write_start(n, pilot.grid, pilot.schedule)  # PyPSA has overwritten the first levels
+            restore_commitment(n, pilot.plan._network, pilot.grid, pilot.schedule)
+        elif pilot.slot == 1 and _is_rerun(n):
+            fix_day_ahead(n, pilot.grid, pilot.schedule)
 
     def _pilot_for(self, n: pypsa.Network, snapshots: pd.Index) -> Pilot:
         plan = self._pilot.plan
@@ -88,7 +110,8 @@ class SafeDispatch:
                 "pypsa_robust.simulate for dispatch that looks ahead."
             )
         if snapshots[0] == plan.snapshots[0]:
-            self._pilot = Pilot(plan, lookahead=0)
+            self._pilot = Pilot(plan, 0, self._pilot.curtailment_cost)
+            self._unpriced = []
         expected = plan.snapshots[self._pilot.slot :][:1]
         if not expected.isin(snapshots).any():
             raise DispatchError(
@@ -101,6 +124,8 @@ class SafeDispatch:
             flags = table.static.filter(
                 ["committable", f"{attr}_extendable", "e_cyclic", "cyclic_state_of_charge"]
             )
+            if self._pilot.slot == 0 and _is_rerun(n):
+                flags = flags.drop(columns="committable", errors="ignore")
             wrong = table.names[flags.any(axis=1)].union(table.names.symmetric_difference(planned))
             if len(wrong):
                 raise ValueError(
@@ -133,7 +158,12 @@ class SafeDispatch:
             axes,
             mask=stores.lossy,
         )
-        return program, settled_window(now, rest[:1], get)
+        dispatch = settled_window(now, rest[:1], get)
+        curtailment = now.weights * self._pilot.curtailment_cost * now.sources.curtailable
+        program.add_cost(Expr.of(dispatch.supply) * -curtailment)
+        if _is_rerun(n):
+            hold_statuses(n.model, now, rest)
+        return program, dispatch
 
     def _open_window(
         self, n: pypsa.Network, turn: Turn, observed: Floats
@@ -165,6 +195,11 @@ class SafeDispatch:
                 "shedding or curtailment can balance it. pypsa_robust.simulate goes on, and "
                 "reports the amounts."
             )
+        warnings.warn(
+            f"The path is outside the certified set at {grid.snapshots[0]}, so the dispatch is "
+            "fixed, and its marginal prices are NaN.",
+            stacklevel=2,
+        )
         program, dispatch = self._prepare(n, grid, rest, rest.power[0], rest.power[0])
         for part in REAL_TIME_PARTS:
             pinned = Expr.of(getattr(dispatch, part)) - getattr(rest, part)[0]
@@ -183,19 +218,7 @@ class SafeDispatch:
         return decide
 
 
-def _after_solve(model: Any, finish: Callable[[str, str], None]) -> None:
-    """Run `finish` when this one model has been solved.
-
-    PyPSA has no hook there, only logs a failed window, and never calls back after the last.
-    """
-
-    class Watched(type(model)):  # type: ignore[misc]
-        __slots__ = ()
-
-        def solve(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
-            self.__class__ = plain
-            status, condition = self.solve(*args, **kwargs)
-            finish(status, condition)
-            return status, condition
-
-    plain, model.__class__ = type(model), Watched
+def _is_rerun(n: pypsa.Network) -> bool:
+    """Whether an earlier day has left the commitment in the network, with its statuses."""
+    tables = (n.c[component] for component in ("Generator", "Link"))
+    return any(c.static["committable"].any() and not c.dynamic["status"].empty for c in tables)

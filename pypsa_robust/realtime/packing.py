@@ -21,6 +21,7 @@ def pack_pilot(archive: Archive, pilot: Pilot) -> None:
     archive.header["day"] = {
         "slot": pilot.slot,
         "lookahead": int(pilot.lookahead),
+        "curtailment_cost": pilot.curtailment_cost,
         "set_since": int(watch.since),
         "certified": course is not None,
     }
@@ -36,7 +37,7 @@ def pack_pilot(archive: Archive, pilot: Pilot) -> None:
 
 def unpack_pilot(archive: Archive, plan: Plan) -> Pilot:
     day = archive.header["day"]
-    pilot, since = Pilot(plan, day["lookahead"]), day["set_since"]
+    pilot, since = Pilot(plan, day["lookahead"], day.get("curtailment_cost", 0.0)), day["set_since"]
     pilot.slot, pilot.schedule, pilot.course = (
         day["slot"],
         archive.record("day.schedule", Schedule),

@@ -5,17 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats
 from pypsa_robust.grid.generators import check_floor
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import Schedule, levels_of
+from pypsa_robust.grid.schedule import Schedule, resumed
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.recheck import Room, first_failure, room_of, schedule_faults, slacks_of
 from pypsa_robust.plan.zones import Paths
 from pypsa_robust.realtime.course import Course, Turn
-from pypsa_robust.realtime.prices import Prices
+from pypsa_robust.realtime.prices import Prices, checked_curtailment_cost
 from pypsa_robust.realtime.recovery import recertify, recover
 from pypsa_robust.realtime.safe_set import define_safe_set
 from pypsa_robust.realtime.watch import Watch
@@ -39,7 +40,7 @@ class Decision:
 class Pilot:
     """`schedule` holds the real dispatch before `slot`, and the latest schedule from it on."""
 
-    def __init__(self, plan: Plan, lookahead: int | None) -> None:
+    def __init__(self, plan: Plan, lookahead: int | None, curtailment_cost: float = 0.0) -> None:
         certificate = plan._certificate
         self.plan, self.grid = plan, certificate.grid
         grid = self.grid
@@ -55,7 +56,8 @@ class Pilot:
         # What `Course.reserved` gave after each slot.
         self.reserved_output = np.zeros((2, *self.schedule.output.shape))
         self.reserved_level = np.zeros((2, *self.schedule.power.shape))
-        self.prices = Prices.of(grid, self.schedule)
+        self.curtailment_cost = checked_curtailment_cost(curtailment_cost)
+        self.prices = Prices.of(grid, self.schedule, curtailment_cost)
         self._window: tuple[slice, Window] | None = None
         self.watch = Watch(plan.uncertainty, grid, 0)
 
@@ -108,16 +110,7 @@ class Pilot:
 
     def remainder(self, forecast: Floats) -> tuple[Grid, Schedule]:
         """The grid and the schedule from the present slot on, with another forecast."""
-        slot, schedule, grid = self.slot, self.schedule, self.grid
-        if slot:
-            level = levels_of(grid, schedule)[slot - 1]
-            grid = grid.resumed(slot, schedule.status[slot - 1], schedule.output[slot - 1], level)
-            schedule = replace(schedule[slot:], initial=grid.stores.initial)
-        else:
-            known = replace(
-                grid.stores, initial=schedule.initial, cyclic=np.zeros_like(grid.stores.cyclic)
-            )
-            grid = replace(grid, stores=known)
+        grid, schedule = resumed(self.grid, self.schedule, self.slot)
         return grid.expecting(forecast), schedule
 
     def remainder_of(self, turn: Turn, observed: Floats) -> tuple[Grid, Schedule]:
@@ -229,6 +222,5 @@ class Pilot:
 
 def _unheld(grid: Grid) -> Grid:
     """The safe set holds budgeted units itself, and still lets their followers move."""
-    units = replace(grid.generators, budgeted=np.zeros_like(grid.generators.budgeted))
     stores = replace(grid.stores, budgeted=np.zeros_like(grid.stores.budgeted))
-    return replace(grid, generators=units, stores=stores)
+    return replace(grid, stores=stores, budgets=replace(grid.budgets, names=pd.Index([])))

@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import DispatchError, NotCertifiedError
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import Schedule, held_injections, levels_of
+from pypsa_robust.grid.schedule import Schedule, held_injections, resumed
 from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.plan.certificate import Certificate
@@ -48,8 +48,12 @@ def recertify(
     formulation = _formulate(
         program, main, zones, usual_menu(grid, zones, settings), settings, rest, 0, scale
     )
-    program.minimise(prices.cost(program, main.schedule, main.storage))
-    if Search(formulation).solve_whole_set(scale, 10 * grid.rough_cost()) not in SOLVED:
+    search = Search(formulation)
+    if (exposed := _minimum(search, -scale)) is None or exposed > 1e-9 - 1:
+        return None
+    program.bound(scale, 1.0, 1.0)
+    program.minimise(*prices.goals(program, main.schedule, main.storage))
+    if search.solve() not in SOLVED:
         return None
     return _certificate(grid, formulation.schedule(), formulation)
 
@@ -61,7 +65,7 @@ def recover(
 
     In order of priority: shed and spill nothing now; cover as much of the set `paths` in
     the later slots as can be; cost least. Units that take no part are called on only if the
-    slot cannot be served without them, and then the floors on the final level are given up.
+    slot cannot be served without them, and then final levels and budgets are given up.
     """
     units, stores = grid.generators, grid.stores
     attempts = [(grid, False)]
@@ -69,9 +73,10 @@ def recover(
         stores.keeps_schedule != stores.pinned
     ).any():
         attempts.append((grid, True))
-    if np.isfinite(stores.final_floor).any():
+    if np.isfinite(stores.final_floor).any() or grid.budgets.held.any():
         unbound = replace(stores, final_floor=np.full(len(stores.names), -np.inf))
-        attempts.append((replace(grid, stores=unbound), True))
+        budgets = replace(grid.budgets, held=np.zeros_like(grid.budgets.held))
+        attempts.append((replace(grid, stores=unbound, budgets=budgets), True))
     for number, (own, release) in enumerate(attempts, 1):
         found = _recover(own, rest, paths, settings, prices, release, number == len(attempts))
         if found is not None:
@@ -131,10 +136,8 @@ def _recover(
         _keep(program, exposure, exposed)
 
     solution = program.solution()
-    program.minimise(
-        prices.cost(program, main.schedule, main.storage)
-        + relief.now * prices.output.max(initial=1.0) * 100
-    )
+    now = [relief.now] if missed > 1e-6 else []
+    program.minimise(*now, *prices.goals(program, main.schedule, main.storage))
     if search.solve() in SOLVED:
         solution = program.solution()
     program.adopt(solution)
@@ -143,12 +146,7 @@ def _recover(
     schedule.supply[0] -= relief.curtailed.value(solution)
     certificate = None
     if lead and scale.value(solution) > 1 - 1e-9:
-        later = grid.resumed(
-            1, schedule.status[0], schedule.output[0], levels_of(grid, schedule)[0]
-        )
-        certificate = _certificate(
-            later, replace(schedule[1:], initial=later.stores.initial), formulation
-        )
+        certificate = _certificate(*resumed(grid, schedule, 1), formulation)
     imbalance = relief.imbalance.value(solution)
     return Recovery(schedule, np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0), certificate)
 

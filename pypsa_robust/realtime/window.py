@@ -6,14 +6,15 @@ that has passed is set to zero and its rows are freed.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pypsa_robust.arrays import TOLERANCE, Floats, lagged
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of, levels_of
-from pypsa_robust.lp.expression import before
+from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
+from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.plan.recheck import Room
 from pypsa_robust.rac.main import slopes_at
@@ -32,7 +33,7 @@ class Window:
     def __init__(
         self, grid: Grid, reference: Schedule, prices: Prices, elastic: bool = False
     ) -> None:
-        """With `elastic`, any bus may be short or long of power, at a price above all others."""
+        """With `elastic`, any bus may be short or long of power, as a last resort."""
         self.program = program = HighsProgram({"presolve": "off"})
         self._grid, stores = grid, grid.stores
         self.schedule, self._storage = schedule, storage = free_schedule(program, grid, reference)
@@ -62,13 +63,15 @@ class Window:
         )
         self._flow = np.full(grid.branches.rating.shape, -1)
         self._passed = 0
-        # Waiting is always cheaper, as the need may yet pass.
-        penalty = np.linspace(100, 50, len(grid))[:, None] * np.abs(prices.supply).max(
-            initial=prices.output.max(initial=1.0)
-        )
-        program.minimise(
-            prices.cost(program, schedule, storage) + ((self._short + self._long) * penalty).sum()
-        )
+        budgets, kept = grid.budgets, ~stores.keeps_schedule
+        over, under = (program.variables(way, {"name": budgets.names}) for way in ("over", "under"))
+        used = budget_use(grid, replace(schedule, initial=0.0), storage.level[-1] * kept)
+        self._budget = program.rows(Expr.of(used) - over + under, -np.inf, np.inf)
+        # Waiting is always better, as the need may yet pass.
+        missed = (self._short + self._long) * np.linspace(2, 1, len(grid))[:, None]
+        forced = schedule.supply * (elastic & (grid.sources.sign > 0) & ~grid.sources.curtailable)
+        goals = prices.goals(program, schedule, storage)
+        program.minimise(missed.sum(), -forced.sum(), (over + under).sum(), *goals)
 
     def restrict(
         self, grid: Grid, rest: Schedule, room: Room, passed: int, spend: bool = False
@@ -82,7 +85,7 @@ class Window:
         previous = np.nan_to_num(units.output_before)
         levels, steps = levels_of(grid, rest), rest.output - lagged(rest.output, previous)
         flows = flows_of(grid, injections_of(grid, rest), rest.phase_shift)
-        output = _around(room.output, rest.output, units.keeps_schedule)
+        output = _around(room.output, rest.output, ~units.takes_part)
         step, level = _around(room.step, steps), _around(room.level, levels)
         last = count - 1
         if count < len(grid):
@@ -123,6 +126,19 @@ class Window:
         ):
             self.program.bound_rows(rows, self._placed(low, -np.inf), self._placed(high, np.inf))
         self._set_slopes(slopes_at(grid, rest.power)[:count])
+        if len(grid.budgets.names):
+            self._restrict_budgets(grid, rest, room, levels[:count], levels[-1])
+
+    def _restrict_budgets(
+        self, grid: Grid, rest: Schedule, room: Room, levels: Floats, last_level: Floats
+    ) -> None:
+        """Spend only what the worst path leaves of a budget, and make up for any overrun."""
+        budgets, used, count = grid.budgets, budget_use(grid, rest, last_level), len(levels)
+        window = replace(rest[:count], initial=0.0)
+        own = budget_use(grid[:count], window, levels[-1] * ~grid.stores.keeps_schedule)
+        less = np.maximum(used - room.budget[0], np.minimum(used - budgets.lower, 0))
+        more = np.maximum(room.budget[1] - used, np.minimum(budgets.upper - used, 0))
+        self.program.bound_rows(self._budget, own - less, np.maximum(own + more, own - less))
 
     def solve(self, rest: Schedule) -> Schedule | None:
         """The cheapest schedule within the bounds, followed by what `rest` has after the window."""

@@ -11,10 +11,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.display import html_of
-from pypsa_robust.errors import listing
+from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.tables import tightest_table
+from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.studies.certify import cheapest_plan, try_harder
 from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
 from pypsa_robust.studies.study import Hook, Study, unsolved_copy
@@ -53,16 +54,14 @@ class Report:
                 f"Every path in the set can be served. The forecast costs {plan.cost:,.0f}"
             )
             self.reason += "." if status == "optimal" else ", though a cheaper plan may exist."
-            if len(sizes := plan.sizes):
-                chosen = listing(f"{name}: {size:,.6g}" for (_, name), size in sizes.items())
-                self.reason += f" That holds with the sizes chosen for extendable assets: {chosen}."
+            self.reason += conditions(plan)
         elif witness is not None:
             self.reason = str(witness)
         elif status == "infeasible":
             self.reason = "No plan was found, and no proof that there is none."
         else:
             self.reason = f"The search stopped without a plan or a proof: {status.rstrip('.')}."
-        self.reason += study.brief.obstacles(safe=plan is not None)
+        self.reason += obstacles(study.brief.grid, study.brief.zones, self.verdict)
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:

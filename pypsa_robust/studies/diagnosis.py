@@ -10,7 +10,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.display import html_of
-from pypsa_robust.grid.tables import copy_network
+from pypsa_robust.grid.switching import switching_cures
+from pypsa_robust.grid.tables import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.upgrades import upgrade
 from pypsa_robust.rac.refine import refined_menu
 from pypsa_robust.studies.certify import find_plan, furthest_reach
@@ -88,6 +89,9 @@ def _worded(rows: pd.DataFrame) -> str:
     names = ", ".join(repr(name) for name in rows["name"].iloc[:_NAMED])
     names += f" and {len(rows) - _NAMED} more" * (len(rows) > _NAMED)
     first, last, resource = rows["first"].min(), rows["last"].max(), rows["resource"].iloc[0]
+    if resource in RAMP_LIMITS:
+        values = ", ".join(f"{amount:.3g}" for amount in rows["amount"].iloc[:_NAMED])
+        return f"{resource}: set it to {values} for {names}"
     when = f"at {first}" if first == last else f"from {first} to {last}"
     what = "line capacity" if resource == "line" else resource
     return (
@@ -119,6 +123,16 @@ def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
     return None
 
 
+def _mended_data(study: Study) -> pd.DataFrame | None:
+    """Start-up and shut-down limits that let the units switch, if nothing else is short."""
+    study.hurry(_STEP_TIME)
+    grid = study.brief.grid
+    table = switching_cures(grid.generators)
+    if table.empty or not find_plan(study.variant(_upgraded(study, table))).plan:
+        return None
+    return table.assign(unit="per unit", first=grid.snapshots[0], last=grid.snapshots[-1])
+
+
 def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
     study.hurry(2 * _STEP_TIME)
     grid = study.brief.grid
@@ -137,13 +151,14 @@ def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
 
 def diagnose(study: Study) -> Diagnosis:
     study.restart_clock()
-    remedies, complete = list[Shortage](), True
-    for resources in [*([resource] for resource in RESOURCES), RESOURCES]:
+    remedies, complete, slip = list[Shortage](), True, _mended_data(study)
+    for resources in [*([resource] for resource in RESOURCES), RESOURCES] if slip is None else ():
         if (len(resources) == 1 or not remedies) and (found := _remedy(study, resources)):
             remedies.append(found)
         complete &= study.has_time
     remedies.sort(key=lambda remedy: remedy.relative)
-    tables = [remedy.table.assign(remedy=k) for k, remedy in enumerate(remedies)]
+    tables = [remedy.table for remedy in remedies] if slip is None else [slip]
+    tables = [table.assign(remedy=k) for k, table in enumerate(tables)]
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     scale, scaled = _largest_scale(study)
     table = table.reindex(columns=["remedy", *COLUMNS])

@@ -17,7 +17,7 @@ from pypsa_robust.grid.checks import check_model_kind
 from pypsa_robust.grid.schedule import model_lookup
 from pypsa_robust.grid.tables import Table, copy_network
 from pypsa_robust.grid.twins import first_twin
-from pypsa_robust.grid.write import assign, cut_to
+from pypsa_robust.grid.write import assign, drop_results
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.settings import Settings
@@ -37,7 +37,7 @@ def unsolved_copy(n: pypsa.Network) -> pypsa.Network:
         raise TypeError(f"n must be a pypsa.Network, not {type(n).__name__}.")
     check_model_kind(n)
     network = copy_network(n)
-    cut_to(network, network.snapshots)
+    drop_results(network)
     return network
 
 

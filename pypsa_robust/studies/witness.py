@@ -58,6 +58,8 @@ class Witness:
         tree = Tree.of(replace(b, length=len(b.path)) for b in self._tree.branches)
         missed = search.imbalance(tree, search.relaxation(used.with_branches, used.whole))
         if np.isnan(missed):
+            if study.has_time:
+                raise RuntimeError("HiGHS could not solve the replay. Check for extreme values.")
             raise TimeoutError("The replay reached its time limit.")
         return missed
 

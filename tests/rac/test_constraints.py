@@ -61,6 +61,7 @@ def test_pypsa_sizes_the_store():
 
 def test_a_later_run_of_snapshots_starts_from_the_earlier_results():
     n, uncertainty = one_bus(12, energy=300)
+    n.stores_t.e_set["hydro"] = np.where(np.arange(12) == 3, 150.0, np.nan)
     n.optimize(n.snapshots[:4], **QUIET)
     robust = pr.RobustConstraints(uncertainty)
     n.optimize(n.snapshots[4:], extra_functionality=robust, **QUIET)

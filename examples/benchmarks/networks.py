@@ -1,0 +1,57 @@
+"""Public networks, each cut to a day and given a set."""
+
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+
+import pypsa_robust as pr
+
+Case = tuple[pypsa.Network, pr.UncertaintySet]
+EUROPEAN_RAMPS = {"nuclear": 0.05, "lignite": 0.1, "coal": 0.15, "CCGT": 0.4}
+GERMAN_RAMPS = {"Nuclear": 0.05, "Brown Coal": 0.15, "Waste": 0.15, "Hard Coal": 0.25, "Gas": 0.6}
+_SIZES = {"generators": "p", "links": "p", "storage_units": "p", "stores": "e", "lines": "s"}
+
+
+def limit_ramps(n: pypsa.Network, by_carrier: dict[str, float]) -> None:
+    for way in ("up", "down"):
+        n.generators[f"ramp_limit_{way}"] = n.generators.carrier.map(by_carrier).astype(float)
+
+
+def weather_set(n: pypsa.Network, percent: float) -> pr.UncertaintySet:
+    farms = n.generators.carrier.str.contains("wind|solar", case=False) & (n.generators.p_nom > 0)
+    forecast = pr.forecast_of(n, n.generators.index[farms])
+    return pr.set_from_percent(forecast, percent, capacity=n.generators.p_nom[farms].to_dict())
+
+
+def at_given_sizes(path: Path, day: str | slice) -> pypsa.Network:
+    """Some snapshots of a PyPSA-Eur network, with stores half full and not cyclic."""
+    n = pypsa.Network(path)
+    n.set_snapshots(pd.Series(0, n.snapshots).loc[day].index)
+    for table, letter in _SIZES.items():
+        getattr(n, table)[f"{letter}_nom_extendable"] = False
+    units = n.storage_units
+    units["state_of_charge_initial"] = units.p_nom * units.max_hours / 2
+    n.stores["e_initial"] = n.stores.e_nom / 2
+    units["cyclic_state_of_charge"] = n.stores["e_cyclic"] = False
+    return n
+
+
+def scigrid(data: Path, percent: float = 15, ramps: bool = False) -> Case:
+    n = pypsa.Network(data / "pypsa" / "scigrid-de.nc")
+    if ramps:
+        limit_ramps(n, GERMAN_RAMPS)
+    return n, weather_set(n, percent)
+
+
+def three_countries(data: Path, day: str | slice = "2013-11-12") -> Case:
+    n = at_given_sizes(data / "pypsa-eur" / "base_s_4_elec.nc", day)
+    limit_ramps(n, EUROPEAN_RAMPS)
+    return n, weather_set(n, 20)
+
+
+def france(data: Path, ramps: bool = False, day: str = "2013-01-01") -> Case:
+    n = at_given_sizes(data / "pypsa-eur" / "france_80_week.nc", day)
+    if ramps:
+        limit_ramps(n, EUROPEAN_RAMPS)
+    return n, weather_set(n, 15)

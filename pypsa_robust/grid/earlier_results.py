@@ -1,0 +1,165 @@
+"""The state from which a later window starts: what the results before it left behind."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.errors import listing
+from pypsa_robust.grid.generators import state_before
+from pypsa_robust.grid.tables import RAMP_LIMITS, Table
+from pypsa_robust.grid.write import assign, drop_results
+
+#: By component: the level's result, its first value, and the flag that makes it cyclic.
+LEVELS = {
+    "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
+    "Store": ("e", "e_initial", "e_cyclic"),
+}
+_RESULTS = (
+    ("Generator", "p"),
+    ("Link", "p0"),
+    ("StorageUnit", "p"),
+    ("StorageUnit", "state_of_charge"),
+    ("Store", "p"),
+    ("Store", "e"),
+    ("Bus", "marginal_price"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class WindowStart:
+    """The attributes that make some snapshots a network of their own.
+
+    Read it before the window is solved, since a solve pads all other snapshots with zeros.
+    """
+
+    snapshots: pd.Index
+    values: dict[tuple[str, str], pd.Series] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, n: pypsa.Network, snapshots: pd.Index) -> WindowStart:
+        """Take outputs, statuses and the time spent in them as PyPSA does, and the levels too."""
+        earlier, start = solved_before(n, snapshots[0]), cls(snapshots)
+        if earlier.empty:
+            _refuse_padding(n, snapshots)
+            return start
+        for component in ("Generator", "Link"):
+            table = Table(n, component, snapshots)
+            for attr, values in unit_history(table, earlier).items():
+                start.values[component, attr] = pd.Series(values, table.names)
+        for component, (_, initial, _) in LEVELS.items():
+            start.values[component, initial] = _carried_levels(
+                Table(n, component, snapshots), earlier
+            )
+        return start
+
+    def levels(self, component: str) -> pd.Series:
+        """The MWh that the earlier results hand to the first snapshot, by store."""
+        return self.values.get((component, LEVELS[component][1]), pd.Series(dtype=float))
+
+    def apply(self, n: pypsa.Network) -> None:
+        """Cut a copy of the network down to the window, without results."""
+        for (component, attr), values in self.values.items():
+            assign(n, component, values.index, **{attr: values.to_numpy()})
+        if len(self.snapshots) < len(n.snapshots):
+            n.set_snapshots(self.snapshots)
+        drop_results(n)
+
+
+def cut_to(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """Keep only some snapshots and no results, with the earlier ones as initial conditions."""
+    WindowStart.read(n, snapshots).apply(n)
+
+
+def solved_before(n: pypsa.Network, snapshot: Any) -> pd.Index:
+    """The unbroken run of snapshots with results that ends just before `snapshot`."""
+    start = n.snapshots.get_loc(snapshot)
+    solved = np.zeros(start, bool)
+    for component, attr in _RESULTS:
+        table = n.c[component].dynamic[attr]
+        if not table.empty:
+            solved |= np.nan_to_num(table.to_numpy(float)[:start]).any(axis=1)
+    return n.snapshots[start - np.cumprod(solved[::-1]).sum() : start]
+
+
+def unit_history(table: Table, earlier: pd.Index) -> dict[str, Any]:
+    """``p_init`` and the times before, of generators or Links, after the `earlier` snapshots."""
+    status, output = state_before(table)
+    if table.n.c[table.component].dynamic["status"].empty:
+        return {"p_init": output}
+    on = status > 0.5
+    past = Table(table.n, table.component, earlier, table.names).series("status", optional=True)
+    lasted = np.cumprod((past[::-1] > 0.5) == on, axis=0).sum(axis=0)
+    up, down = table.number("up_time_before"), table.number("down_time_before")
+    ever = max(len(table.n.snapshots), table.number("min_down_time").max(initial=0))
+    before = np.where(on, up * (down <= 0), np.where((up > 0) | (down > 0), down, ever))
+    lasted = (lasted + before * (lasted == len(earlier))).astype(int)
+    return {"p_init": output, "up_time_before": lasted * on, "down_time_before": lasted * ~on}
+
+
+def retention_in(table: Table) -> Floats:
+    """The part of each store's level that survives the standing loss of each snapshot."""
+    hours = table.n.snapshot_weightings["stores"].loc[table.snapshots].to_numpy(float)
+    return np.asarray((1 - table.series("standing_loss")) ** hours[:, None])
+
+
+def _carried_levels(table: Table, earlier: pd.Index) -> pd.Series:
+    """Where the stores ended, less the first standing loss, unless the user has said otherwise.
+
+    PyPSA starts every window from the initial level. If that is the level with which an earlier
+    snapshot began, nobody has updated it. Any other value is taken for a measurement.
+    """
+    result, initial, cyclic = LEVELS[table.component]
+    past, stated = Table(table.n, table.component, earlier), table.number(initial)
+    levels = np.nan_to_num(past.series(result, optional=True))
+    updated = _same(stated, levels[-1]) & ~table.flag(cyclic)
+    stale = ~updated & (
+        table.flag(cyclic)
+        | _same(stated, levels - _gains(past)).any(axis=0)
+        | _same(stated, levels).any(axis=0)
+    )
+    if stale.any():
+        warnings.warn(
+            f"{table.component} {listing(table.names[stale])} starts where the earlier results "
+            f"ended, and not as {initial} or {cyclic} would have it. For another level, write it "
+            f"into the {result} table at {earlier[-1]}.",
+            stacklevel=2,
+        )
+    return pd.Series(levels[-1] * retention_in(table)[0], table.names)[updated | stale]
+
+
+def _same(one: Floats, other: Floats) -> Bools:
+    return np.isclose(one, other, rtol=1e-5, atol=1e-5)
+
+
+def _gains(past: Table) -> Floats:
+    """The MWh that each snapshot's flows added to each store."""
+
+    def result(attr: str) -> Floats:
+        return np.nan_to_num(past.series(attr, optional=True))
+
+    rate = -result("p")
+    if past.component == "StorageUnit":
+        rate = result("p_store") * past.series("efficiency_store") + past.series("inflow")
+        rate -= result("p_dispatch") / past.series("efficiency_dispatch") + result("spill")
+    return rate * past.n.snapshot_weightings[["stores"]].loc[past.snapshots].to_numpy(float)
+
+
+def _refuse_padding(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """PyPSA ramps from the result tables whenever there are any, even from their padding."""
+    start = n.snapshots.get_loc(snapshots[0])
+    for component, attr in (("Generator", "p"), ("Link", "p0")):
+        table = Table(n, component, snapshots)
+        remembers = table.flag("committable") | table.is_set(*RAMP_LIMITS)
+        if start and not n.c[component].dynamic[attr].empty and remembers.any():
+            raise ValueError(
+                f"The results hold only zeros at {n.snapshots[start - 1]}, which was never solved, "
+                f"and PyPSA would start {component} {listing(table.names[remembers])} from them. "
+                "Solve that snapshot first, or use a network without results and set p_init."
+            )
