@@ -3,11 +3,9 @@
 import codecs
 import csv
 import datetime
-import gzip
 import io
 import re
 import unicodedata
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,6 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from python_calamine import CalamineError, CalamineWorkbook
+
+from pypsa_robust.io.size import check_size, check_zip, read_bytes
 
 # A header is looked for this far down.
 HEAD_ROWS = 200
@@ -67,24 +67,24 @@ def read_sheets(path: Path, names: Sequence[str]) -> list[Sheet]:
     ``names`` are texts that the caller expects in the file. They settle the separator, and
     the code page of a file that is not Unicode.
     """
-    content = path.read_bytes()
-    if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"the gzip archive is damaged or cut short ({error}).") from error
+    content = read_bytes(path)
     if content.startswith(_WORKBOOK_MARKS):
         return _read_workbook(content)
     return [_read_text(_decode(content, names), names)]
 
 
 def _read_workbook(content: bytes) -> list[Sheet]:
+    if content.startswith(b"PK"):
+        check_zip(content)
+    grids, cells = {}, 0
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        grids = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        }
+        for name in book.sheet_names:
+            sheet = book.get_sheet_by_name(name)
+            last_row, last_column = sheet.end or (0, 0)
+            cells += (last_row + 1) * (last_column + 1)
+            check_size(rows=last_row + 1, cells=cells)
+            grids[name] = sheet.to_python(skip_empty_area=False)
     except CalamineError as error:
         raise ValueError(
             f"it cannot be opened as a workbook ({error}). If it is a zip archive, unpack it."
@@ -132,6 +132,9 @@ def _decode(content: bytes, names: Sequence[str]) -> str:
 
 
 def _read_text(text: str, names: Sequence[str]) -> Sheet:
+    rows = max(text.count("\n"), text.count("\r"))
+    # Spaces also pad cells, so their number says little.
+    check_size(rows=rows, cells=rows + max(map(text.count, _SEPARATORS.strip(" "))))
     text = _INVISIBLE.sub("", text.rstrip("\x1a\0"))
     if "\0" in text:
         raise ValueError("it is neither text nor a workbook.")
