@@ -7,6 +7,8 @@ import pandas as pd
 
 _HOUR = pd.Timedelta(hours=1)
 
+FIXED_OFFSET = "A fixed offset is right only if the publisher says that it ignores summer time."
+
 # Between them, these zones change their clocks at the same readings as most others do.
 _WITNESSES = (
     "Europe/Brussels",
@@ -21,6 +23,12 @@ _WITNESSES = (
 
 def clock_change(rows: pd.DataFrame) -> str | None:
     """Describe the first place where times without a zone skip or repeat as local clocks do."""
+    if (change := _change(rows)) or not rows["length"].any():
+        return change
+    return _change(rows.assign(clock=rows["clock"] - rows["length"]))
+
+
+def _change(rows: pd.DataFrame) -> str | None:
     filled = rows[rows["filled"]].drop_duplicates("clock").sort_values("clock")
     steps = filled["clock"].diff()
     step = steps.mode().min()
@@ -31,11 +39,11 @@ def clock_change(rows: pd.DataFrame) -> str | None:
     for zone in _WITNESSES:
         # An hour before the far side of a jump lies in the skipped hour, whether the times mark
         # the starts of their intervals or the ends.
-        skipped = jumps[_is_skipped(jumps["clock"] - _HOUR, zone)]
+        skipped = jumps[is_skipped(jumps["clock"] - _HOUR, zone)]
         if len(skipped):
             row = skipped.iloc[0]
             return f"line {row['line']}: the hour before {row['text']!r} has no values"
-        repeated = repeats[_is_repeated(repeats["clock"], zone)]
+        repeated = repeats[is_repeated(repeats["clock"], zone)]
         if len(repeated):
             row = repeated.iloc[0]
             return f"line {row['line']}: {row['text']!r} comes a second time"
@@ -43,30 +51,58 @@ def clock_change(rows: pd.DataFrame) -> str | None:
 
 
 def localize(rows: pd.DataFrame, zone: datetime.tzinfo) -> pd.Series:
-    """Convert local times to UTC. The order of the rows tells the two autumn hours apart."""
+    """Return the start of each interval in UTC. The order of the rows tells autumn hours apart."""
+    late = rows["length"].where(_ends_on_new_clock(rows, zone), pd.Timedelta(0))
+    rows = rows.assign(clock=rows["clock"] - rows["length"] + late)
     clock = rows["clock"]
-    skipped = _is_skipped(clock, zone)
+    skipped = is_skipped(clock, zone)
     if (skipped & rows["filled"]).any():
         row = rows[skipped & rows["filled"]].iloc[0]
         raise ValueError(
             f"line {row['line']}: {row['text']!r} does not exist in {zone}, where the clocks skip "
-            "that hour. If the times keep one offset all year, set it, as in timezone='+01:00'."
+            "that hour. If the rows of that hour are only filler, remove them. Otherwise check "
+            f"timezone= and stamp=. {FIXED_OFFSET}"
         )
     summer = pd.Series(True, index=rows.index)
-    repeated = _is_repeated(clock, zone)
+    repeated = is_repeated(clock, zone)
+    flagged = rows["second"] & ~(rows["second"] & ~repeated).any()
     for _, hour in rows[repeated].groupby(["segment", clock[repeated].dt.normalize()]):
-        segment = clock[rows["segment"] == hour["segment"].iloc[0]]
-        summer[_second_pass(hour, segment, zone)] = False
+        if flagged[hour.index].any():
+            summer[hour.index] = ~flagged[hour.index]
+        else:
+            segment = clock[rows["segment"] == hour["segment"].iloc[0]]
+            summer[_second_pass(hour, segment, zone)] = False
     local = clock.dt.tz_localize(zone, ambiguous=summer.to_numpy(), nonexistent="NaT")
-    return local.dt.tz_convert(None)
+    utc = local.dt.tz_convert(None) - late
+    # In spring, an empty row may name by the old clock the end that another names by the new.
+    spare = ~rows["filled"] & utc.isin(utc[late > pd.Timedelta(0)]) & (late == pd.Timedelta(0))
+    return utc.mask(spare)
 
 
-def _is_skipped(clock: pd.Series, zone: str | datetime.tzinfo) -> pd.Series:
+def _ends_on_new_clock(rows: pd.DataFrame, zone: datetime.tzinfo) -> pd.Series:
+    """Find the ends that are written as the clocks show them after the change.
+
+    The hour that ends as American clocks go forward is "02:00" in some files and "03:00" in
+    others. In autumn, the first kind repeats 02:00 and the second 01:00.
+    """
+    if not rows["length"].any():
+        return pd.Series(False, index=rows.index)
+    end, start = rows["clock"], rows["clock"] - rows["length"]
+    on_old_clock = end[is_skipped(end, zone) & rows["filled"]].dt.normalize()
+    day = end.dt.normalize()
+    spring = is_skipped(start, zone) & ~day.isin(on_old_clock) & rows["filled"]
+    autumn = is_repeated(end, zone) & ~is_repeated(start, zone)
+    return spring | day.isin(day[autumn & rows.duplicated(["clock", "segment"])])
+
+
+def is_skipped(clock: pd.Series, zone: str | datetime.tzinfo) -> pd.Series:
+    """Tell which readings the clocks of a zone never show."""
     first = np.ones(len(clock), dtype=bool)
     return clock.dt.tz_localize(zone, ambiguous=first, nonexistent="NaT").isna()
 
 
-def _is_repeated(clock: pd.Series, zone: str | datetime.tzinfo) -> pd.Series:
+def is_repeated(clock: pd.Series, zone: str | datetime.tzinfo) -> pd.Series:
+    """Tell which readings the clocks of a zone show twice."""
     return clock.dt.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
 
 
@@ -90,6 +126,6 @@ def _second_pass(hour: pd.DataFrame, segment: pd.Series, zone: datetime.tzinfo) 
     row = hour.iloc[0]
     raise ValueError(
         f"line {row['line']}: {row['text']!r} occurs twice in {zone}, as the clocks go back, and "
-        "the rows do not show which is meant. Give both hours in the order they passed, or add "
-        "offsets. If the times keep one offset all year, set it, as in timezone='+01:00'."
+        "the rows do not show which is meant. Give both hours in the order they passed, add "
+        f"offsets, or remove the rows of that hour. {FIXED_OFFSET}"
     )

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -9,8 +10,15 @@ import numpy as np
 from pypsa_robust.io.cells import Typed
 
 _MISSING = frozenset(
-    ("", "-", "--", "–", "—", "''", "n/e", "n/a", "n.a.", "na", "#n/a", "nan", "null", "none")
+    (
+        *("", "-", "--", "---", "–", "—", "''", "..", "...", ":", "?", "\\n"),
+        *("n/a", "n.a.", "na", "<na>", "nan", "null", "none", "missing", "empty", "no data"),
+        *("n/e", "n.e.", "nd", "n/d", "n.d.", "n/v", "n.v.", "k.a.", "k. a."),
+        *("#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!"),
+    )
 )
+_CODES = (-9999, -9999.9, -9999.99, -99999, -99999.9, -999999)
+_DOUBTFUL_CODES = (-999, -999.9)
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -60,7 +68,7 @@ def parse_numbers(
         elif is_missing(cell):
             value = math.nan
         elif is_number(cell):
-            source = "decimal= says" if decimal else "other lines have"
+            source = "you set it" if decimal else "other lines have"
             raise ValueError(
                 f"line {line}: {cell!r} in column {name!r} does not have {mark!r} as its decimal "
                 f"mark, as {source}. Use one mark throughout, and name it in decimal=."
@@ -74,6 +82,22 @@ def parse_numbers(
             )
         values.append(value)
     return np.array(values)
+
+
+def blank_codes(values: np.ndarray, lines: Sequence[int], name: str) -> np.ndarray:
+    """Turn codes such as -9999 into NaN, unless the column has values anywhere near them."""
+    coded, doubtful = np.isin(values, _CODES), np.isin(values, _DOUBTFUL_CODES)
+    lowest = np.nanmin(values[~coded & ~doubtful], initial=0)
+    values = np.where(coded & (values < 10 * lowest), np.nan, values)
+    # A price or a flow can well be -999, so that one stays.
+    left = (coded | doubtful) & (values < 2 * lowest)
+    if left.any():
+        warnings.warn(
+            f"line {lines[left.argmax()]}: {values[left][0]:g} in column {name!r} is read as a "
+            "number. If it marks a missing value, empty those cells.",
+            stacklevel=2,
+        )
+    return values
 
 
 def _only_mark(cell: str) -> str | None:

@@ -1,5 +1,6 @@
 """The ways in which one cell can spell a time."""
 
+import datetime
 import re
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ _STAMP = re.compile(
     (?P<date>{_DATE})
     (?:(?:[T_]|,?\ )(?P<clock>{_CLOCK}))?
     (?:\ ?\(?(?P<zone>{_ZONE})\)?)??
-    (?:
+    (?P<end>
         (?:{_DASH}|[-/](?=(?:{_DATE})[T\ ]))
         (?:(?:{_DATE})(?:(?:T|,?\ ){_CLOCK})?|{_CLOCK})
         (?:\ ?\(?(?P<end_zone>{_ZONE})\)?)?
@@ -44,6 +45,7 @@ class Stamp(NamedTuple):
     date: str
     clock: str
     zone: str
+    end: str
     end_zone: str
 
 
@@ -54,13 +56,30 @@ def split_stamp(text: str) -> Stamp | None:
     return None
 
 
-def expand_compact(text: str) -> str | None:
+def _expand_compact(text: str) -> str | None:
     """Spell ``20180106T0015`` and the like with separators. Return None for other text."""
     if not (found := _COMPACT.fullmatch(text)):
         return None
     year, month, day, hour, minute, second, zone = found.groups("")
     clock = f" {hour}:{minute}:{second or '00'}" if hour else ""
     return f"{year}-{month}-{day}{clock}{zone}"
+
+
+def from_number(text: str) -> str | None:
+    """Spell out a compact date, a spreadsheet's count of days, or Unix (milli)seconds."""
+    if expanded := _expand_compact(text):
+        return expanded
+    if not re.fullmatch(r"\d+([.,]\d+)?", text):
+        return None
+    number = float(text.replace(",", "."))
+    if 25569 <= number < 73051:  # 1970 to 2099
+        # Five decimals of a day, as spreadsheets show them, are good to half a second.
+        time = datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(number * 86400))
+        return time.isoformat().removesuffix("T00:00:00")
+    seconds = number / 1000 if number > 1e11 else number
+    if 3e8 < seconds < 1.9e9:  # Beyond, ten digits could also be year, month, day and hour.
+        return datetime.datetime.fromtimestamp(seconds, datetime.UTC).isoformat()
+    return None
 
 
 def is_clock(text: str) -> bool:

@@ -33,6 +33,9 @@ class Table:
     def cells(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.rows]
 
+    def only(self, rows: Iterable[int]) -> "Table":
+        return replace(self, rows=[self.rows[row] for row in rows])
+
     def position(self, name: str) -> int:
         """Find a column by its exact name, or else without regard to case and spacing."""
         found = [i for i, cell in enumerate(self.names) if cell == name]

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.io.clock_changes import clock_change, localize
+from pypsa_robust.io.clock_changes import FIXED_OFFSET, clock_change, localize
+from pypsa_robust.io.headings import REGION
 from pypsa_robust.io.stamps import Stamp, clock_seconds, offset_seconds
 
 # Winter and summer abbreviation: a zone that uses them, and its winter offset in hours.
@@ -18,9 +19,18 @@ _ABBREVIATED = {
     ("MEZ", "MESZ"): ("Europe/Berlin", 1),
     ("EET", "EEST"): ("Europe/Helsinki", 2),
 }
+# Alone, these winter names are ambiguous. They count where cells also have the summer name.
+_PAIRED = {
+    ("EST", "EDT"): -5,
+    ("CST", "CDT"): -6,
+    ("MST", "MDT"): -7,
+    ("PST", "PDT"): -8,
+    ("AEST", "AEDT"): 10,
+    ("NZST", "NZDT"): 12,
+}
 _UNCLEAR = re.compile(r"LOCAL|LOKAL|ORTSZEIT|[ECMP][SDP]T|[BIJK]ST|(A[ECW]|NZ)[SD]T|MSK")
 _RANGE_END = r"-\d\d?:\d\d"
-_EXAMPLE = "such as timezone='Europe/Brussels' or timezone='+01:00'"
+_EXAMPLE = "such as timezone='Europe/Brussels' or timezone='America/Chicago'"
 
 
 def named_zone(name: str) -> datetime.tzinfo:
@@ -41,7 +51,7 @@ def named_zone(name: str) -> datetime.tzinfo:
 def stated_offsets(stamps: Sequence[Stamp], heading: str) -> pd.TimedeltaIndex:
     """Return the offset from UTC that each row states for itself, or NaT."""
     labels = {stamp.zone for stamp in stamps} | {stamp.end_zone for stamp in stamps}
-    if _are_range_ends(stamps, labels):
+    if _are_range_ends(stamps):
         return pd.to_timedelta([np.nan] * len(stamps), unit="s")
     fixed = {label: offset_seconds(label) for label in labels}
     words = _words(" ".join([heading, *labels]))
@@ -50,6 +60,9 @@ def stated_offsets(stamps: Sequence[Stamp], heading: str) -> pd.TimedeltaIndex:
         # Without its summer name beside it, "CET" is often meant for the whole year.
         if summer in words:
             seasonal |= {winter: 3600 * hours, summer: 3600 * (hours + 1)}
+    for (winter, summer), hours in _PAIRED.items():
+        if summer in labels:
+            seasonal |= {winter: 3600 * hours, summer: 3600 * (hours + 1)}
     # The end of a range may lie beyond a clock change, so its season says nothing of the start.
     seconds = [
         seasonal.get(stamp.zone.upper(), fixed[stamp.zone or stamp.end_zone]) for stamp in stamps
@@ -57,17 +70,27 @@ def stated_offsets(stamps: Sequence[Stamp], heading: str) -> pd.TimedeltaIndex:
     return pd.to_timedelta(np.array(seconds, dtype=float), unit="s")
 
 
-def to_utc(rows: pd.DataFrame, heading: str, zone: datetime.tzinfo | None) -> pd.Series:
-    """Return each row's time in UTC, or NaT for an empty row in an hour that the clocks skip.
+def are_ranges(stamps: Sequence[Stamp]) -> bool:
+    """Tell whether the cells give both the start and the end of their intervals."""
+    return any(stamp.end for stamp in stamps) or _are_range_ends(stamps)
 
-    ``rows`` has the columns ``line``, ``text``, ``clock`` (the time as written), ``offset``,
-    ``label`` (the zone as written), ``segment`` and ``filled``.
+
+def find_zone(rows: pd.DataFrame, heading: str) -> datetime.tzinfo | None:
+    """Return the zone that the file names for times without an offset, if there are any."""
+    return _hinted_zone(rows, heading) if rows["offset"].isna().any() else None
+
+
+def to_utc(rows: pd.DataFrame, zone: datetime.tzinfo | None) -> pd.Series:
+    """Return each row's start in UTC, or NaT for an empty row in an hour that the clocks skip.
+
+    ``rows`` has the columns ``line``, ``text``, ``clock`` (the time as written), ``length`` (how
+    far that is after the start), ``offset``, ``second`` (flagged as the repeated hour),
+    ``segment`` and ``filled``.
     """
-    stated = rows["clock"] - rows["offset"]
+    stated = rows["clock"] - rows["length"] - rows["offset"]
     bare = rows["offset"].isna()
     if not bare.any():
         return stated
-    zone = zone or _hinted_zone(rows, heading)
     if zone is None:
         if not bare.all():
             row = rows[bare].iloc[0]
@@ -77,10 +100,10 @@ def to_utc(rows: pd.DataFrame, heading: str, zone: datetime.tzinfo | None) -> pd
             )
         if change := clock_change(rows):
             raise ValueError(
-                f"{change}, as when the clocks change. Name the zone of these times, such as "
-                "timezone='Europe/Brussels', or set timezone='UTC' if they are not local."
+                f"{change}, as when the clocks change. Name the zone of these times, {_EXAMPLE}, "
+                "or set timezone='UTC' if they are not local."
             )
-        return rows["clock"]
+        return rows["clock"] - rows["length"]
     return stated.where(~bare, localize(rows[bare], zone).reindex(rows.index))
 
 
@@ -89,9 +112,9 @@ def _words(text: str) -> set[str]:
     return set(re.findall("[A-Z]+", spaced.upper()))
 
 
-def _are_range_ends(stamps: Sequence[Stamp], labels: set[str]) -> bool:
+def _are_range_ends(stamps: Sequence[Stamp]) -> bool:
     """Tell "00:00-00:15", whose second half keeps step with the first, from an offset."""
-    ends = labels - {""}
+    ends = {stamp.zone for stamp in stamps} - {""}
     if len(ends) < 2 or not all(re.fullmatch(_RANGE_END, end) for end in ends):
         return False
     pairs = {(stamp.clock, stamp.zone[1:]) for stamp in stamps}
@@ -118,8 +141,7 @@ def _hinted_zone(rows: pd.DataFrame, heading: str) -> datetime.tzinfo | None:
 
 
 def _zone_in(text: str, place: str, rows: pd.DataFrame) -> datetime.tzinfo | None:
-    regions = "Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US"
-    if found := re.search(rf"\b({regions})(/[a-z_]+)+", text, re.IGNORECASE):
+    if found := REGION.search(text):
         return named_zone(found[0])
     words = _words(text)
     for (winter, summer), (name, hours) in _ABBREVIATED.items():
@@ -132,8 +154,8 @@ def _zone_in(text: str, place: str, rows: pd.DataFrame) -> datetime.tzinfo | Non
                 return ZoneInfo(name)
             raise ValueError(
                 f"{place} says {winter}, but line {rows['line'][~in_winter].iloc[0]} falls in "
-                f"summer time. Set timezone={name!r} if the times follow the clocks, or "
-                f"timezone='+{hours:02}:00' if they stay on winter time."
+                f"summer time. Set timezone={name!r} if the times follow the clocks. "
+                f"{FIXED_OFFSET}"
             )
     if any(_UNCLEAR.fullmatch(word) for word in words):
         raise ValueError(f"{place} gives local times. Name their zone, {_EXAMPLE}.")
