@@ -37,7 +37,9 @@ def elia_profiles(
         status = file.stat()
         name, table = file.name, _from_file(file, status.st_mtime_ns, status.st_size)
     if day is None:
-        raise ValueError(f"Set day= to choose a day of {name}. {_on_offer(table)}")
+        raise ValueError(
+            f"Set day= (--day on the command line) to choose a day of {name}. {_on_offer(table)}"
+        )
 
     times = pd.date_range(_midnight(day), periods=quarter_hours + 1, freq="15min")
     profiles = table.reindex(times)
@@ -63,12 +65,16 @@ def _from_file(file: Path, modified: int, size: int) -> pd.DataFrame:
             advice = _WITHOUT_BOUNDS
         elif re.search(r"\w=|no column", str(error)):
             advice = (
-                "To set options or use other names, read each column with read_series and pass "
-                f"a DataFrame with the columns {', '.join(COLUMNS)}."
+                f"Give the columns {', '.join(COLUMNS)}, with decimal points and one row for each "
+                "start, written like '2018-01-06T00:15Z'. In Python, you can instead read each "
+                "column with read_series and pass a DataFrame."
             )
         else:
             raise
-        raise ValueError(f"{error} {advice}") from None
+        # Neither ieee30 nor the demo command has the options that read_series advises.
+        sentences = re.split(r"(?<=[.?]) (?=[A-Z])", str(error))
+        kept = [sentences[0], *(text for text in sentences[1:] if not re.search(r"\w=", text))]
+        raise ValueError(" ".join([*kept, advice])) from None
 
 
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Read the network and the set that the arguments name."""
 
+import re
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +15,12 @@ from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty, set_from_p
 
 _READ = ("network", "lower", "upper", "past_forecast", "past_actual", "actual", "plan", "data")
 _WRITTEN = ("save", "output", "figure")
+_OPTION = re.compile(r"(?<= )(timezone|dayfirst|decimal|stamp|time|sheet|where)=(?:'([^']*)')?")
+_SPELLED_OUT = {
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--no-dayfirst",
+    "where={'farm': [1, 2]}": "--where farm=1 --where farm=2",
+}
 
 
 def check_outputs(args: Namespace) -> None:
@@ -47,9 +55,35 @@ def read_network(path: Path) -> pypsa.Network:
 
 
 def read_table(args: Namespace, path: Path, sources: Sequence[str]) -> pd.DataFrame:
-    return read_columns(
-        path, sources, timezone=args.timezone, dayfirst=args.dayfirst, decimal=args.decimal
-    )
+    """Read the sources from a file, with errors and warnings that name the flags."""
+    where: dict[str, list[str]] = {}
+    for column, label in args.where or ():
+        where.setdefault(column, []).append(label)
+    names = ("timezone", "dayfirst", "decimal", "stamp", "time", "sheet")
+    options = {name: getattr(args, name) for name in names}
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            table = read_columns(path, sources, where=where, **options)
+    except ValueError as error:
+        raise ValueError(with_flags(str(error))) from None
+    for warning in caught:
+        text = f"{path.name}: {with_flags(str(warning.message))}"
+        warnings.warn(text, warning.category, stacklevel=2)
+    return table
+
+
+def with_flags(message: str) -> str:
+    """Spell the options of ``read_series`` in a message as flags."""
+
+    def flag(option: re.Match[str]) -> str:
+        name, value = option.groups()
+        if value is None:
+            return f"--{name}"
+        return f"--{name} {value if value[:1].isalpha() else repr(value)}"
+
+    for keyword, flags in _SPELLED_OUT.items():
+        message = message.replace(keyword, flags)
+    return _OPTION.sub(flag, message)
 
 
 def read_set(args: Namespace, n: pypsa.Network) -> UncertaintySet:

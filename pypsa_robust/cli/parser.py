@@ -93,6 +93,13 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _selection(text: str) -> tuple[str, str]:
+    column, equals, label = text.partition("=")
+    if not (column and equals):
+        raise argparse.ArgumentTypeError(f"write it like Region=Flanders, not {text!r}")
+    return column, label
+
+
 def _add_study(own: argparse.ArgumentParser) -> None:
     own.add_argument("network", type=Path, help="a PyPSA netCDF file or CSV folder")
     bounds = own.add_argument_group(
@@ -135,6 +142,18 @@ def _add_study(own: argparse.ArgumentParser) -> None:
     )
     files.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
+    )
+    files.add_argument(
+        "--stamp", choices=["start", "end"], help="whether a time starts or ends its interval"
+    )
+    files.add_argument("--time", metavar="COLUMN", help="the column of times, if there are several")
+    files.add_argument("--sheet", metavar="NAME", help="the worksheet, if there are several")
+    files.add_argument(
+        "--where",
+        action="append",
+        type=_selection,
+        metavar="COLUMN=LABEL",
+        help="keep the rows with this label; may be repeated, and the labels kept are summed",
     )
     model = own.add_argument_group("the model")
     model.add_argument(
