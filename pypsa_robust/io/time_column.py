@@ -11,7 +11,10 @@ from pypsa_robust.io.stamps import clock_seconds, from_number, is_clock, split_s
 from pypsa_robust.io.table import Table, listing
 from pypsa_robust.io.titles import zone_note
 
-_TIME_NAME = re.compile(r"time|date|datum|zeit|snapshot|epoch|unix|utc", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"time|date|datum|zeit|snapshot|epoch|unix|utc|(oper|operating|market|trading)[ _]?day|opr_dt",
+    re.IGNORECASE,
+)
 _ZONE_NAME = re.compile(r"time ?zone|tz|utc ?offset")
 _ISSUE_NAME = re.compile(r"issu|publi|creat|updat|chang|post|extract", re.IGNORECASE)
 _SAMPLE = 40
@@ -61,7 +64,7 @@ def find_time_column(
     found, numeric = _candidates(table, free, named)
     positions, counters = [_choose(table, found)], Counters()
     others = [i for i in {*dated, *found} if i != positions[0]]
-    if not _has_time_of_day(table, positions[0]):
+    if _holds_dates(table, positions[0]):
         # Beside another date, the clock belongs to that one and the periods to this.
         if clocks and not (others and _is_settlement_date(table, positions[0])):
             positions.append(_prefer_starts(table, clocks)[0])
@@ -122,6 +125,19 @@ def _has_time_of_day(table: Table, position: int) -> bool:
     return _mostly(table, position, _has_clock, share=0) and any(
         stamp.end or clock_seconds(stamp.clock) != 0 for stamp in stamps if stamp
     )
+
+
+def _holds_dates(table: Table, position: int) -> bool:
+    """Tell whether another column may give the time of day."""
+    if not _mostly(table, position, _has_clock, share=0):
+        return True
+    if _has_time_of_day(table, position):
+        return False
+    # One midnight a day is a time of its own, and so is one with an offset.
+    cells = table.cells(position)
+    zones = {stamp.zone for stamp in map(split_stamp, set(cells)) if stamp}
+    plain = len(set(cells)) < len(cells) and zones <= {"", "Z"}
+    return plain or _is_settlement_date(table, position)
 
 
 def _is_settlement_date(table: Table, position: int) -> bool:

@@ -186,6 +186,11 @@ def test_a_whole_day_shows_how_hours_are_numbered(read_lines, first):
     assert read_lines("date,hour", rows, time="hour").to_dict() == counting("2023-07-18", 24)
 
 
+def test_operating_days_saved_as_spreadsheet_numbers(read_lines):
+    series = read_lines("OperDay,HourEnding", ["45125,07:00", "45125,08:00"])
+    assert series.to_dict() == counting(MORNING[0], 2)
+
+
 def test_hours_and_minutes(read_lines):
     rows = ["2023-07-18,0,30", "2023-07-18,1,0", "2023-07-18,1,30"]
     expected = counting("2023-07-18 00:30", 3, "30min")
@@ -196,6 +201,8 @@ def test_hours_and_minutes(read_lines):
 
 def test_daily_files_stay_daily(read_lines):
     series = read_lines("date,hour", ["2023-07-18,17", "2023-07-19,18"])
+    assert series.to_dict() == counting("2023-07-18", 2, "D")
+    series = read_lines("time,peak", ["2023-07-18 00:00,17:30", "2023-07-19 00:00,18:00"])
     assert series.to_dict() == counting("2023-07-18", 2, "D")
     rows = ["2023-07-18,1", "2023-07-18,2"]
     assert read_lines("date,hour", rows, where={"hour": [1, 2]}).tolist() == [1]
