@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
+from pypsa_robust.validate._outages import Outages, worst_flows
+from pypsa_robust.validate._power_flow import areas, power_flow, usable_impedance
 from pypsa_robust.validate._result import Findings
 from pypsa_robust.validate._tables import Array, Assets, listing, scale
 
@@ -26,8 +25,13 @@ class Branches(NamedTuple):
     shift: Array
     max_angle: Array
 
+    @property
+    def rating(self) -> Array:
+        """The limit on the flow in MW, by snapshot."""
+        return scale(self.assets.series("s_max_pu"), self.capacity)
 
-def check_grid(found: Findings, n: Network, injection: Array) -> None:
+
+def check_grid(found: Findings, n: Network, injection: Array, outages: Outages | None) -> None:
     """Check the grid under `injection`, in MW by snapshot and bus."""
     buses = Assets(n, "Bus")
     groups = []
@@ -41,7 +45,7 @@ def check_grid(found: Findings, n: Network, injection: Array) -> None:
         return
 
     ends = np.hstack([[group.assets.buses("0"), group.assets.buses("1")] for group in groups])
-    _, area = _areas(ends, len(buses))
+    _, area = areas(ends, len(buses))
     first_bus = np.unique(area, return_index=True)[1][area]
     imbalance = np.zeros_like(injection)
     np.add.at(imbalance.T, first_bus, injection.T)
@@ -53,17 +57,26 @@ def check_grid(found: Findings, n: Network, injection: Array) -> None:
         np.concatenate([group.resistance for group in groups]),
     )
     names = np.concatenate([group.assets.names for group in groups])
-    impedance = _usable_impedance(impedance, ends, len(buses), names)
+    impedance = usable_impedance(impedance, ends, len(buses), names)
     shift = np.hstack([group.shift for group in groups])
-    flow = _power_flow(ends, impedance, shift, injection, first_bus != np.arange(len(buses)))
-    for group in groups:
-        _check_branches(found, group, flow[:, : len(group.assets)])
-        flow = flow[:, len(group.assets) :]
+    flow = power_flow(ends, impedance, shift, injection, first_bus != np.arange(len(buses)))
+    cuts = [len(groups[0].assets)] if len(groups) > 1 else []
+    for group, own in zip(groups, np.hsplit(flow, cuts), strict=True):
+        _check_branches(found, group, own)
+    if outages is None:
+        return
+
+    worst, cause = worst_flows(outages, ends, impedance, shift, injection)
+    for group, own in zip(groups, np.split(np.arange(len(names)), cuts), strict=True):
+        rating = np.where(cause[:, own] < 0, np.inf, scale(group.rating, outages.factor[own]))
+        lost = outages.labels[cause[:, own]]
+        found.between(
+            "flow after outage", group.assets, worst[:, own], -rating, rating, outage=lost
+        )
 
 
 def _check_branches(found: Findings, branches: Branches, flow: Array) -> None:
-    assets = branches.assets
-    rating = scale(assets.series("s_max_pu"), branches.capacity)
+    assets, rating = branches.assets, branches.rating
     found.between("line flow", assets, flow, -rating, rating)
     found.equal("reported flow", assets, assets.reported("p0", flow), flow)
 
@@ -132,60 +145,3 @@ def _standard_types(n: Network, assets: Assets, attributes: list[str]) -> tuple[
         unknown = listing(assets.names[typed][rows < 0])
         raise ValueError(f"The type of {assets.component} {unknown} does not exist.")
     return typed, table[attributes].to_numpy(dtype=float)[rows].T
-
-
-def _areas(ends: Array, size: int) -> tuple[int, Array]:
-    """Return how many groups of buses the branches form, and the group of each bus."""
-    graph = coo_array((np.ones(ends.shape[1]), (ends[0], ends[1])), shape=(size, size))
-    return connected_components(graph, directed=False)
-
-
-def _usable_impedance(impedance: Array, ends: Array, size: int, names: Array) -> Array:
-    """Refuse impedances that leave a loop's flow open. Outside loops any value will do."""
-    zero, undefined = impedance == 0, ~np.isfinite(impedance)
-    if zero.any() and size - _areas(ends[:, zero], size)[0] < zero.sum():
-        raise ValueError(
-            "The flows are not determined, because branches without impedance form a loop. "
-            f"Set x (r between buses that are not AC) for {listing(names[zero])}."
-        )
-    if undefined.any():
-        splits = _areas(ends[:, ~undefined], size)[0] - _areas(ends, size)[0]
-        if splits < undefined.sum():
-            raise ValueError(
-                "The flows are not determined, because a branch in a loop has no finite "
-                f"impedance. Check x, r, s_nom and num_parallel of {listing(names[undefined])}."
-            )
-    return np.where(undefined, 0.0, impedance)
-
-
-def _power_flow(
-    ends: Array, impedance: Array, shift: Array, injection: Array, free: Array
-) -> Array:
-    """Return the flow in MW by snapshot and branch. Buses that are not `free` have angle zero.
-
-    Flows and angles are solved for together, so that no impedance has to be inverted:
-    ``angle0 - angle1 - impedance * flow = shift`` on each branch, and outflow equals injection
-    at each free bus.
-    """
-    count = len(impedance)
-    # Scaling the angles brings the impedances near the incidence entries of 1.
-    typical = np.median(np.abs(impedance[impedance != 0])) if impedance.any() else 1.0
-    diagonal = np.arange(count)
-    side, branch = np.nonzero(free[ends])
-    bus = (count + np.cumsum(free) - 1)[ends[side, branch]]
-    incidence = 1.0 - 2 * side
-    size = count + int(free.sum())
-    matrix = coo_array(
-        (
-            np.concatenate([-impedance / typical, incidence, incidence]),
-            (np.concatenate([diagonal, branch, bus]), np.concatenate([diagonal, bus, branch])),
-        ),
-        shape=(size, size),
-    )
-    try:
-        factors = splu(matrix.tocsc())
-    except RuntimeError as error:
-        raise ValueError(
-            "The flows are not determined, because the impedances around a loop cancel."
-        ) from error
-    return factors.solve(np.hstack([shift / typical, injection[:, free]]).T)[:count].T

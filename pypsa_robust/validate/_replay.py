@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.validate._actual import read_actual, read_curtailment
+from pypsa_robust.validate._budgets import check_energy_budgets, check_global_constraints
 from pypsa_robust.validate._flows import check_grid
+from pypsa_robust.validate._outages import read_outages
 from pypsa_robust.validate._result import Findings, Validation
 from pypsa_robust.validate._storage import check_storage_units, check_stores
 from pypsa_robust.validate._tables import Assets, refuse_unchecked
@@ -25,6 +27,9 @@ def validate(
     *,
     curtailment: bool | Collection[str] = False,
     tolerance: float = 1e-4,
+    budgets: bool = True,
+    branch_outages: bool | Collection[str | tuple[str, str]] | None = None,
+    emergency_rating: float | pd.Series = 1.0,
 ) -> Validation:
     """Check the dispatch in a network's output tables against every operating limit.
 
@@ -45,7 +50,19 @@ def validate(
         zero, or to ``p_min_pu * p_nom`` where ``p_min_pu < p_max_pu``. The others must produce
         exactly what is available.
     tolerance : float, default 1e-4
-        The excess, in MW or MWh, up to which a limit counts as kept.
+        The excess, in MW or MWh, up to which a limit counts as kept. For a sum over snapshots it
+        is multiplied by the sum of the terms' absolute coefficients, if that is above 1.
+    budgets : bool, default True
+        Whether to check energy budgets and global constraints. Pass False for a day that is not
+        finished.
+    branch_outages : True or collection, optional
+        The lines and transformers whose loss, one at a time, must overload no other. True means
+        all. A name is that of a line, or of a transformer if no line has it. Otherwise write
+        ``("Transformer", "x")`` or ``"Transformer:x"``, or pass a MultiIndex. A branch whose loss
+        splits its synchronous area is left out.
+    emergency_rating : float or pandas.Series, default 1.0
+        The factor on a branch's rating after an outage. A Series names branches as
+        `branch_outages` does, and those that it leaves out have 1.
 
     Returns
     -------
@@ -56,7 +73,8 @@ def validate(
     ------
     ValueError
         If the dispatch or `actual` is missing or not finite, if the impedances do not determine
-        the flows, or if the network has Process components, link delays, piecewise
+        the flows, if an outage is no active branch, if PyPSA could not build a global
+        constraint, or if the network has Process components, link delays, piecewise
         efficiencies, maintenance, modular commitment, scenarios or investment periods.
 
     Notes
@@ -87,6 +105,13 @@ def validate(
                                rating.
     voltage angle              That flow is within what ``v_ang_max`` allows.
     phase shift                The shift equals its setting, or lies in its adjustable range.
+    flow after outage          With one branch out, and the same injections and phase shifts,
+                               the others in its area are within their emergency rating. Only
+                               the worst outage is reported for each branch and snapshot.
+                               Angles are not limited then.
+    energy budget              A generator's weighted output sums to between ``e_sum_min``
+                               and ``e_sum_max``.
+    global constraint          Each ``primary_energy`` and ``operational_limit`` holds.
     reported power,            The tables agree with the recomputed values.
     reported level,
     reported flow
@@ -96,8 +121,13 @@ def validate(
     the limits of the last snapshot, but the cycle need not close. Other storage starts at its
     initial level, which PyPSA's rolling horizon overwrites: restore it before validating.
 
-    Not checked are ``e_sum_min``, ``e_sum_max``, global constraints, ``state_of_charge_set``,
-    ``e_set`` and the bounds on extendable capacities.
+    Sums use the ``generators`` weightings and are reported at the last snapshot. As in PyPSA, a
+    global constraint counts generators, and the fall in level of storage that is not cyclic. A
+    Store without a carrier has that of its bus, and a constraint that counts no asset is void.
+    A carrier attribute of NaN counts as 0.
+
+    Not checked are other types of global constraint, ``state_of_charge_set``, ``e_set`` and the
+    bounds on extendable capacities.
 
     Examples
     --------
@@ -117,21 +147,29 @@ def validate(
     refuse_unchecked(network)
     available, demand = read_actual(network, actual)
     curtailable = read_curtailment(network, curtailment)
+    outages = read_outages(network, branch_outages, emergency_rating)
 
-    found = Findings(network.snapshots, tolerance)
+    found = Findings(network.snapshots, tolerance, with_outages=outages is not None)
     hours = network.snapshot_weightings["stores"].to_numpy(dtype=float)[:, None]
     injection = np.zeros((len(network.snapshots), len(network.components["Bus"].static)))
 
+    output, levels = np.zeros((len(network.snapshots), 0)), []
     if generators := Assets(network, "Generator"):
-        generators.inject(injection, check_generators(found, generators, available, curtailable))
+        output = check_generators(found, generators, available, curtailable)
+        generators.inject(injection, output)
     if loads := Assets(network, "Load"):
         loads.inject(injection, check_loads(found, loads, demand))
-    if storage_units := Assets(network, "StorageUnit"):
-        storage_units.inject(injection, check_storage_units(found, storage_units, hours))
-    if stores := Assets(network, "Store"):
-        stores.inject(injection, check_stores(found, stores, hours))
+    for component, check in (("StorageUnit", check_storage_units), ("Store", check_stores)):
+        if storage := Assets(network, component):
+            power, level = check(found, storage, hours)
+            storage.inject(injection, power)
+            levels.append((storage, level[-1]))
     if links := Assets(network, "Link"):
         for port, power in check_links(found, links).items():
             links.inject(injection, power, port)
-    check_grid(found, network, injection)
+    check_grid(found, network, injection, outages)
+    if budgets:
+        weights = network.snapshot_weightings["generators"].to_numpy(dtype=float)
+        check_energy_budgets(found, generators, output, weights)
+        check_global_constraints(found, network, generators, output, weights, levels)
     return found.result()

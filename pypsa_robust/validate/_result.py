@@ -19,11 +19,14 @@ class Validation:
     violations : pandas.DataFrame
         One row for each broken limit, with the columns ``check``, ``component``, ``name``,
         ``snapshot`` and ``excess``. The excess is in MW, except for levels (MWh), minimum up and
-        down times (snapshots still due), phase shifts (degrees) and the status (no unit).
+        down times (snapshots still due), phase shifts (degrees), the status (no unit), energy
+        budgets (MWh) and global constraints (the unit of their constant). If outages were asked
+        for, a last column ``outage`` names the lost branch behind each "flow after outage", as
+        ``"Line:x"`` or ``"Transformer:x"`` where both share a name. It is empty in other rows.
     slack : pandas.Series
-        The least distance to a limit, in MW or MWh, for each inequality check that applies. It is
-        negative beyond the limit. A range of zero width, such as that of a unit that is off,
-        counts only if it is broken.
+        The least distance to a limit, in the unit of its excess, for each inequality check that
+        applies. It is negative beyond the limit. A range of zero width, such as that of a unit
+        that is off, counts only if it is broken.
     """
 
     violations: pd.DataFrame
@@ -69,9 +72,10 @@ class Validation:
         lines = [f"The dispatch has {count} violation{'s' if count > 1 else ''}."]
         for check, rows in self.violations.groupby("check", sort=False):
             worst = rows.loc[rows["excess"].idxmax()]
+            cause = f" without {worst['outage']!r}" if pd.notna(worst.get("outage")) else ""
             lines.append(
                 f"  {check}: {len(rows)}, worst by {worst['excess']:.6g} "
-                f"for {worst['component']} {worst['name']!r} at {worst['snapshot']}"
+                f"for {worst['component']} {worst['name']!r} at {worst['snapshot']}{cause}"
             )
         return "\n".join(lines)
 
@@ -82,20 +86,33 @@ class Findings:
     A comparison that gives NaN is a violation of infinite size.
     """
 
-    def __init__(self, snapshots: pd.Index, tolerance: float) -> None:
+    def __init__(self, snapshots: pd.Index, tolerance: float, with_outages: bool) -> None:
         self._snapshots = snapshots
+        self._with_outages = with_outages
         self._tolerance = tolerance
-        self._rows: list[tuple[str, str, str, int, float]] = []
+        self._rows: list[tuple[str, str, str, int, float, str | None]] = []
         self._slack: dict[str, float] = {}
 
     def flag(
-        self, check: str, assets: Assets, excess: Array, tolerance: float | None = None
+        self,
+        check: str,
+        assets: Assets,
+        excess: Array,
+        tolerance: Array | float | None = None,
+        outage: Array | None = None,
     ) -> None:
-        """Record each excess above the tolerance."""
+        """Record each excess above the tolerance, with the `outage` that causes it."""
         excess = np.where(np.isnan(excess), np.inf, excess)
         broken = excess > (self._tolerance if tolerance is None else tolerance)
         self._rows.extend(
-            (check, assets.component, assets.names[i], t, excess[t, i])
+            (
+                check,
+                assets.component,
+                assets.names[i],
+                t,
+                excess[t, i],
+                None if outage is None else outage[t, i],
+            )
             for t, i in np.argwhere(broken).tolist()
         )
 
@@ -107,20 +124,49 @@ class Findings:
         """Require `value` to equal `target` wherever that is not NaN."""
         self.equal("set point", assets, value, np.where(np.isnan(target), value, target))
 
-    def between(self, check: str, assets: Assets, value: Array, lower: Array, upper: Array) -> None:
+    def between(
+        self,
+        check: str,
+        assets: Assets,
+        value: Array,
+        lower: Array,
+        upper: Array,
+        *,
+        tolerance: Array | float | None = None,
+        outage: Array | None = None,
+    ) -> None:
         """Require `value` to lie between two limits, and record how close it comes."""
         slack = np.minimum(value - lower, upper - value)
         slack = np.where(np.isnan(slack), -np.inf, slack)
-        self.flag(check, assets, -slack)
-        counts = (upper > lower) | (slack < -self._tolerance)
+        tolerance = self._tolerance if tolerance is None else tolerance
+        self.flag(check, assets, -slack, tolerance, outage)
+        counts = (upper > lower) | (slack < -tolerance)
         least = float(np.min(slack, where=counts, initial=np.inf))
         if least < self._slack.get(check, np.inf):
             self._slack[check] = least + 0.0  # Turns -0.0 into 0.0.
 
+    def total(
+        self, check: str, assets: Assets, value: Array, lower: Array, upper: Array, weight: Array
+    ) -> None:
+        """Require a sum by asset to lie between two limits once the last snapshot is over.
+
+        Each term may be off by the tolerance, so that grows with `weight`, the sum of the terms'
+        absolute coefficients.
+        """
+        due = np.arange(len(self._snapshots))[:, None] == len(self._snapshots) - 1
+        self.between(
+            check,
+            assets,
+            np.where(due, value, 0.0),
+            np.where(due, lower, -np.inf),
+            np.where(due, upper, np.inf),
+            tolerance=self._tolerance * np.maximum(weight, 1.0),
+        )
+
     def result(self) -> Validation:
         """Return what has been found."""
-        check, component, name, step, excess = (
-            zip(*self._rows, strict=True) if self._rows else [()] * 5
+        check, component, name, step, excess, outage = (
+            zip(*self._rows, strict=True) if self._rows else [()] * 6
         )
         violations = pd.DataFrame(
             {
@@ -131,4 +177,6 @@ class Findings:
                 "excess": np.array(excess, dtype=float),
             }
         )
+        if self._with_outages:
+            violations["outage"] = np.array(outage, dtype=object)
         return Validation(violations, pd.Series(self._slack, dtype=float, name="slack"))

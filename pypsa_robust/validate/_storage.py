@@ -8,8 +8,8 @@ from pypsa_robust.validate._result import Findings
 from pypsa_robust.validate._tables import Array, Assets, scale
 
 
-def check_storage_units(found: Findings, units: Assets, hours: Array) -> Array:
-    """Check the storage units and return their net power in MW."""
+def check_storage_units(found: Findings, units: Assets, hours: Array) -> tuple[Array, Array]:
+    """Check the storage units and return their net power in MW and their level in MWh."""
     power = units.output("p")
     capacity = units.capacity("p_nom")
     lower = scale(units.series("p_min_pu"), capacity)
@@ -35,7 +35,7 @@ def check_storage_units(found: Findings, units: Assets, hours: Array) -> Array:
     with np.errstate(divide="ignore"):
         drawn = scale(net_out, 1 / out_of)
     full = np.broadcast_to(scale(units.static("max_hours"), capacity), power.shape)
-    _check_level(
+    level = _check_level(
         found,
         units,
         "state_of_charge",
@@ -45,15 +45,15 @@ def check_storage_units(found: Findings, units: Assets, hours: Array) -> Array:
         lower=np.zeros_like(power),
         upper=full,
     )
-    return power
+    return power, level
 
 
-def check_stores(found: Findings, stores: Assets, hours: Array) -> Array:
-    """Check the stores and return their power in MW."""
+def check_stores(found: Findings, stores: Assets, hours: Array) -> tuple[Array, Array]:
+    """Check the stores and return their power in MW and their level in MWh."""
     power = stores.output("p")
     capacity = stores.capacity("e_nom")
     found.set_point(stores, power, stores.series("p_set"))
-    _check_level(
+    level = _check_level(
         found,
         stores,
         "e",
@@ -63,7 +63,7 @@ def check_stores(found: Findings, stores: Assets, hours: Array) -> Array:
         lower=scale(stores.series("e_min_pu"), capacity),
         upper=scale(stores.series("e_max_pu"), capacity),
     )
-    return power
+    return power, level
 
 
 def _check_level(
@@ -76,8 +76,8 @@ def _check_level(
     filling: Array,
     lower: Array,
     upper: Array,
-) -> None:
-    """Integrate `filling` (MW) and check the level against its limits and its table (MWh)."""
+) -> Array:
+    """Integrate `filling` (MW) to a level (MWh), and check it against its limits and its table."""
     kept = (1 - assets.series("standing_loss")) ** hours
     added = filling * hours
 
@@ -94,3 +94,4 @@ def _check_level(
         level[t] = kept[t] * level[t - 1] + added[t]
     found.between("storage level", assets, level, lower, upper)
     found.equal("reported level", assets, assets.reported(attribute, level), level)
+    return level

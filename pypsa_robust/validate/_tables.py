@@ -37,7 +37,8 @@ class Assets:
         self._tables = n.components[component]
         self._static = self._tables.static
         self._active = np.ones(len(self._static), dtype=bool)
-        if len(self._static) and "active" in self._static:
+        # PyPSA has no way to switch a global constraint off, whatever columns it is given.
+        if len(self._static) and "active" in self._static and component != "GlobalConstraint":
             self._active = self._static["active"].to_numpy(dtype=bool)
         self.names: Array = self._static.index.to_numpy(dtype=object)[self._active]
 
