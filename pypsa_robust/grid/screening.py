@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_robust.arrays import Bools, Floats, Ints, lagged
+from pypsa_robust.arrays import Bools, Floats, Ints, lagged, product
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import flows_of
@@ -10,6 +10,7 @@ from pypsa_robust.lp.expression import times
 from pypsa_robust.uncertainty.signal import Signal
 
 _HUGE = 1e9  # MW, in place of no limit
+_SPARE = 1e-3  # MW that a screened branch keeps free, for rounding
 _CELLS = 20_000_000
 
 
@@ -25,23 +26,22 @@ def watched_branches(grid: Grid, available: Signal) -> Bools:
         np.minimum(rating, branches.angle_upper) - shifted,
         np.minimum(rating, -branches.angle_lower) + shifted,
     )
-    watched = np.zeros(len(branches.names), bool)
     blocks = np.array_split(
         np.arange(len(grid)), min(len(grid), 1 + _CELLS // topology.factors.size)
     )
     starts = [block[0] for block in blocks]
     low, high = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+    # A branch that no injection reaches still carries what the phase shifts drive through it.
+    worst = np.zeros((2, len(starts), len(branches.names)))
     for area in np.unique(topology.area):
         buses = (topology.area == area) & ((low != 0) | (high != 0)).any(axis=0)
         own = np.flatnonzero((topology.factors[:, topology.area == area] != 0).any(axis=1))
-        for sign, limit in zip((1, -1), room, strict=True):
-            if buses.any() and len(own):
-                factors = sign * topology.factors[np.ix_(own, buses)]
-                worst = _largest_flow(factors, low[:, buses], high[:, buses])
-                watched[own] |= (worst > np.minimum.reduceat(limit[:, own], starts) - 1e-3).any(
-                    axis=0
-                )
-    return watched
+        if buses.any() and len(own):
+            factors = topology.factors[np.ix_(own, buses)]
+            for way, sign in zip(worst, (1, -1), strict=True):
+                way[:, own] = _largest_flow(sign * factors, low[:, buses], high[:, buses])
+    safe = worst <= np.minimum.reduceat(np.array(room), starts, axis=1) - _SPARE
+    return np.asarray(~safe.all(axis=(0, 1)))
 
 
 def _largest_flow(factors: Floats, low: Floats, high: Floats) -> Floats:
@@ -60,14 +60,13 @@ def _largest_flow(factors: Floats, low: Floats, high: Floats) -> Floats:
 def _injection_range(grid: Grid, available: Signal) -> tuple[Floats, Floats]:
     limits = widest_limits(grid)
     units, sources, stores, links = grid.generators, grid.sources, grid.stores, grid.links
-    top = np.minimum(limits.level_upper, _HUGE)
-    bottom = np.maximum(limits.level_lower, -_HUGE)
+    top, bottom = limits.level_upper, limits.level_lower
     first_top = np.where(stores.cyclic, np.maximum(top[-1], 0), stores.initial)
     first_bottom = np.where(stores.cyclic, np.minimum(bottom[-1], 0), stores.initial)
     # A store without a power limit still cannot move more than its energy in one slot.
     out = (np.maximum(lagged(top, first_top), 0) - bottom) / grid.hours + np.abs(stores.inflow)
     into = (top - np.minimum(lagged(bottom, first_bottom), 0)) / grid.hours + np.abs(stores.inflow)
-    size = np.minimum(grid.capacities.most[links.capacity], _HUGE)
+    size = grid.capacities.most[links.capacity]
     ends: list[tuple[Ints, Floats | float, Floats, Floats]] = [
         (units.bus, units.sign, limits.lower, limits.upper),
         (
@@ -91,7 +90,8 @@ def _injection_range(grid: Grid, available: Signal) -> tuple[Floats, Floats]:
     ]
     low = high = grid.known
     for bus, gain, least, most in ends:
-        one, other = (gain * np.clip(x, -_HUGE, _HUGE) for x in (least, most))
+        # The cap comes last, or a small sign or efficiency would turn it into a real limit.
+        one, other = (np.clip(product(gain, x), -_HUGE, _HUGE) for x in (least, most))
         low = low + grid.at_buses(np.minimum(one, other), bus)
         high = high + grid.at_buses(np.maximum(one, other), bus)
     return low, high
