@@ -57,8 +57,9 @@ def real_time(data: Path) -> Iterator[str]:
         for path in uncertainty.hostile_paths(3):
             run, known = pr.simulate(report.plan, path), n.copy()
             known.generators_t.p_max_pu[path.columns] = path / n.generators.p_nom[path.columns]
+            ratio = run.cost / deterministic(known, LIMIT)[0]
             yield (
-                f"{case.__name__}: a hostile path costs {run.cost / deterministic(known, LIMIT)[0]:.4f}"
+                f"{case.__name__}: a hostile path costs {ratio:.4f}"
                 f" times perfect foresight; {len(run.validate().violations)} limits broken"
             )
 

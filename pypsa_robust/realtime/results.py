@@ -149,10 +149,13 @@ class Run:
         )
 
     def validate(self, tolerance: float = 1e-4) -> Validation:
-        """Replay the run through the independent validator."""
+        """Replay the run through the independent validator. Budgets count once the day is over."""
         sources = self._grid.sources
         allowed = list(sources.names[sources.curtailable])
-        return validate(self.network, self.actual, curtailment=allowed, tolerance=tolerance)
+        whole = len(self._grid) == len(self.plan.snapshots)
+        return validate(
+            self.network, self.actual, curtailment=allowed, tolerance=tolerance, budgets=whole
+        )
 
     def _repr_html_(self) -> str:
         facts = {
