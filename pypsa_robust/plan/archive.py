@@ -19,7 +19,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-FORMAT, VERSION = "pypsa_robust", 1
+from pypsa_robust.plan.encoding import NotStorableError, encode
+
+FORMAT, VERSION = "pypsa_robust", 2
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 
@@ -44,6 +46,20 @@ def replacing(path: PathLike) -> Iterator[Path]:
 class Archive:
     header: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    version: int = VERSION
+
+    def copy(self) -> Archive:
+        return Archive(dict(self.header), dict(self.arrays), self.version)
+
+    def encode(self, value: Any, what: str) -> Any:
+        """Describe a table or an option for the header, and keep its arrays."""
+        try:
+            return encode(value, self.arrays)
+        except NotStorableError as error:
+            raise ValueError(
+                f"The plan cannot be saved. {what} {error}. Remove it or turn it into text or "
+                "numbers, and certify the day again."
+            ) from None
 
     def put(self, prefix: str, record: Any, *names: str) -> None:
         """Keep the named attributes of a record, or all the fields of a dataclass."""
@@ -57,8 +73,20 @@ class Archive:
         return kind(*self.get(prefix, *(own.name for own in fields(kind))))  # type: ignore[arg-type]
 
     def write(self, path: PathLike) -> None:
+        with replacing(path) as draft:
+            draft.write_bytes(self._to_bytes())
+
+    def reread(self) -> Archive:
+        """What `read` would give after `write`."""
+        return self._from_bytes(self._to_bytes(), "The new file")
+
+    @classmethod
+    def read(cls, path: PathLike) -> Archive:
+        return cls._from_bytes(Path(path).read_bytes(), path)
+
+    def _to_bytes(self) -> bytes:
         layout = {name: [list(x.shape), x.dtype.kind] for name, x in self.arrays.items()}
-        header = json.dumps(self.header | {"arrays": layout})
+        header = json.dumps(self.header | {"arrays": layout, "version": self.version})
         stored = {
             name: x.ravel().astype(np.int8 if x.dtype.itemsize == 1 else np.float64)
             for name, x in self.arrays.items()
@@ -66,19 +94,16 @@ class Archive:
         }
         attrs = {
             "format": FORMAT,
-            "format_version": VERSION,
+            "format_version": self.version,
             "header": header,
             "sha256": _digest(header, stored),
         }
         dataset = xr.Dataset({name: (f"n{x.size}", x) for name, x in stored.items()}, attrs=attrs)
-        with replacing(path) as draft:
-            dataset.to_netcdf(
-                draft, engine="scipy", encoding={name: {"_FillValue": None} for name in stored}
-            )
+        encoding = {name: {"_FillValue": None} for name in stored}
+        return bytes(dataset.to_netcdf(engine="scipy", encoding=encoding))
 
     @classmethod
-    def read(cls, path: PathLike) -> Archive:
-        content = Path(path).read_bytes()
+    def _from_bytes(cls, content: bytes, path: PathLike) -> Archive:
         cure = "Restore it from a copy, or certify the day again."
         try:
             with xr.open_dataset(content, engine="scipy", decode_cf=False) as dataset:
@@ -95,14 +120,17 @@ class Archive:
                 f"{path} has the newer format version {version}, and this release reads up to "
                 f"{VERSION}. Upgrade pypsa-robust."
             )
-        if str(version) != str(VERSION) or str(attrs.get("sha256")) != _digest(header, stored):
+        is_known = str(version) in map(str, range(1, VERSION + 1))
+        if not is_known or str(attrs.get("sha256")) != _digest(header, stored):
             raise ValueError(f"{path} is damaged: its checksum does not match. {cure}")
         parsed, kinds = json.loads(header), {"f": float, "i": np.intp, "b": bool, "u": np.uint8}
         arrays = {
             name: stored.get(name, np.zeros(0)).astype(kinds[kind]).reshape(shape)
             for name, (shape, kind) in parsed.pop("arrays").items()
         }
-        return cls(parsed, arrays)
+        if parsed.pop("version", 1) != int(str(version)):
+            raise ValueError(f"{path} is damaged: its version does not match its content. {cure}")
+        return cls(parsed, arrays, int(str(version)))
 
 
 def _digest(header: str, arrays: dict[str, np.ndarray]) -> str:

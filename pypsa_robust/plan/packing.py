@@ -2,60 +2,46 @@
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from dataclasses import fields
 
-import numpy as np
 import pandas as pd
-import pypsa
 
+from pypsa_robust.errors import listing
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.plan.archive import Archive
+from pypsa_robust.plan.encoding import decode
 from pypsa_robust.plan.policy import Policy
 from pypsa_robust.plan.settings import Settings
 from pypsa_robust.plan.zones import Paths, build_zones
-from pypsa_robust.quiet import quiet
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.uncertainty.limits import Limits
-from pypsa_robust.uncertainty.tables import label
 
 _LIMITS = ("lower", "upper", "steps", "error_steps")
 _SHARES = ("pair_zone", "generator", "store", "store_alone", "curtailed", "first", "start")
 _PAIR = ("rise", "fall", "floor", "ceiling", "discharge", "charge", "hours", "efficiency_store")
 
 
-def pack_network(archive: Archive, network: pypsa.Network) -> None:
-    """Keep PyPSA's own netCDF file, byte for byte."""
-    with tempfile.TemporaryDirectory() as folder, quiet():
-        network.export_to_netcdf(file := Path(folder) / "network.nc")
-        archive.arrays["network"] = np.frombuffer(file.read_bytes(), np.uint8)
-
-
-def unpack_network(archive: Archive) -> pypsa.Network:
-    with tempfile.TemporaryDirectory() as folder, quiet(FutureWarning):
-        (file := Path(folder) / "network.nc").write_bytes(archive.arrays["network"].tobytes())
-        return pypsa.Network(file)
-
-
 def pack_settings(archive: Archive, settings: Settings) -> None:
-    """Keep all but the given commitment, which the schedule holds."""
-
-    def names(given: Any) -> Any:
-        if given is None or isinstance(given, int | np.bool_ | np.integer):
-            return given.item() if isinstance(given, np.generic) else given
-        if isinstance(given, Mapping):
-            return {str(key): names(value) for key, value in given.items()}
-        return [label(name) for name in ([given] if isinstance(given, str) else given)]
-
-    plain = ("curtailment", "zones", "units", "load_shedding", "commitment_block", "share_block")
-    archive.header["settings"] = {key: names(getattr(settings, key)) for key in plain} | {
-        "policy": settings.policy,
-        "final_level": {label(k): float(v) for k, v in settings.grid.final_level.items()},
-        "speeds": None if settings.speeds is None else [float(x) for x in settings.speeds],
+    """Keep every option, so that one added to `Settings` needs no mention here."""
+    archive.header["settings"] = {
+        own.name: archive.encode(getattr(settings, own.name), f"The option {own.name}")
+        for own in fields(settings)
+        if own.init
     }
+
+
+def unpack_settings(archive: Archive) -> Settings:
+    """An option that is newer than the file takes its default."""
+    stored = archive.header["settings"]
+    if unknown := sorted(stored.keys() - {own.name for own in fields(Settings)}):
+        raise ValueError(
+            f"The plan was saved with the option {listing(unknown)}, which this release does not "
+            "have. Upgrade pypsa-robust."
+        )
+    if archive.version > 1:
+        stored = {name: decode(value, archive.arrays) for name, value in stored.items()}
+    return Settings(**stored)
 
 
 def pack_set(archive: Archive, prefix: str, uncertainty: UncertaintySet) -> None:

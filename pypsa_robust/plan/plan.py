@@ -12,7 +12,7 @@ import pypsa
 from pypsa_robust.arrays import TOLERANCE
 from pypsa_robust.display import html_of
 from pypsa_robust.errors import NotCertifiedError
-from pypsa_robust.grid.compare import first_difference
+from pypsa_robust.grid.compare import first_difference, input_difference
 from pypsa_robust.grid.costs import operating_cost
 from pypsa_robust.grid.earlier_results import cut_to
 from pypsa_robust.grid.model import Grid
@@ -23,9 +23,11 @@ from pypsa_robust.grid.write import fix_day_ahead, write_results, write_start
 from pypsa_robust.plan import packing, tables
 from pypsa_robust.plan.archive import Archive, PathLike
 from pypsa_robust.plan.certificate import Certificate
+from pypsa_robust.plan.network_packing import pack_network, unpack_network
 from pypsa_robust.plan.policy import Policy
 from pypsa_robust.plan.recheck import rounded
 from pypsa_robust.plan.settings import Settings
+from pypsa_robust.plan.version_1 import unpack_exported_network
 from pypsa_robust.plan.zones import Paths, build_zones
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.validate import validate
@@ -206,29 +208,53 @@ class Plan:
         return network
 
     def save(self, path: PathLike) -> None:
-        """Write the plan, with its network and set, to a netCDF file. The write is atomic."""
+        """Write the plan, with its network and set, to a netCDF file. The write is atomic.
+
+        Raises
+        ------
+        ValueError
+            If the file would not read back as this plan. An older file is then left as it was.
+        """
         self._packed().write(path)
 
     @classmethod
     def load(cls, path: PathLike, n: pypsa.Network | None = None) -> Plan:
         """Read and recheck a saved plan, or the plan of a saved dispatcher.
 
-        If `n` is given, a plan that was made for another network is refused.
+        If `n` is given, a plan that was made for another network is refused, and the series
+        that a version 1 file lost are taken from `n`.
         """
         return cls._unpacked(Archive.read(path), n)
 
     def _packed(self) -> Archive:
+        return self._archive.copy()
+
+    @cached_property
+    def _archive(self) -> Archive:
+        """The plan as a file's content, proved once to read back the same."""
         archive = Archive()
-        packing.pack_network(archive, self._network)
+        pack_network(archive, self._network)
         packing.pack_settings(archive, self._settings)
         packing.pack_set(archive, "set", self._uncertainty)
         packing.pack_policy(archive, "policy", self._certificate.policy)
         archive.put("schedule", self._certificate.schedule)
+        refusal = "The plan cannot be saved, because its file would"
+        cure = "Give the network plain numbers and text, and certify the day again."
+        try:
+            again = self._unpacked(archive.reread(), None)
+        except (ValueError, TypeError, NotCertifiedError) as error:
+            raise ValueError(f"{refusal} not load: {str(error).rstrip('.')}. {cure}") from error
+        found = input_difference(self._network, again._network) or first_difference(
+            self._certificate.grid, again._certificate.grid
+        )
+        if found:
+            raise ValueError(f"{refusal} read back with another {found}. {cure}")
         return archive
 
     @classmethod
     def _unpacked(cls, archive: Archive, n: pypsa.Network | None) -> Plan:
-        network, settings = packing.unpack_network(archive), Settings(**archive.header["settings"])
+        settings, is_old = packing.unpack_settings(archive), archive.version == 1
+        network = unpack_exported_network(archive, n) if is_old else unpack_network(archive)
         uncertainty = packing.unpack_set(archive, "set", network.snapshots)
         grid = read_grid(network, uncertainty, settings.grid)
         policy = packing.unpack_policy(archive, "policy", grid, settings)

@@ -1,4 +1,6 @@
+import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ import xarray as xr
 from builders import FEATURES, one_bus, random_case
 
 import pypsa_robust as pr
+from pypsa_robust.plan.archive import Archive
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "day-v1.nc"
 
@@ -61,19 +64,32 @@ def test_damage_anywhere_is_refused_or_harmless(saved, tmp_path):
         bytes([*content[:at], content[at] ^ 0x55]) + content[at + 1 :]
         for at in range(3, len(content), len(content) // 40)
     ]
+    whole, harmless = Archive.read(path), 0
     for broken in (b"", b"plan", content[: len(content) // 2], content[:-8], *flips):
         damaged.write_bytes(broken)
-        with pytest.raises(ValueError, match=r"damaged|not a plan"):
+        try:
             pr.Plan.load(damaged)
+        except ValueError as error:
+            assert re.search("damaged|not a plan", str(error))
+        else:  # the flip hit netCDF's padding or the name of a dimension
+            read, harmless = Archive.read(damaged), harmless + 1
+            assert json.dumps(read.header) == json.dumps(whole.header)
+            np.testing.assert_equal(read.arrays, whole.arrays)
+    assert harmless <= 3
 
 
 def test_newer_and_foreign_files_are_refused(saved, tmp_path):
     n, _, path = saved
-    xr.load_dataset(path).assign_attrs(format_version=2).to_netcdf(
+    xr.load_dataset(path).assign_attrs(format_version=3).to_netcdf(
         tmp_path / "newer.nc", engine="scipy"
     )
-    with pytest.raises(ValueError, match="newer format version 2"):
+    with pytest.raises(ValueError, match="newer format version 3"):
         pr.Plan.load(tmp_path / "newer.nc")
+    xr.load_dataset(path).assign_attrs(format_version=1).to_netcdf(
+        tmp_path / "older.nc", engine="scipy"
+    )
+    with pytest.raises(ValueError, match="damaged: its version"):
+        pr.Plan.load(tmp_path / "older.nc")
     n.export_to_netcdf(tmp_path / "network.nc")
     with pytest.raises(ValueError, match="not saved by pypsa_robust"):
         pr.Plan.load(tmp_path / "network.nc")
