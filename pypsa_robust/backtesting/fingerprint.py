@@ -50,7 +50,10 @@ def fingerprint(task: DayTask) -> Fingerprint:
         network = getattr(getattr(task.network, "func", task.network), "__qualname__", "")
         extra = _exact(task.network)
     tables = (task.past_forecast, task.past_actual, task.forecast, task.actual)
-    inputs = [network, tables, task.methods, first | _later_options(task.settings), *options]
+    later = _later_options(task.settings)
+    if task.curtailment_cost:
+        later["curtailment_cost"] = task.curtailment_cost
+    inputs = [network, tables, task.methods, first | later, *options]
     return Fingerprint(_digest(inputs), _digest([extra, _exact([first, options])]))
 
 

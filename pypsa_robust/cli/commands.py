@@ -14,6 +14,8 @@ from pypsa_robust import Plan, Report, Run, assess, cases, plot, simulate
 from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_table
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.plan.archive import replacing
+from pypsa_robust.plan.conditions import conditions
+from pypsa_robust.plan.pypsa_file import export_network
 
 BAD_INPUT, NOT_SERVED = 2, 5
 VERDICTS = {"safe": 0, "unsafe": 3, "undecided": 4}
@@ -40,7 +42,14 @@ class Outcome:
 
 def _assessed(args: Namespace, n: pypsa.Network) -> Report:
     options = {"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap}
-    return assess(n, read_set(args, n), args.curtailment, options, policy=args.policy)
+    return assess(
+        n,
+        read_set(args, n),
+        args.curtailment,
+        options,
+        policy=args.policy,
+        hold_budgets=args.hold_budgets,
+    )
 
 
 def run_assess(args: Namespace) -> Outcome:
@@ -77,6 +86,7 @@ def run_simulate(args: Namespace) -> Outcome:
         args.past_actual,
         args.max_step,
         args.curtailment,
+        args.hold_budgets,
     )
     if args.plan and (any(choices) or args.policy != "vgsp"):
         raise ValueError("A saved plan has its own set and options. Leave those out, or --plan.")
@@ -86,7 +96,7 @@ def run_simulate(args: Namespace) -> Outcome:
     if plan is not None:
         outcome.say(
             "Verdict",
-            "safe: the saved plan passes its recheck.",
+            f"safe: the saved plan passes its recheck.{conditions(plan)}",
             verdict="safe",
             forecast_cost=plan.cost,
         )
@@ -94,10 +104,16 @@ def run_simulate(args: Namespace) -> Outcome:
         outcome.add_verdict(report := _assessed(args, n))
         plan = report.plan
     if plan is not None:
-        run = _dispatched(outcome, plan, actual, args.lookahead, args.figure)
+        run = _dispatched(
+            outcome,
+            plan,
+            actual,
+            args.figure,
+            lookahead=args.lookahead,
+            curtailment_cost=args.curtailment_cost,
+        )
         if args.output:
-            with replacing(args.output) as draft:
-                run.network.export_to_netcdf(draft)
+            export_network(run.network, args.output)
             outcome.say("Network", str(args.output), output=args.output)
     return outcome
 
@@ -111,14 +127,14 @@ def run_demo(args: Namespace) -> Outcome:
     )
     outcome.add_verdict(report := assess(n, uncertainty, solver_options={"time_limit": 120.0}))
     if report.plan is not None:
-        _dispatched(outcome, report.plan, actual, None, args.figure)
+        _dispatched(outcome, report.plan, actual, args.figure)
     return outcome
 
 
 def _dispatched(
-    outcome: Outcome, plan: Plan, actual: pd.DataFrame, lookahead: int | None, figure: Path | None
+    outcome: Outcome, plan: Plan, actual: pd.DataFrame, figure: Path | None, **options: Any
 ) -> Run:
-    run = simulate(plan, actual, lookahead=lookahead)
+    run = simulate(plan, actual, **options)
     replay, (grid, schedule) = run.validate(), (plan._certificate.grid, plan._certificate.schedule)
     if len(grid.stores.names):
         size, level = (

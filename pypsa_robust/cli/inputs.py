@@ -11,6 +11,7 @@ import pypsa
 
 from pypsa_robust.grid.forecast import capacities_of, forecast_of
 from pypsa_robust.io.series import read_columns
+from pypsa_robust.plan import pypsa_file
 from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty, set_from_percent
 
 _READ = ("network", "lower", "upper", "past_forecast", "past_actual", "actual", "plan", "data")
@@ -44,7 +45,7 @@ def read_network(path: Path) -> pypsa.Network:
     if not path.exists():
         raise FileNotFoundError(f"There is no network at {path}.")
     try:
-        n = pypsa.Network(path)
+        n = pypsa_file.read_network(path)
     except Exception as error:  # PyPSA's readers raise many kinds
         raise ValueError(f"PyPSA cannot read {path}: {error}") from error
     if n.c["Bus"].static.empty:

@@ -9,7 +9,7 @@ _EXIT_CODES = """exit codes:
   2  bad input
   3  unsafe
   4  undecided
-  5  the path left the set, and load was shed or power forced off"""
+  5  the dispatch broke a limit: it shed load, forced power off or overran a budget"""
 
 _EXAMPLES = {
     "assess": "pypsa-robust assess grid.nc --source wind --percent 20 --max-step 150",
@@ -63,6 +63,13 @@ def parser() -> argparse.ArgumentParser:
         type=int,
         metavar="N",
         help="snapshots to re-optimise; 0 is the one-slot rule",
+    )
+    simulate.add_argument(
+        "--curtailment-cost",
+        type=float,
+        default=0.0,
+        metavar="PRICE",
+        help="per MWh curtailed, on top of the network's prices",
     )
     simulate.add_argument(
         "--output",
@@ -158,6 +165,9 @@ def _add_study(own: argparse.ArgumentParser) -> None:
     model = own.add_argument_group("the model")
     model.add_argument(
         "--curtailment", action="store_true", help="let uncertain generators be curtailed"
+    )
+    model.add_argument(
+        "--hold-budgets", action="store_true", help="keep energy and emission limits on every path"
     )
     model.add_argument(
         "--policy", choices=["vgsp", "affine"], default="vgsp", help="default: %(default)s"

@@ -19,11 +19,12 @@ BARRIER = {
 
 def solve_and_dispatch(n, uncertainty, options, **solver):
     robust = pr.RobustConstraints(uncertainty, **options)
-    n.optimize(extra_functionality=robust, **solver, **QUIET)
+    solver["include_objective_constant"] = False
+    n.optimize(extra_functionality=robust, **solver)
     plan, path = robust.plan(n), uncertainty.hostile_paths(3)[2]
     assert all(replayed.ok for _, replayed in hostile_replays(plan, 3))
     m, hook = plan.network(), pr.SafeDispatch(plan, path)
-    m.optimize.optimize_with_rolling_horizon(horizon=1, extra_functionality=hook, **solver, **QUIET)
+    m.optimize.optimize_with_rolling_horizon(horizon=1, extra_functionality=hook, **solver)
     assert pr.validate(m, path, curtailment=options.get("curtailment", False)).ok
     return plan
 
