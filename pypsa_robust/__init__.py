@@ -11,7 +11,7 @@ from pypsa_robust.errors import (
 from pypsa_robust.grid.forecast import forecast_of
 from pypsa_robust.io import read_series
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.rac.constraints import RobustConstraints
+from pypsa_robust.rac.hook import RobustConstraints
 from pypsa_robust.realtime.dispatcher import Dispatcher, simulate
 from pypsa_robust.realtime.hook import SafeDispatch
 from pypsa_robust.realtime.results import Dispatch, Run

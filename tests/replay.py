@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pypsa_robust.realtime.course import Turn
-from pypsa_robust.realtime.pilot import Decision, Pilot
+from pypsa_robust.realtime.active_policy import ObservedStep
+from pypsa_robust.realtime.engine import Decision, DispatchEngine
 from pypsa_robust.realtime.results import Run
 
 #: Where in its safe interval each follower is put.
@@ -16,16 +16,17 @@ PICKS = {
 
 
 def replay(plan, path, pick, seed=0):
-    pilot, rng = Pilot(plan, lookahead=0), np.random.default_rng(seed)
+    engine, rng = DispatchEngine(plan, lookahead=0), np.random.default_rng(seed)
     for slot, observed in enumerate(path.to_numpy()):
-        turn = Turn(pilot.course, observed)
-        _, rest = pilot.remainder_of(turn, observed)
-        low, high = turn.safe
+        observation = ObservedStep(engine.active, observed)
+        _, rest = engine.remainder_of(observation, observed)
+        low, high = observation.safe
         followers = low + (high - low) * PICKS[pick](rng, low.shape, slot)
-        pilot.commit(
-            observed, Decision(turn.applied(rest, followers), turn.settled(rest, followers))
+        engine.commit(
+            observed,
+            Decision(observation.applied(rest, followers), observation.settled(rest, followers)),
         )
-    return Run(pilot)
+    return Run(engine)
 
 
 def hostile_replays(plan, count, seed=0):

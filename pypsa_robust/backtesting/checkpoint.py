@@ -9,7 +9,7 @@ import pandas as pd
 
 from pypsa_robust.backtesting.day import Row
 from pypsa_robust.backtesting.fingerprint import Fingerprint, fingerprint
-from pypsa_robust.plan.archive import PathLike, replacing
+from pypsa_robust.files.archive import PathLike, replacing
 
 __all__ = ["Checkpoint", "fingerprint"]
 

@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.baselines.deterministic import UncertifiedPilot, define_reserve
+from pypsa_robust.backtesting.deterministic import UncertifiedEngine, define_reserve
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.checks import refuse
+from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.forecast import capacities_of, set_forecast
-from pypsa_robust.grid.tables import NOMINAL, Table
 from pypsa_robust.lp.expression import sum_by
-from pypsa_robust.plan.settings import Settings
+from pypsa_robust.options import Options
 from pypsa_robust.quiet import quiet
-from pypsa_robust.rac.menu import Menu
-from pypsa_robust.rac.search import SOLVED, Search
+from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.solve import SOLVED, RobustSolver
 from pypsa_robust.realtime.dispatcher import simulate
 from pypsa_robust.realtime.results import Run
 from pypsa_robust.studies.certify import find_plan
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty
-from pypsa_robust.uncertainty.tables import values_of
+from pypsa_robust.uncertainty.inputs import values_of
 
 METHODS = ("vgsp", "affine", "reserve", "deterministic")
 Row = dict[str, Any]
@@ -41,7 +41,7 @@ class DayTask:
     forecast: pd.DataFrame
     actual: pd.DataFrame
     methods: tuple[str, ...]
-    settings: Settings
+    options: Options
     fit_options: Mapping[str, Any]
     solver_options: Mapping[str, Any]
     curtailment_cost: float = 0.0
@@ -89,7 +89,7 @@ def run_day(task: DayTask) -> list[Row]:
                 plan = None
                 if method in ("vgsp", "affine"):
                     study = Study(
-                        n, uncertainty, replace(task.settings, policy=method), task.solver_options
+                        n, uncertainty, replace(task.options, policy=method), task.solver_options
                     )
                     plan = find_plan(study).plan
                 run = (
@@ -122,25 +122,25 @@ def _deterministic(
     actual: pd.DataFrame,
 ) -> Run:
     """Commit for the expected path, with reserve for the worst error of `cover`, and dispatch."""
-    settings = replace(task.settings, policy="vgsp", speeds=[], zones=1)
-    study = Study(n, UncertaintySet(expected, expected), settings, task.solver_options)
-    program, main = study.loaded()
-    formulation, reserves = study.formulate(program, main, Menu()), None
+    options = replace(task.options, policy="vgsp", speeds=[], zones=1)
+    study = Study(n, UncertaintySet(expected, expected), options, task.solver_options)
+    program, dispatch = study.loaded()
+    formulation, reserves = study.formulate(program, dispatch, CandidatePairs()), None
     if cover is not None:
         zones, areas = (
-            study.variant(uncertainty=cover).brief.zones,
-            main.grid.topology.area.max() + 1,
+            study.variant(uncertainty=cover).problem.zones,
+            dispatch.grid.topology.area.max() + 1,
         )
         errors = np.stack([zones.signal.upper, -zones.signal.lower])
         needed = sum_by(errors, zones.area, areas).clip(0)
-        reserves = define_reserve(program, main, needed)
-    if (status := Search(formulation).solve()) not in SOLVED:
+        reserves = define_reserve(program, dispatch, needed)
+    if (status := RobustSolver(formulation).solve()) not in SOLVED:
         raise NotCertifiedError(f"There is no schedule for the forecast: the solve was {status}.")
     plan = study.plan(formulation)
-    reserve = np.zeros((2, *main.schedule.output.shape))
+    reserve = np.zeros((2, *dispatch.schedule.output.shape))
     if reserves is not None:
         reserve = np.stack([held.value(program.solution()) for held in reserves]).clip(0)
-    pilot = UncertifiedPilot(plan, reserve, task.curtailment_cost)
+    engine = UncertifiedEngine(plan, reserve, task.curtailment_cost)
     for observed in actual.to_numpy():
-        pilot.commit(observed, pilot.decide(observed))
-    return Run(pilot)
+        engine.commit(observed, engine.decide(observed))
+    return Run(engine)

@@ -17,8 +17,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.backtesting.day import DayTask
-from pypsa_robust.plan.settings import Settings
-from pypsa_robust.uncertainty.tables import label
+from pypsa_robust.options import Options
+from pypsa_robust.uncertainty.inputs import label
 
 #: The options of release 0.1.0, which always count. Never add to these.
 _FIRST_OPTIONS = (
@@ -42,7 +42,7 @@ class Fingerprint(NamedTuple):
 
 def fingerprint(task: DayTask) -> Fingerprint:
     """A network that a function builds counts by the function's name and bound arguments."""
-    first = {name: getattr(task.settings, name) for name in _FIRST_OPTIONS}
+    first = {name: getattr(task.options, name) for name in _FIRST_OPTIONS}
     options = [dict(task.fit_options), dict(task.solver_options)]
     if isinstance(task.network, pypsa.Network):
         network, extra = _tables(task.network), _curves(task.network)
@@ -50,20 +50,20 @@ def fingerprint(task: DayTask) -> Fingerprint:
         network = getattr(getattr(task.network, "func", task.network), "__qualname__", "")
         extra = _exact(task.network)
     tables = (task.past_forecast, task.past_actual, task.forecast, task.actual)
-    later = _later_options(task.settings)
+    later = _later_options(task.options)
     if task.curtailment_cost:
         later["curtailment_cost"] = task.curtailment_cost
     inputs = [network, tables, task.methods, first | later, *options]
     return Fingerprint(_digest(inputs), _digest([extra, _exact([first, options])]))
 
 
-def _later_options(settings: Settings) -> dict[str, Any]:
+def _later_options(options: Options) -> dict[str, Any]:
     """The options added since the first release, where they are not at their defaults."""
     changed = {}
-    for own in fields(settings):
+    for own in fields(options):
         if own.name not in _FIRST_OPTIONS:
             default = own.default if own.default_factory is MISSING else own.default_factory()
-            if (value := _exact(getattr(settings, own.name))) != _exact(default):
+            if (value := _exact(getattr(options, own.name))) != _exact(default):
                 changed[own.name] = value
     return changed
 

@@ -16,13 +16,13 @@ from pypsa_robust.backtesting.checkpoint import Checkpoint, fingerprint
 from pypsa_robust.backtesting.day import METHODS, DayTask, Row, failed, run_day
 from pypsa_robust.display import html_of
 from pypsa_robust.errors import listing
+from pypsa_robust.files.archive import PathLike
+from pypsa_robust.grid.components import copy_network
 from pypsa_robust.grid.earlier_results import cut_to
-from pypsa_robust.grid.tables import copy_network
 from pypsa_robust.grid.write import drop_results
-from pypsa_robust.plan.archive import PathLike
-from pypsa_robust.plan.settings import Settings
-from pypsa_robust.realtime.prices import checked_curtailment_cost
-from pypsa_robust.uncertainty.tables import as_table
+from pypsa_robust.options import Options
+from pypsa_robust.realtime.objective import checked_curtailment_cost
+from pypsa_robust.uncertainty.inputs import as_table
 
 _DAY = pd.Timedelta(days=1)
 _TOTALS = ["cost", "unserved", "surplus", "curtailed", "stored"]
@@ -122,7 +122,10 @@ def backtest(
         .sort_values()
     )
     _check(forecast, actual, dates, methods, history, options)
-    settings, saved = Settings(**options), None if checkpoint is None else Checkpoint(checkpoint)
+    robust_options, saved = (
+        Options(**options),
+        None if checkpoint is None else Checkpoint(checkpoint),
+    )
 
     rows: dict[pd.Timestamp, list[Row]] = {}
     tasks = []
@@ -140,7 +143,7 @@ def backtest(
             today[0],
             today[1],
             methods=methods,
-            settings=settings,
+            options=robust_options,
             fit_options={"coverage": coverage, **(fit_options or {})},
             solver_options={"time_limit": 300.0, **(solver_options or {})},
             curtailment_cost=checked_curtailment_cost(curtailment_cost),

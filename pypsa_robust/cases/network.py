@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.cases.tables import BASE_KV, BASE_MVA, BRANCHES, FLEET, UNIT_TYPES
+from pypsa_robust.cases.ieee30_data import BASE_KV, BASE_MVA, BRANCHES, FLEET, UNIT_TYPES
 
 QUARTER_HOUR = pd.Timedelta(minutes=15)
 RATING_SCALE = 50.0

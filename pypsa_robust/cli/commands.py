@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from pypsa_robust import Plan, Report, Run, assess, cases, plot, simulate
 from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_table
+from pypsa_robust.files.archive import replacing
+from pypsa_robust.files.pypsa_file import export_network
 from pypsa_robust.grid.limits import limits_of
-from pypsa_robust.plan.archive import replacing
 from pypsa_robust.plan.conditions import conditions
-from pypsa_robust.plan.pypsa_file import export_network
 
 BAD_INPUT, NOT_SERVED = 2, 5
 VERDICTS = {"safe": 0, "unsafe": 3, "undecided": 4}

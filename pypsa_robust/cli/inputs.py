@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 import pypsa
 
+from pypsa_robust.files import pypsa_file
 from pypsa_robust.grid.forecast import capacities_of, forecast_of
 from pypsa_robust.io.series import read_columns
-from pypsa_robust.plan import pypsa_file
 from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty, set_from_percent
 
 _READ = ("network", "lower", "upper", "past_forecast", "past_actual", "actual", "plan", "data")

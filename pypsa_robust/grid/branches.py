@@ -8,9 +8,9 @@ from scipy.sparse.linalg import splu
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.checks import refuse
+from pypsa_robust.grid.components import CapacityRegister, Table
 from pypsa_robust.grid.model import Branches, Topology
-from pypsa_robust.grid.options import labels_for
-from pypsa_robust.grid.tables import CapacityRegister, Table
+from pypsa_robust.grid.names import labels_for
 
 
 def read_branches(

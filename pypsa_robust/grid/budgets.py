@@ -8,8 +8,8 @@ import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats, Ints
 from pypsa_robust.grid.checks import refuse
+from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.model import Budgets
-from pypsa_robust.grid.tables import Table
 
 
 class _Limit(NamedTuple):

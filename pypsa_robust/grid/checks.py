@@ -8,8 +8,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.errors import ScheduleOnlyWarning, UnsupportedFeatureError, listing
-from pypsa_robust.grid.tables import Table
-from pypsa_robust.uncertainty.tables import check_snapshots
+from pypsa_robust.grid.components import Table
+from pypsa_robust.uncertainty.inputs import check_snapshots
 
 
 def refuse(table: Table, wrong: Any, feature: str, cure: str) -> None:

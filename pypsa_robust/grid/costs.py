@@ -3,7 +3,7 @@
 import numpy as np
 import pypsa
 
-from pypsa_robust.grid.tables import Table
+from pypsa_robust.grid.components import Table
 
 #: Component, result, price, and the power that the result is raised to.
 _HOURLY = (

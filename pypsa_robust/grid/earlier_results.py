@@ -12,8 +12,8 @@ import pypsa
 
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.errors import listing
+from pypsa_robust.grid.components import RAMP_LIMITS, Table
 from pypsa_robust.grid.generators import state_before
-from pypsa_robust.grid.tables import RAMP_LIMITS, Table
 from pypsa_robust.grid.write import assign, drop_results
 
 #: By component: the level's result, its first value, and the flag that makes it cyclic.

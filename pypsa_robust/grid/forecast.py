@@ -9,10 +9,10 @@ import pypsa
 
 from pypsa_robust.arrays import Bools, Floats, product
 from pypsa_robust.grid.checks import check_model_kind
-from pypsa_robust.grid.options import resolve
-from pypsa_robust.grid.tables import Table
+from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.names import resolve
 from pypsa_robust.grid.write import put
-from pypsa_robust.uncertainty.tables import label
+from pypsa_robust.uncertainty.inputs import label
 
 
 def _parts(n: pypsa.Network, labels: Collection[str]) -> Iterator[tuple[Table, str, Floats, Bools]]:

@@ -9,9 +9,9 @@ import pandas as pd
 from pypsa_robust.arrays import MEMBERSHIP, Bools, Floats, product
 from pypsa_robust.errors import first_cell, listing
 from pypsa_robust.grid.checks import refuse
+from pypsa_robust.grid.components import CapacityRegister, Table
 from pypsa_robust.grid.model import Generators, Sources
-from pypsa_robust.grid.options import GridOptions, chosen, resolve
-from pypsa_robust.grid.tables import CapacityRegister, Table
+from pypsa_robust.grid.names import GridOptions, chosen, resolve
 from pypsa_robust.uncertainty import UncertaintySet
 
 _PLAIN_NAMES = "load.?shed[a-z]*|shed|shedding|voll|unserved|lost.?load"

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
+from pypsa_robust.grid.components import CapacityRegister, Table
 from pypsa_robust.grid.model import Links
-from pypsa_robust.grid.tables import CapacityRegister, Table
 
 
 def ports_of(links: Table) -> list[str]:

@@ -52,7 +52,7 @@ class Generators:
 
     @property
     def keeps_schedule(self) -> Bools:
-        """Whether real time leaves the main part as it was planned."""
+        """Whether real time leaves the schedule as it was planned."""
         return ~self.takes_part | self.budgeted
 
     @property

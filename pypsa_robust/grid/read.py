@@ -9,12 +9,12 @@ import pypsa
 from pypsa_robust.grid.branches import read_branches
 from pypsa_robust.grid.budgets import read_budgets
 from pypsa_robust.grid.checks import check_features, check_model_kind, check_time
+from pypsa_robust.grid.components import CapacityRegister, Table
 from pypsa_robust.grid.generators import read_generators, read_sources
 from pypsa_robust.grid.links import read_links
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.options import GridOptions, chosen
+from pypsa_robust.grid.names import GridOptions, chosen
 from pypsa_robust.grid.stores import read_stores
-from pypsa_robust.grid.tables import CapacityRegister, Table
 from pypsa_robust.uncertainty import UncertaintySet
 
 #: Branches times buses, past which the dense shift factors outgrow a common machine.

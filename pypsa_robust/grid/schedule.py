@@ -11,8 +11,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Floats, decayed_sum
+from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.model import Grid, in_slots
-from pypsa_robust.grid.tables import NOMINAL, Table
 from pypsa_robust.lp.expression import Expr, join
 
 #: The parts of a schedule that real time may change.

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.grid.components import CapacityRegister, Table
 from pypsa_robust.grid.links import ports_of
 from pypsa_robust.grid.model import Stores
-from pypsa_robust.grid.options import GridOptions, labels_for, resolve
-from pypsa_robust.grid.tables import CapacityRegister, Table
+from pypsa_robust.grid.names import GridOptions, labels_for, resolve
 
 
 def find_batteries(stores: Table, links: Table) -> dict[str, tuple[str, str]]:

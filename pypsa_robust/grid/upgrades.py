@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_robust.grid.components import NOMINAL, RAMP_LIMITS, Table
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.tables import NOMINAL, RAMP_LIMITS, Table
 from pypsa_robust.grid.write import assign, put
 
 

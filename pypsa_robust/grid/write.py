@@ -7,12 +7,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Floats
+from pypsa_robust.grid.components import NOMINAL, RAMP_LIMITS, Table
 from pypsa_robust.grid.generators import state_before
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.links import port_gain, ports_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of, levels_of
-from pypsa_robust.grid.tables import NOMINAL, RAMP_LIMITS, Table
 
 
 def put(n: pypsa.Network, component: str, attr: str, names: Any, values: Any) -> None:

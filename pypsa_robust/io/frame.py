@@ -16,7 +16,7 @@ from pypsa_robust.io.segments import drop_copies, find_labels, segment_names, su
 from pypsa_robust.io.stamps import split_stamp
 from pypsa_robust.io.table import Table, keep_data, select_rows
 from pypsa_robust.io.time_column import TimeColumn, find_time_column
-from pypsa_robust.io.zones import are_ranges, find_zone, stated_offsets, to_utc
+from pypsa_robust.io.timezones import are_ranges, find_zone, stated_offsets, to_utc
 
 _REPEAT_FLAGS = ("dstflag", "repeatedhourflag")
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_robust.io.cells import read_sheets
 from pypsa_robust.io.frame import Options, read_frame
 from pypsa_robust.io.table import find_table
-from pypsa_robust.io.zones import named_zone
+from pypsa_robust.io.timezones import named_zone
 
 
 def read_series(

@@ -1,1 +1,1 @@
-"""The certified plan: its policy, its margins and their recheck."""
+"""The certified plan that users hold, and its tables."""

@@ -12,23 +12,24 @@ import pypsa
 from pypsa_robust.arrays import TOLERANCE
 from pypsa_robust.display import html_of
 from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.files import plan_parts
+from pypsa_robust.files.archive import Archive, PathLike
+from pypsa_robust.files.network import pack_network, unpack_network
+from pypsa_robust.files.version_1 import unpack_exported_network
 from pypsa_robust.grid.compare import first_difference, input_difference
+from pypsa_robust.grid.components import copy_network
 from pypsa_robust.grid.costs import operating_cost
 from pypsa_robust.grid.earlier_results import cut_to
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
-from pypsa_robust.grid.tables import copy_network
 from pypsa_robust.grid.write import fix_day_ahead, write_results, write_start
-from pypsa_robust.plan import packing, tables
-from pypsa_robust.plan.archive import Archive, PathLike
-from pypsa_robust.plan.certificate import Certificate
-from pypsa_robust.plan.network_packing import pack_network, unpack_network
-from pypsa_robust.plan.policy import Policy
-from pypsa_robust.plan.recheck import rounded
-from pypsa_robust.plan.settings import Settings
-from pypsa_robust.plan.version_1 import unpack_exported_network
-from pypsa_robust.plan.zones import Paths, build_zones
+from pypsa_robust.options import Options
+from pypsa_robust.plan import reports
+from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.policy.policy import Policy
+from pypsa_robust.policy.recheck import rounded
+from pypsa_robust.policy.zones import Paths, build_zones
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.validate import validate
 
@@ -42,7 +43,7 @@ class Plan:
 
     _network: pypsa.Network
     _uncertainty: UncertaintySet
-    _settings: Settings
+    _options: Options
     _certificate: Certificate
     _cost: float
 
@@ -54,12 +55,12 @@ class Plan:
         cls,
         network: pypsa.Network,
         uncertainty: UncertaintySet,
-        settings: Settings,
+        options: Options,
         schedule: Schedule,
         policy: Policy,
     ) -> Plan:
         """Recheck the numbers against a fresh reading of `network`, which the plan then owns."""
-        grid = read_grid(network, uncertainty, settings.grid)
+        grid = read_grid(network, uncertainty, options.grid)
         uncertainty = uncertainty._over(grid.snapshots)
         shapes = (
             schedule.output.shape,
@@ -83,14 +84,14 @@ class Plan:
             Paths.of(uncertainty, grid),
             given.names,
             given.of_source,
-            settings.clips,
+            options.clips,
         )
         schedule = rounded(grid, schedule)
         schedule = replace(
             schedule, initial=np.where(grid.stores.cyclic, schedule.initial, grid.stores.initial)
         )
         plan = object.__new__(cls)
-        plan._network, plan._uncertainty, plan._settings = network, uncertainty, settings
+        plan._network, plan._uncertainty, plan._options = network, uncertainty, options
         plan._certificate = Certificate(grid, schedule, replace(policy, zones=zones))
 
         plan._cost = operating_cost(_validated(copy_network(network), grid, schedule))
@@ -114,7 +115,7 @@ class Plan:
     @property
     def schedule(self) -> pd.DataFrame:
         """MW for the forecast, by ``generator``, ``source``, ``store``, ``link`` and ``branch``."""
-        return tables.schedule_table(self._certificate.grid, self._certificate.schedule)
+        return reports.schedule_table(self._certificate.grid, self._certificate.schedule)
 
     @property
     def sizes(self) -> pd.Series:
@@ -168,12 +169,12 @@ class Plan:
         Without the role ``paired store``, which repeats ``paired generator``, a zone's
         shares add up to 1 wherever it is uncertain.
         """
-        return tables.share_table(self._certificate)
+        return reports.share_table(self._certificate)
 
     @property
     def margins(self) -> pd.DataFrame:
         """How far each quantity can leave the schedule, in MW or MWh, by margin and asset."""
-        return tables.margin_table(self._certificate)
+        return reports.margin_table(self._certificate)
 
     @property
     def slack(self) -> pd.DataFrame:
@@ -181,7 +182,7 @@ class Plan:
         parts = {
             check: (names, values) for check, (names, values, _) in self._certificate.slacks.items()
         }
-        return tables.side_by_side(self._certificate.grid, "limit", parts)
+        return reports.side_by_side(self._certificate.grid, "limit", parts)
 
     @property
     def pairs(self) -> pd.DataFrame:
@@ -195,7 +196,7 @@ class Plan:
 
     @cached_property
     def _pairs(self) -> pd.DataFrame:
-        return tables.pair_table(self._certificate)
+        return reports.pair_table(self._certificate)
 
     def network(self) -> pypsa.Network:
         """An unsolved copy of the network, ready for `SafeDispatch`.
@@ -234,9 +235,9 @@ class Plan:
         """The plan as a file's content, proved once to read back the same."""
         archive = Archive()
         pack_network(archive, self._network)
-        packing.pack_settings(archive, self._settings)
-        packing.pack_set(archive, "set", self._uncertainty)
-        packing.pack_policy(archive, "policy", self._certificate.policy)
+        plan_parts.pack_options(archive, self._options)
+        plan_parts.pack_set(archive, "set", self._uncertainty)
+        plan_parts.pack_policy(archive, "policy", self._certificate.policy)
         archive.put("schedule", self._certificate.schedule)
         refusal = "The plan cannot be saved, because its file would"
         cure = "Give the network plain numbers and text, and certify the day again."
@@ -253,13 +254,13 @@ class Plan:
 
     @classmethod
     def _unpacked(cls, archive: Archive, n: pypsa.Network | None) -> Plan:
-        settings, is_old = packing.unpack_settings(archive), archive.version == 1
+        options, is_old = plan_parts.unpack_options(archive), archive.version == 1
         network = unpack_exported_network(archive, n) if is_old else unpack_network(archive)
-        uncertainty = packing.unpack_set(archive, "set", network.snapshots)
-        grid = read_grid(network, uncertainty, settings.grid)
-        policy = packing.unpack_policy(archive, "policy", grid, settings)
+        uncertainty = plan_parts.unpack_set(archive, "set", network.snapshots)
+        grid = read_grid(network, uncertainty, options.grid)
+        policy = plan_parts.unpack_policy(archive, "policy", grid, options)
         plan = cls._checked(
-            network, uncertainty, settings, archive.record("schedule", Schedule), policy
+            network, uncertainty, options, archive.record("schedule", Schedule), policy
         )
         if n is not None and (difference := _difference(plan, n)):
             raise ValueError(
@@ -295,7 +296,7 @@ def _difference(plan: Plan, n: pypsa.Network) -> str | None:
     if not grid.snapshots.isin(n.snapshots).all():
         return "the snapshots differ"
     try:
-        read = read_grid(other, plan.uncertainty, plan._settings.grid, grid.snapshots)
+        read = read_grid(other, plan.uncertainty, plan._options.grid, grid.snapshots)
         if found := first_difference(grid, read):
             return f"they differ in {found}"
         cut_to(other, grid.snapshots)

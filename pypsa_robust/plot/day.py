@@ -13,7 +13,7 @@ from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plot.style import BLUE, GREY, ORANGE, RED, axes_or_new, finish, plain
 from pypsa_robust.realtime.results import Run
 from pypsa_robust.uncertainty import UncertaintySet
-from pypsa_robust.uncertainty.tables import values_of
+from pypsa_robust.uncertainty.inputs import values_of
 
 Names = str | Collection[str] | None
 

@@ -38,7 +38,7 @@ def witness(proof: Witness, *, sources: Names = None, ax: Axes | None = None) ->
     """The paths of an unsafe case within the set, with a dot where one leaves the others."""
     if not isinstance(proof, Witness):
         raise TypeError("Give report.witness, which exists when the verdict is 'unsafe'.")
-    tree, grid, bounds = proof._tree, proof._study.brief.grid, proof._study.brief.uncertainty
+    tree, grid, bounds = proof._tree, proof._study.problem.grid, proof._study.problem.uncertainty
     names, title = picked(sources, grid.sources.labels, "sources")
     ax = uncertainty(bounds._over(grid.snapshots), sources=names, ax=ax)
     for number, (path, branch) in enumerate(zip(proof.paths, tree.branches, strict=True)):

@@ -1,1 +1,1 @@
-"""Reliability assessment commitment: the robust constraints, one family per file."""
+"""The day-ahead problem, which the paper calls reliability assessment commitment (RAC)."""

@@ -8,15 +8,15 @@ from typing import Any
 from pypsa_robust.arrays import Ints
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.program import Program
-from pypsa_robust.plan.policy import Policy
-from pypsa_robust.rac.branches import define_branch_margins
-from pypsa_robust.rac.budgets import define_budget_margins
-from pypsa_robust.rac.generators import define_ramp_margins, define_range_margins
-from pypsa_robust.rac.main import Main
-from pypsa_robust.rac.offer import Offer
-from pypsa_robust.rac.shares import Shares, define_shares
-from pypsa_robust.rac.sources import define_source_margins
-from pypsa_robust.rac.storage import define_level_margins, define_power_margins
+from pypsa_robust.policy.policy import Policy
+from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
+from pypsa_robust.rac.constraints.branches import define_branch_margins
+from pypsa_robust.rac.constraints.budgets import define_budget_margins
+from pypsa_robust.rac.constraints.shares import Shares, define_shares
+from pypsa_robust.rac.constraints.sources import define_source_margins
+from pypsa_robust.rac.constraints.storage import define_level_margins, define_power_margins
+from pypsa_robust.rac.constraints.units import define_ramp_margins, define_range_margins
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,32 +24,37 @@ class Formulation:
     """The shares and the units' margins in a program. The caller adds the branches."""
 
     program: Program
-    main: Main
-    offer: Offer
+    dispatch: ForecastDispatch
+    coefficients: ShareCoefficients
     shares: Shares
 
     @classmethod
     def define(
-        cls, program: Program, main: Main, offer: Offer, periods: Ints, scale: Any = 1.0
+        cls,
+        program: Program,
+        dispatch: ForecastDispatch,
+        coefficients: ShareCoefficients,
+        periods: Ints,
+        scale: Any = 1.0,
     ) -> Formulation:
-        shares = define_shares(program, main, offer, periods, scale)
+        shares = define_shares(program, dispatch, coefficients, periods, scale)
         for define in (
             define_range_margins,
             define_ramp_margins,
             define_power_margins,
         ):
-            define(program, main, offer, shares)
-        levels = define_level_margins(program, main, offer, shares)
-        define_source_margins(program, main, offer, shares)
-        define_budget_margins(program, main, offer, shares, levels)
-        return cls(program, main, offer, shares)
+            define(program, dispatch, coefficients, shares)
+        levels = define_level_margins(program, dispatch, coefficients, shares)
+        define_source_margins(program, dispatch, coefficients, shares)
+        define_budget_margins(program, dispatch, coefficients, shares, levels)
+        return cls(program, dispatch, coefficients, shares)
 
     def add_branches(self, at: Ints) -> None:
         if len(at):
-            define_branch_margins(self.program, self.main, self.offer, self.shares, at)
+            define_branch_margins(self.program, self.dispatch, self.coefficients, self.shares, at)
 
     def schedule(self) -> Schedule:
-        return self.main.schedule.value(self.program.solution())
+        return self.dispatch.schedule.value(self.program.solution())
 
     def policy(self) -> Policy:
-        return self.shares.policy(self.offer, self.program.solution())
+        return self.shares.policy(self.coefficients, self.program.solution())

@@ -7,7 +7,7 @@ import numpy as np
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.switching import switching_notes
-from pypsa_robust.plan.zones import Zones
+from pypsa_robust.policy.zones import Zones
 
 
 def obstacles(grid: Grid, zones: Zones, verdict: str = "undecided") -> str:

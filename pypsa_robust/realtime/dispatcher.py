@@ -11,13 +11,13 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
-from pypsa_robust.plan.archive import Archive, PathLike
+from pypsa_robust.files.archive import Archive, PathLike
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.realtime.packing import pack_pilot, unpack_pilot
-from pypsa_robust.realtime.pilot import Pilot
+from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.results import Dispatch, Run, last_dispatch
+from pypsa_robust.realtime.saved_day import pack_day, unpack_day
 from pypsa_robust.uncertainty import UncertaintySet
-from pypsa_robust.uncertainty.tables import label, values_of
+from pypsa_robust.uncertainty.inputs import label, values_of
 
 
 def require_plan(plan: Any) -> Plan:
@@ -52,23 +52,23 @@ class Dispatcher:
             isinstance(lookahead, int | np.integer) and lookahead >= 0
         ):
             raise ValueError(f"lookahead must be a number of snapshots from 0, not {lookahead!r}.")
-        self._pilot = Pilot(require_plan(plan), lookahead, curtailment_cost)
+        self._engine = DispatchEngine(require_plan(plan), lookahead, curtailment_cost)
 
     @property
     def plan(self) -> Plan:
         """The plan that the day started from."""
-        return self._pilot.plan
+        return self._engine.plan
 
     @property
     def snapshot(self) -> Any:
         """The snapshot that the next `step` decides, or None once the day is over."""
         snapshots = self.plan.snapshots
-        return snapshots[self._pilot.slot] if self._pilot.slot < len(snapshots) else None
+        return snapshots[self._engine.slot] if self._engine.slot < len(snapshots) else None
 
     @property
     def certified(self) -> bool:
         """Whether every later path inside the set is certain to be served."""
-        return self._pilot.course is not None or self.snapshot is None
+        return self._engine.active is not None or self.snapshot is None
 
     def step(self, observed: Mapping[str, float] | pd.Series) -> Dispatch:
         """Decide the next snapshot from each source's MW in it.
@@ -77,7 +77,7 @@ class Dispatcher:
         If this raises, nothing has changed and the snapshot can be tried again.
         """
         self._require_open()
-        return last_dispatch(self._pilot, self._advance(self._values(observed)))
+        return last_dispatch(self._engine, self._advance(self._values(observed)))
 
     def recertify(self, uncertainty: UncertaintySet | None = None) -> bool:
         """Choose new shares for the rest of the day, from the present state.
@@ -90,18 +90,18 @@ class Dispatcher:
             raise TypeError(f"Give an UncertaintySet, not {type(uncertainty).__name__}.")
         if uncertainty is not None:
             uncertainty = uncertainty._in_order(self.plan.uncertainty.sources)
-        return self._pilot.recertify(uncertainty)
+        return self._engine.recertify(uncertainty)
 
     def run(self) -> Run:
         """The snapshots dispatched so far."""
-        if self._pilot.slot == 0:
+        if self._engine.slot == 0:
             raise ValueError("Nothing has been dispatched yet. Call step first.")
-        return Run(self._pilot)
+        return Run(self._engine)
 
     def save(self, path: PathLike) -> None:
         """Write the plan and the day so far to a netCDF file. The write is atomic."""
         archive = self.plan._packed()
-        pack_pilot(archive, self._pilot)
+        pack_day(archive, self._engine)
         archive.write(path)
 
     @classmethod
@@ -113,12 +113,12 @@ class Dispatcher:
         archive = Archive.read(path)
         dispatcher = cls(Plan._unpacked(archive, n))
         if "day" in archive.header:
-            dispatcher._pilot = unpack_pilot(archive, dispatcher.plan)
+            dispatcher._engine = unpack_day(archive, dispatcher.plan)
         return dispatcher
 
     def _advance(self, values: Floats) -> str:
-        decision = self._pilot.decide(values)
-        self._pilot.commit(values, decision)
+        decision = self._engine.decide(values)
+        self._engine.commit(values, decision)
         return decision.note
 
     def _require_open(self) -> None:

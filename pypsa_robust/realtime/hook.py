@@ -13,27 +13,27 @@ import pypsa
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import DispatchError, listing
 from pypsa_robust.grid.checks import check_built_model
+from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.forecast import forecast_of, set_forecast
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import REAL_TIME_PARTS, Schedule, look_up_stores, model_lookup
-from pypsa_robust.grid.tables import NOMINAL, Table
-from pypsa_robust.grid.window import (
+from pypsa_robust.grid.rolling_horizon import (
     after_results,
     hold_statuses,
     inject_observation,
     settled_window,
 )
+from pypsa_robust.grid.schedule import REAL_TIME_PARTS, Schedule, look_up_stores, model_lookup
 from pypsa_robust.grid.write import fix_day_ahead, restore_commitment, write_start
 from pypsa_robust.lp.after_solve import after_solve
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_linopy import LinopyProgram
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.realtime.course import Turn
+from pypsa_robust.realtime.active_policy import ObservedStep
 from pypsa_robust.realtime.dispatcher import require_plan
-from pypsa_robust.realtime.pilot import Decision, Pilot
+from pypsa_robust.realtime.engine import Decision, DispatchEngine
 from pypsa_robust.realtime.results import Run
 from pypsa_robust.realtime.safe_set import define_safe_set
-from pypsa_robust.uncertainty.tables import as_table, values_of
+from pypsa_robust.uncertainty.inputs import as_table, values_of
 
 
 class SafeDispatch:
@@ -53,23 +53,23 @@ class SafeDispatch:
     """
 
     def __init__(self, plan: Plan, actual: pd.DataFrame, *, curtailment_cost: float = 0.0) -> None:
-        self._pilot = Pilot(require_plan(plan), 0, curtailment_cost)
+        self._engine = DispatchEngine(require_plan(plan), 0, curtailment_cost)
         self._actual = as_table(actual, "actual")
         self._unpriced: list[Any] = []
 
     def run(self) -> Run:
         """The windows solved so far, with their cost and flags."""
-        return Run(self._pilot)
+        return Run(self._engine)
 
     def __call__(self, n: pypsa.Network, snapshots: pd.Index) -> None:
         """Put the observation and the safe set, named ``Robust-…``, into ``n.model``."""
         check_built_model(n)
-        pilot = self._pilot_for(n, snapshots)
-        observed = values_of(self._actual, snapshots, pilot.grid.sources.labels, "actual")[0]
-        turn = None if pilot.course is None else Turn(pilot.course, observed)
-        pinned = turn is None or not pilot.is_inside(turn, observed)
-        if turn is not None and not pinned:
-            decide = self._open_window(n, turn, observed)
+        engine = self._engine_for(n, snapshots)
+        observed = values_of(self._actual, snapshots, engine.grid.sources.labels, "actual")[0]
+        observation = None if engine.active is None else ObservedStep(engine.active, observed)
+        pinned = observation is None or not engine.is_inside(observation, observed)
+        if observation is not None and not pinned:
+            decide = self._open_window(n, observation, observed)
         else:
             decide = self._pin_window(n, observed)
 
@@ -81,8 +81,8 @@ class SafeDispatch:
                     "safe dispatch. The safe set itself is never empty, so look at the constraints "
                     "added beside it, at changes to plan.network() and at the solver's limits."
                 )
-            pilot.commit(observed, decision)
-            known = forecast_of(n, pilot.grid.sources.labels)  # for PyPSA's result tables
+            engine.commit(observed, decision)
+            known = forecast_of(n, engine.grid.sources.labels)  # for PyPSA's result tables
             known.loc[snapshots] = observed
             set_forecast(n, known)
             if pinned:
@@ -93,16 +93,16 @@ class SafeDispatch:
 
     def _tidy(self, n: pypsa.Network) -> None:
         """Make the result tables say what happened."""
-        pilot = self._pilot
+        engine = self._engine
         n.c["Bus"].dynamic["marginal_price"].loc[self._unpriced] = np.nan
-        if pilot.slot == len(pilot.grid):
-            write_start(n, pilot.grid, pilot.schedule)  # PyPSA has overwritten the first levels
-            restore_commitment(n, pilot.plan._network, pilot.grid, pilot.schedule)
-        elif pilot.slot == 1 and _is_rerun(n):
-            fix_day_ahead(n, pilot.grid, pilot.schedule)
+        if engine.slot == len(engine.grid):
+            write_start(n, engine.grid, engine.schedule)  # PyPSA has overwritten the first levels
+            restore_commitment(n, engine.plan._network, engine.grid, engine.schedule)
+        elif engine.slot == 1 and _is_rerun(n):
+            fix_day_ahead(n, engine.grid, engine.schedule)
 
-    def _pilot_for(self, n: pypsa.Network, snapshots: pd.Index) -> Pilot:
-        plan = self._pilot.plan
+    def _engine_for(self, n: pypsa.Network, snapshots: pd.Index) -> DispatchEngine:
+        plan = self._engine.plan
         if len(snapshots) != 1:
             raise ValueError(
                 f"SafeDispatch got a window of {len(snapshots)} snapshots, in which PyPSA would "
@@ -110,9 +110,9 @@ class SafeDispatch:
                 "pypsa_robust.simulate for dispatch that looks ahead."
             )
         if snapshots[0] == plan.snapshots[0]:
-            self._pilot = Pilot(plan, 0, self._pilot.curtailment_cost)
+            self._engine = DispatchEngine(plan, 0, self._engine.curtailment_cost)
             self._unpriced = []
-        expected = plan.snapshots[self._pilot.slot :][:1]
+        expected = plan.snapshots[self._engine.slot :][:1]
         if not expected.isin(snapshots).any():
             raise DispatchError(
                 f"SafeDispatch got the window {snapshots[0]}, but expects "
@@ -124,7 +124,7 @@ class SafeDispatch:
             flags = table.static.filter(
                 ["committable", f"{attr}_extendable", "e_cyclic", "cyclic_state_of_charge"]
             )
-            if self._pilot.slot == 0 and _is_rerun(n):
+            if self._engine.slot == 0 and _is_rerun(n):
                 flags = flags.drop(columns="committable", errors="ignore")
             wrong = table.names[flags.any(axis=1)].union(table.names.symmetric_difference(planned))
             if len(wrong):
@@ -132,7 +132,7 @@ class SafeDispatch:
                     f"{component} {listing(wrong)} is not as the plan fixed it. Run the rolling "
                     "horizon on plan.network()."
                 )
-        return self._pilot
+        return self._engine
 
     def _prepare(
         self, n: pypsa.Network, grid: Grid, rest: Schedule, low: Floats, high: Floats
@@ -159,37 +159,37 @@ class SafeDispatch:
             mask=stores.lossy,
         )
         dispatch = settled_window(now, rest[:1], get)
-        curtailment = now.weights * self._pilot.curtailment_cost * now.sources.curtailable
+        curtailment = now.weights * self._engine.curtailment_cost * now.sources.curtailable
         program.add_cost(Expr.of(dispatch.supply) * -curtailment)
         if _is_rerun(n):
             hold_statuses(n.model, now, rest)
         return program, dispatch
 
     def _open_window(
-        self, n: pypsa.Network, turn: Turn, observed: Floats
+        self, n: pypsa.Network, observation: ObservedStep, observed: Floats
     ) -> Callable[[], Decision | None]:
-        grid, rest = self._pilot.remainder_of(turn, observed)
-        high, low = (rest.power[0] + turn.response(end)[1] for end in turn.safe)
+        grid, rest = self._engine.remainder_of(observation, observed)
+        high, low = (rest.power[0] + observation.response(end)[1] for end in observation.safe)
         program, dispatch = self._prepare(n, grid, rest, low, high)
-        followers = define_safe_set(program, dispatch, grid, rest, turn)
+        followers = define_safe_set(program, dispatch, grid, rest, observation)
 
         def decide() -> Decision | None:
             solution = program.solution()
-            chosen = np.clip(followers.value(solution), *turn.safe)
+            chosen = np.clip(followers.value(solution), *observation.safe)
             found = rest.starting_with(dispatch.value(solution))
-            return self._pilot.checked(grid, found, turn.settled(rest, chosen))
+            return self._engine.checked(grid, found, observation.settled(rest, chosen))
 
         return decide
 
     def _pin_window(self, n: pypsa.Network, observed: Floats) -> Callable[[], Decision | None]:
         """Outside the set there is no safe set, so the dispatcher's own decision stands."""
-        pilot = self._pilot
-        decision = pilot.decide(observed)
-        grid, _ = pilot.remainder(
-            np.vstack([observed, pilot.grid.sources.forecast[pilot.slot + 1 :]])
+        engine = self._engine
+        decision = engine.decide(observed)
+        grid, _ = engine.remainder(
+            np.vstack([observed, engine.grid.sources.forecast[engine.slot + 1 :]])
         )
         rest = decision.rest
-        if np.any(decision.imbalance) or pilot.is_forced(decision, observed):
+        if np.any(decision.imbalance) or engine.is_forced(decision, observed):
             raise DispatchError(
                 f"The window at {grid.snapshots[0]} failed: the path has left the set, and only "
                 "shedding or curtailment can balance it. pypsa_robust.simulate goes on, and "

@@ -12,17 +12,17 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, held_injections, resumed
 from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_highs import HighsProgram
-from pypsa_robust.plan.certificate import Certificate
-from pypsa_robust.plan.settings import Settings
-from pypsa_robust.plan.zones import Paths, Zones
+from pypsa_robust.options import Options
+from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.policy.zones import Paths, Zones
+from pypsa_robust.rac.candidates.coefficients import coefficients_of
+from pypsa_robust.rac.candidates.pairs import CandidatePairs, usual_candidates
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.main import Main
-from pypsa_robust.rac.menu import Menu, usual_menu
-from pypsa_robust.rac.native import by_bus, native_main
-from pypsa_robust.rac.offer import offer_of
 from pypsa_robust.rac.periods import periods_of
-from pypsa_robust.rac.search import SOLVED, Search
-from pypsa_robust.realtime.prices import Prices
+from pypsa_robust.rac.solve import SOLVED, RobustSolver
+from pypsa_robust.rac.standalone_dispatch import by_bus, standalone_dispatch
+from pypsa_robust.realtime.objective import Objective
 
 _TIME_LIMIT = 300.0  # seconds for one recovery
 _LAST_RESORT = 100.0  # the weight of an imbalance that no load or farm can take up
@@ -38,28 +38,28 @@ class Recovery:
 
 
 def recertify(
-    grid: Grid, rest: Schedule, paths: Paths, settings: Settings, prices: Prices
+    grid: Grid, rest: Schedule, paths: Paths, options: Options, objective: Objective
 ) -> Certificate | None:
     """Find new shares and a new schedule for the slots of `grid`, if any certify."""
     program = HighsProgram({"time_limit": _TIME_LIMIT})
-    main = native_main(program, grid, rest)
-    _hold(program, main, rest, grid.generators.keeps_schedule, grid.stores.keeps_schedule)
-    zones, scale = settings.zones_of(grid, paths), program.variables("scale", {}, 0.0, 1.0)
+    dispatch = standalone_dispatch(program, grid, rest)
+    _hold(program, dispatch, rest, grid.generators.keeps_schedule, grid.stores.keeps_schedule)
+    zones, scale = options.zones_of(grid, paths), program.variables("scale", {}, 0.0, 1.0)
     formulation = _formulate(
-        program, main, zones, usual_menu(grid, zones, settings), settings, rest, 0, scale
+        program, dispatch, zones, usual_candidates(grid, zones, options), options, rest, 0, scale
     )
-    search = Search(formulation)
+    search = RobustSolver(formulation)
     if (exposed := _minimum(search, -scale)) is None or exposed > 1e-9 - 1:
         return None
     program.bound(scale, 1.0, 1.0)
-    program.minimise(*prices.goals(program, main.schedule, main.storage))
+    program.minimise(*objective.goals(program, dispatch.schedule, dispatch.storage))
     if search.solve() not in SOLVED:
         return None
     return _certificate(grid, formulation.schedule(), formulation)
 
 
 def recover(
-    grid: Grid, rest: Schedule, paths: Paths | None, settings: Settings, prices: Prices
+    grid: Grid, rest: Schedule, paths: Paths | None, options: Options, objective: Objective
 ) -> Recovery:
     """Serve the first slot, whose forecast is the observation, and steer back to safety.
 
@@ -78,7 +78,7 @@ def recover(
         budgets = replace(grid.budgets, held=np.zeros_like(grid.budgets.held))
         attempts.append((replace(grid, stores=unbound, budgets=budgets), True))
     for number, (own, release) in enumerate(attempts, 1):
-        found = _recover(own, rest, paths, settings, prices, release, number == len(attempts))
+        found = _recover(own, rest, paths, options, objective, release, number == len(attempts))
         if found is not None:
             return found if own is grid else replace(found, certificate=None)
     raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
@@ -88,8 +88,8 @@ def _recover(
     grid: Grid,
     rest: Schedule,
     paths: Paths | None,
-    settings: Settings,
-    prices: Prices,
+    options: Options,
+    objective: Objective,
     release: bool,
     last_chance: bool,
 ) -> Recovery | None:
@@ -100,22 +100,22 @@ def _recover(
         grid.sources,
     )
     relief = _Relief(program, grid, rest)
-    main = native_main(program, grid, rest, relief.injection)
-    main = replace(main, slopes=np.concatenate([stores.gain[:1], main.slopes[1:]]))
+    dispatch = standalone_dispatch(program, grid, rest, relief.injection)
+    dispatch = replace(dispatch, slopes=np.concatenate([stores.gain[:1], dispatch.slopes[1:]]))
     held = (
         (units.pinned, stores.pinned) if release else (units.keeps_schedule, stores.keeps_schedule)
     )
-    _hold(program, main, rest, *held)
+    _hold(program, dispatch, rest, *held)
 
     scale = program.variables("scale", {}, 0.0, 1.0)
     if paths is None:  # the last slot of the day: nothing is left to cover
         paths = Paths.certain(sources.forecast)
-        lead, zones = 0, replace(settings, zones=1).zones_of(grid, paths)
+        lead, zones = 0, replace(options, zones=1).zones_of(grid, paths)
     else:
-        lead, zones = 1, settings.zones_of(grid[1:], paths)
-    menu = usual_menu(grid[1:], zones, settings) if lead else Menu()
-    formulation = _formulate(program, main, zones, menu, settings, rest, lead, scale)
-    search = Search(formulation)
+        lead, zones = 1, options.zones_of(grid[1:], paths)
+    candidates = usual_candidates(grid[1:], zones, options) if lead else CandidatePairs()
+    formulation = _formulate(program, dispatch, zones, candidates, options, rest, lead, scale)
+    search = RobustSolver(formulation)
 
     missed = _minimum(search, relief.now)
     if missed is None or (missed > 1e-6 and not last_chance):
@@ -137,7 +137,7 @@ def _recover(
 
     solution = program.solution()
     now = [relief.now] if missed > 1e-6 else []
-    program.minimise(*now, *prices.goals(program, main.schedule, main.storage))
+    program.minimise(*now, *objective.goals(program, dispatch.schedule, dispatch.storage))
     if search.solve() in SOLVED:
         solution = program.solution()
     program.adopt(solution)
@@ -151,7 +151,7 @@ def _recover(
     return Recovery(schedule, np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0), certificate)
 
 
-def _minimum(search: Search, goal: Expr) -> float | None:
+def _minimum(search: RobustSolver, goal: Expr) -> float | None:
     search.program.minimise(goal)
     return float(goal.value(search.program.solution())) if search.solve() in SOLVED else None
 
@@ -205,28 +205,34 @@ class _Relief:
 
 def _formulate(
     program: HighsProgram,
-    main: Main,
+    dispatch: ForecastDispatch,
     zones: Zones,
-    menu: Menu,
-    settings: Settings,
+    candidates: CandidatePairs,
+    options: Options,
     rest: Schedule,
     lead: int,
     scale: Expr | float,
 ) -> Formulation:
-    grid = main.grid
+    grid = dispatch.grid
     # Shares that are free in every slot, as the affine policy's are, take too long here.
     periods = periods_of(
-        replace(settings, policy="vgsp"), grid[lead:], zones, menu, rest.status[lead:]
+        replace(options, policy="vgsp"), grid[lead:], zones, candidates, rest.status[lead:]
     )
     periods = np.concatenate([np.zeros(lead, np.intp), periods])
-    return Formulation.define(program, main, offer_of(grid, zones, menu, lead), periods, scale)
+    return Formulation.define(
+        program, dispatch, coefficients_of(grid, zones, candidates, lead), periods, scale
+    )
 
 
 def _hold(
-    program: HighsProgram, main: Main, rest: Schedule, units: np.ndarray, stores: np.ndarray
+    program: HighsProgram,
+    dispatch: ForecastDispatch,
+    rest: Schedule,
+    units: np.ndarray,
+    stores: np.ndarray,
 ) -> None:
-    program.rows(main.schedule.output, rest.output, rest.output, units)
-    program.rows(main.schedule.power, rest.power, rest.power, stores)
+    program.rows(dispatch.schedule.output, rest.output, rest.output, units)
+    program.rows(dispatch.schedule.power, rest.power, rest.power, stores)
 
 
 def _certificate(grid: Grid, schedule: Schedule, formulation: Formulation) -> Certificate | None:

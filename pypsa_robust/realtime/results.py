@@ -12,15 +12,15 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.display import html_of
+from pypsa_robust.grid.components import copy_network
 from pypsa_robust.grid.costs import operating_cost
 from pypsa_robust.grid.forecast import set_forecast
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
-from pypsa_robust.grid.tables import copy_network
 from pypsa_robust.grid.write import write_results, write_start
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.plan.tables import schedule_table
-from pypsa_robust.realtime.pilot import Pilot
+from pypsa_robust.plan.reports import schedule_table
+from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.validate import Validation, validate
 
 
@@ -65,11 +65,11 @@ class Dispatch:
     note: str
 
 
-def last_dispatch(pilot: Pilot, note: str) -> Dispatch:
-    grid, schedule, slot = pilot.grid, pilot.schedule, pilot.slot - 1
+def last_dispatch(engine: DispatchEngine, note: str) -> Dispatch:
+    grid, schedule, slot = engine.grid, engine.schedule, engine.slot - 1
     sources, farms, snapshot = grid.sources, grid.sources.sign > 0, grid.snapshots[slot]
     output = np.concatenate([schedule.output[slot], schedule.supply[slot, farms]])
-    curtailed = _curtailed(grid, pilot.observed[slot], schedule.supply[slot])
+    curtailed = _curtailed(grid, engine.observed[slot], schedule.supply[slot])
     return Dispatch(
         snapshot=snapshot,
         generators=pd.Series(
@@ -78,10 +78,10 @@ def last_dispatch(pilot: Pilot, note: str) -> Dispatch:
         stores=pd.Series(schedule.power[slot], grid.stores.labels, name=snapshot),
         levels=pd.Series(levels_of(grid, schedule)[slot], grid.stores.labels, name=snapshot),
         curtailed=pd.Series(curtailed, sources.labels, name=snapshot),
-        unserved=float(pilot.imbalance[slot].clip(0).sum()),
-        surplus=float((-pilot.imbalance[slot]).clip(0).sum()),
-        left_set=bool(pilot.left_set[slot]),
-        certified=bool(pilot.certified[slot]),
+        unserved=float(engine.imbalance[slot].clip(0).sum()),
+        surplus=float((-engine.imbalance[slot]).clip(0).sum()),
+        left_set=bool(engine.left_set[slot]),
+        certified=bool(engine.certified[slot]),
         note=note,
     )
 
@@ -103,17 +103,20 @@ class Run:
         MW by snapshot and source.
     """
 
-    def __init__(self, pilot: Pilot) -> None:
-        done = slice(pilot.slot)
-        self.plan: Plan = pilot.plan
-        self._grid: Grid = pilot.grid[done]
-        self._schedule: Schedule = pilot.schedule[done]
-        self._imbalance = pilot.imbalance[done].copy()
-        self._reserved = pilot.reserved_output[:, done].copy(), pilot.reserved_level[:, done].copy()
-        grid, observed = self._grid, pilot.observed[done].copy()
+    def __init__(self, engine: DispatchEngine) -> None:
+        done = slice(engine.slot)
+        self.plan: Plan = engine.plan
+        self._grid: Grid = engine.grid[done]
+        self._schedule: Schedule = engine.schedule[done]
+        self._imbalance = engine.imbalance[done].copy()
+        self._reserved = (
+            engine.reserved_output[:, done].copy(),
+            engine.reserved_level[:, done].copy(),
+        )
+        grid, observed = self._grid, engine.observed[done].copy()
         self.actual = pd.DataFrame(observed, grid.snapshots, grid.sources.labels)
-        self.left_set = pd.Series(pilot.left_set[done].copy(), grid.snapshots, name="left_set")
-        self.certified = pd.Series(pilot.certified[done].copy(), grid.snapshots, name="certified")
+        self.left_set = pd.Series(engine.left_set[done].copy(), grid.snapshots, name="left_set")
+        self.certified = pd.Series(engine.certified[done].copy(), grid.snapshots, name="certified")
         spare = _curtailed(grid, observed, self._schedule.supply)
         self.curtailment = pd.DataFrame(spare, grid.snapshots, grid.sources.labels)
         self.curtailed = float((grid.hours * spare).sum())

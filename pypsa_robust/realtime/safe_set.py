@@ -8,12 +8,12 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Program
-from pypsa_robust.plan.recheck import room_of
-from pypsa_robust.realtime.course import Turn
+from pypsa_robust.policy.recheck import tightened_limits
+from pypsa_robust.realtime.active_policy import ObservedStep
 
 
 def define_safe_set(
-    program: Program, dispatch: Schedule, grid: Grid, rest: Schedule, turn: Turn
+    program: Program, dispatch: Schedule, grid: Grid, rest: Schedule, observation: ObservedStep
 ) -> Expr:
     """Tie one slot's `dispatch` to the followers, and return those.
 
@@ -22,10 +22,10 @@ def define_safe_set(
     slot's own physical limits are the caller's to add.
     """
     units, stores, now = grid.generators, grid.stores, {"snapshot": grid.snapshots[:1]}
-    policy, (low, high) = turn.course.policy, turn.safe
+    policy, (low, high) = observation.active.policy, observation.safe
     by_pair = {"name": stores.labels, "pair": pd.RangeIndex(len(policy.pairs))}
     followers = program.variables("follower", by_pair, 0.0, high - low, mask=policy.store > 0) + low
-    output, power, _ = turn.response(followers)
+    output, power, _ = observation.response(followers)
 
     by_store, by_unit = now | {"name": stores.labels}, now | {"name": units.names}
     program.require("store_response", dispatch.power - rest.power[0] - power, by_store, equal=True)
@@ -33,7 +33,7 @@ def define_safe_set(
     departure = dispatch.output - rest.output[0] - output
     program.require("held_output", departure, by_unit, mask=units.keeps_schedule, equal=True)
     if len(grid) > 1:
-        least, most = (x[1] for x in room_of(grid, rest, turn.course.margins).step)
+        least, most = (x[1] for x in tightened_limits(grid, rest, observation.active.margins).step)
         step = rest.output[1] - rest.output[0]
         for name, sign, spare in (("rejoin_up", 1, most - step), ("rejoin_down", -1, step - least)):
             spare = np.where(spare > -TOLERANCE, spare.clip(0), spare)

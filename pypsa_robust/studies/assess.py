@@ -11,10 +11,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.display import html_of
+from pypsa_robust.options import Options
 from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.plan.settings import Settings
-from pypsa_robust.plan.tables import tightest_table
+from pypsa_robust.plan.reports import tightest_table
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.studies.certify import cheapest_plan, try_harder
 from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
@@ -61,7 +61,7 @@ class Report:
             self.reason = "No plan was found, and no proof that there is none."
         else:
             self.reason = f"The search stopped without a plan or a proof: {status.rstrip('.')}."
-        self.reason += obstacles(study.brief.grid, study.brief.zones, self.verdict)
+        self.reason += obstacles(study.problem.grid, study.problem.zones, self.verdict)
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:
@@ -130,13 +130,15 @@ def assess(
     **options
         The other options of `RobustConstraints`, such as `policy`, `zones` or `commitment`.
     """
-    settings = Settings(curtailment=curtailment, **options)
-    study = Study(unsolved_copy(n), uncertainty, settings, solver_options, extra_functionality)
+    robust_options = Options(curtailment=curtailment, **options)
+    study = Study(
+        unsolved_copy(n), uncertainty, robust_options, solver_options, extra_functionality
+    )
     # Two paths refute most hopeless days at once, unless there is a commitment to choose.
-    choosing = np.isnan(study.brief.status[:, study.brief.grid.generators.committable]).any()
+    choosing = np.isnan(study.problem.status[:, study.problem.grid.generators.committable]).any()
     if (witness := None if choosing else find_witness(study, quick=True)) is not None:
         return Report(study, None, witness, "infeasible")
-    attempt = cheapest_plan(study, study.brief.usual_menu())
+    attempt = cheapest_plan(study, study.problem.usual_candidates())
     if attempt.plan is None and study.has_time:
         study.hurry(_SECOND_TRY)
         witness = find_witness(study)

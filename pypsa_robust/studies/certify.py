@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.rac.build import Brief
+from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.menu import Menu
-from pypsa_robust.rac.refine import refined_menu, used_menu
-from pypsa_robust.rac.search import SOLVED, Search
+from pypsa_robust.rac.problem import RobustProblem
+from pypsa_robust.rac.solve import SOLVED, RobustSolver
+from pypsa_robust.studies.refine import refined_candidates, used_candidates
 from pypsa_robust.studies.study import Study
 
 _ROUNDS = 4
@@ -26,25 +26,28 @@ class Attempt:
 
 @dataclass(frozen=True, eq=False)
 class Reach:
-    """The largest part of the set that some offer covers."""
+    """The largest part of the set that some candidate pairs cover."""
 
     scale: float
-    brief: Brief
-    menu: Menu
+    problem: RobustProblem
+    candidates: CandidatePairs
 
 
 def cheapest_plan(
-    study: Study, menu: Menu, brief: Brief | None = None, known: bool = False
+    study: Study,
+    candidates: CandidatePairs,
+    problem: RobustProblem | None = None,
+    known: bool = False,
 ) -> Attempt:
-    """`known` says that the menu covers the whole set."""
-    program, main = study.loaded()
+    """`known` says that the candidates cover the whole set."""
+    program, dispatch = study.loaded()
     # A reward may not outweigh the price of capacity, and it slows a large grid.
-    firm = known or main.grid.is_large or main.grid.capacities.extendable.any()
+    firm = known or dispatch.grid.is_large or dispatch.grid.capacities.extendable.any()
     scale = 1.0 if firm or len(program.integers) else program.variables("scale", {}, 0.0, 1.0)
-    formulation = study.formulate(program, main, menu, scale, brief)
-    search = Search(formulation, loading=study.guess.loading)
+    formulation = study.formulate(program, dispatch, candidates, scale, problem)
+    search = RobustSolver(formulation, loading=study.hints.loading)
     status = (
-        search.solve_whole_set(scale, main.grid.rough_cost())
+        search.solve_whole_set(scale, dispatch.grid.rough_cost())
         if isinstance(scale, Expr)
         else search.solve()
     )
@@ -57,33 +60,37 @@ def cheapest_plan(
 
 
 def _widest(
-    study: Study, brief: Brief, menu: Menu, most: float
+    study: Study, problem: RobustProblem, candidates: CandidatePairs, most: float
 ) -> tuple[float, Formulation | None]:
-    program, main = study.loaded()
+    program, dispatch = study.loaded()
     scale = program.variables("scale", {}, 0.0, most)
-    formulation = study.formulate(program, main, menu, scale, brief)
+    formulation = study.formulate(program, dispatch, candidates, scale, problem)
     program.minimise(-scale * 1e3)
-    if Search(formulation).solve() not in SOLVED:
+    if RobustSolver(formulation).solve() not in SOLVED:
         return 0.0, None
     return float(scale.value(program.solution())), formulation
 
 
 def furthest_reach(study: Study, most: float = 1.0) -> Reach:
-    """Improve the offer for as long as that covers more of the set, up to `most` times it."""
-    brief = study.brief
-    menu, best, solved = brief.usual_menu(), Reach(0.0, brief, Menu()), None
-    refines = brief.refines
+    """Improve the candidates for as long as that covers more of the set, up to `most` times it."""
+    problem = study.problem
+    candidates, best, solved = (
+        problem.usual_candidates(),
+        Reach(0.0, problem, CandidatePairs()),
+        None,
+    )
+    refines = problem.refines
     for round_ in range(_ROUNDS):
         if solved is not None and not (study.learn(solved) | refines):
             break
         if round_ and refines:
-            menu = refined_menu(brief, solved)
-        scale, found = _widest(study, brief, menu, most)
+            candidates = refined_candidates(problem, solved)
+        scale, found = _widest(study, problem, candidates, most)
         if found is None:
             break
         gained = scale > 1.002 * best.scale
         if scale >= best.scale:
-            best, solved = Reach(scale, brief, menu), found
+            best, solved = Reach(scale, problem, candidates), found
         if scale > most - 1e-9:
             return best
         if round_ and not gained:
@@ -91,9 +98,9 @@ def furthest_reach(study: Study, most: float = 1.0) -> Reach:
 
     if solved is None:  # not even the forecast can be served
         return best
-    menu = used_menu(solved)
-    for freer in brief.freer(menu, _FREE_SHARES):
-        own = menu if freer.zones is brief.zones else freer.usual_menu()
+    candidates = used_candidates(solved)
+    for freer in problem.freer(candidates, _FREE_SHARES):
+        own = candidates if freer.zones is problem.zones else freer.usual_candidates()
         if (scale := _widest(study, freer, own, most)[0]) > best.scale:
             best = Reach(scale, freer, own)
         if scale > most - 1e-9:
@@ -105,10 +112,10 @@ def try_harder(study: Study) -> Attempt:
     reach = furthest_reach(study) if study.has_time else None
     if reach is None or reach.scale < 1 - 1e-9:
         return Attempt(None, "infeasible" if study.has_time else "time limit reached")
-    return cheapest_plan(study, reach.menu, reach.brief, known=True)
+    return cheapest_plan(study, reach.candidates, reach.problem, known=True)
 
 
 def find_plan(study: Study) -> Attempt:
     """What `assess` does, less the search for a witness."""
-    first = cheapest_plan(study, study.brief.usual_menu())
+    first = cheapest_plan(study, study.problem.usual_candidates())
     return first if first.plan else try_harder(study)

@@ -10,11 +10,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.display import html_of
+from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.switching import switching_cures
-from pypsa_robust.grid.tables import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.upgrades import upgrade
-from pypsa_robust.rac.refine import refined_menu
 from pypsa_robust.studies.certify import find_plan, furthest_reach
+from pypsa_robust.studies.refine import refined_candidates
 from pypsa_robust.studies.shortage import COLUMNS, RESOURCES, Shortage, find_shortage
 from pypsa_robust.studies.study import Study
 from pypsa_robust.uncertainty import UncertaintySet
@@ -101,20 +101,20 @@ def _worded(rows: pd.DataFrame) -> str:
 
 def _upgraded(study: Study, rows: pd.DataFrame) -> pypsa.Network:
     network = copy_network(study.network)
-    upgrade(network, study.brief.grid, rows)
+    upgrade(network, study.problem.grid, rows)
     return network
 
 
 def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
     study.hurry(_STEP_TIME)
-    menu = study.brief.usual_menu()
-    found = find_shortage(study, resources, menu)
+    candidates = study.problem.usual_candidates()
+    found = find_shortage(study, resources, candidates)
     if found is None:
         return None
-    if study.brief.refines:
+    if study.problem.refines:
         # The best speeds are those of the fleet as it will be.
-        cured = study.variant(_upgraded(study, found.table)).brief
-        better = find_shortage(study, resources, refined_menu(cured, found.formulation))
+        cured = study.variant(_upgraded(study, found.table)).problem
+        better = find_shortage(study, resources, refined_candidates(cured, found.formulation))
         found = better if better and better.relative < found.relative else found
     for cushion in _CUSHIONS:
         table = found.table.assign(amount=found.table["amount"] * cushion)
@@ -126,7 +126,7 @@ def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
 def _mended_data(study: Study) -> pd.DataFrame | None:
     """Start-up and shut-down limits that let the units switch, if nothing else is short."""
     study.hurry(_STEP_TIME)
-    grid = study.brief.grid
+    grid = study.problem.grid
     table = switching_cures(grid.generators)
     if table.empty or not find_plan(study.variant(_upgraded(study, table))).plan:
         return None
@@ -135,9 +135,9 @@ def _mended_data(study: Study) -> pd.DataFrame | None:
 
 def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
     study.hurry(2 * _STEP_TIME)
-    grid = study.brief.grid
+    grid = study.problem.grid
     forecast = pd.DataFrame(grid.sources.forecast, grid.snapshots, grid.sources.labels)
-    whole = study.brief.uncertainty._over(grid.snapshots)
+    whole = study.problem.uncertainty._over(grid.snapshots)
     scale = furthest_reach(study).scale
     if 0 < scale < 1:  # the smaller set suits other speeds
         smaller = study.variant(uncertainty=whole.scaled(scale, forecast))

@@ -14,9 +14,9 @@ from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.lp.expression import Expr, before
+from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.menu import Menu
-from pypsa_robust.rac.search import SOLVED, Search
+from pypsa_robust.rac.solve import SOLVED, RobustSolver
 from pypsa_robust.studies.study import Study
 
 RESOURCES = ("headroom", "footroom", "ramp", "storage energy", "storage power", "line")
@@ -63,8 +63,8 @@ class _Elastic:
     """A model in which some limits can be bought."""
 
     def __init__(self, study: Study) -> None:
-        self.program, self.main = study.loaded()
-        self.grid: Grid = self.main.grid
+        self.program, self.dispatch = study.loaded()
+        self.grid: Grid = self.dispatch.grid
         self.widest, self.additions = widest_limits(self.grid), list[_Addition]()
         self.release = partial(study.release, self.program)
 
@@ -88,9 +88,9 @@ class _Elastic:
     ) -> Expr:
         """Let a limit grow by an amount, and return how much of that each slot uses."""
         amount = self.program.variables("", {"name": names}, mask=mask)
-        used = self.program.variables("", self.main.axes(names), mask=mask)
+        used = self.program.variables("", self.dispatch.axes(names), mask=mask)
         self.program.rows(amount - used, 0.0, np.inf, mask)
-        self.program.require("", most - used, self.main.axes(names), mask=mask)
+        self.program.require("", most - used, self.dispatch.axes(names), mask=mask)
         self.additions.append(
             _Addition(
                 resource, names, unit, amount, used, np.where(np.isfinite(present), present, 0.0)
@@ -99,14 +99,14 @@ class _Elastic:
         return used
 
     def change(self, **changes: Any) -> None:
-        limits = self.main.limits
-        self.main = replace(
-            self.main,
+        limits = self.dispatch.limits
+        self.dispatch = replace(
+            self.dispatch,
             limits=replace(limits, **{k: getattr(limits, k) + v for k, v in changes.items()}),
         )
 
     def loosen(self, resource: str) -> None:
-        grid, widest, status = self.grid, self.widest, self.main.schedule.status
+        grid, widest, status = self.grid, self.widest, self.dispatch.schedule.status
         units, stores = grid.generators, grid.stores
         own = self.sized(units.capacity) & ~units.pinned
         size = np.where(own, grid.capacities.most[units.capacity], 0.0)
@@ -199,7 +199,9 @@ class _Elastic:
         self.change(level_upper=above - start * kept, level_lower=capacity * stores.lower - below)
 
 
-def find_shortage(study: Study, resources: Collection[str], menu: Menu) -> Shortage | None:
+def find_shortage(
+    study: Study, resources: Collection[str], candidates: CandidatePairs
+) -> Shortage | None:
     """None if adding only these resources certifies nothing."""
     elastic = _Elastic(study)
     for resource in resources:
@@ -207,7 +209,7 @@ def find_shortage(study: Study, resources: Collection[str], menu: Menu) -> Short
     program, additions = elastic.program, elastic.additions
     if not any(addition.amount.coeffs.any() for addition in additions):
         return None
-    formulation = study.brief.define(program, elastic.main, menu)
+    formulation = study.problem.define(program, elastic.dispatch, candidates)
     cost = Expr.of(0.0)
     for addition in additions:
         # The larger asset is the likelier to grow, and the slots that use an addition are few.
@@ -222,7 +224,7 @@ def find_shortage(study: Study, resources: Collection[str], menu: Menu) -> Short
             addition.used * (weight * 1e-3 / len(elastic.grid))
         ).sum()
     program.minimise(cost)
-    if Search(formulation, watch_all="line" in resources).solve() not in SOLVED:
+    if RobustSolver(formulation, watch_all="line" in resources).solve() not in SOLVED:
         return None
 
     solution, snapshots, rows, relative = program.solution(), elastic.grid.snapshots, [], 0.0

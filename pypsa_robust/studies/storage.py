@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_robust.baselines.search import TreeSearch
-from pypsa_robust.baselines.tree_model import OpenStore
 from pypsa_robust.errors import NotCertifiedError, listing
-from pypsa_robust.grid.options import resolve
-from pypsa_robust.grid.tables import Table, copy_network
+from pypsa_robust.grid.components import Table, copy_network
+from pypsa_robust.grid.names import resolve
 from pypsa_robust.grid.write import assign
 from pypsa_robust.lp.expression import Expr
+from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.plan.settings import Settings
+from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.menu import Menu
-from pypsa_robust.rac.refine import refined_menu
-from pypsa_robust.rac.search import SOLVED, Search
+from pypsa_robust.rac.solve import SOLVED, RobustSolver
+from pypsa_robust.scenario_tree.model import OpenStore
+from pypsa_robust.scenario_tree.search import TreeSearch
+from pypsa_robust.studies.refine import refined_candidates
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
 
@@ -96,20 +96,22 @@ def minimum_storage(
     NotCertifiedError
         If no capacity is enough.
     """
-    sizing = Sizing(n, uncertainty, store, Settings(policy=policy, **options), solver_options)
-    brief = sizing.study.brief
-    menu, best = brief.usual_menu(), None
+    sizing = Sizing(n, uncertainty, store, Options(policy=policy, **options), solver_options)
+    problem = sizing.study.problem
+    candidates, best = problem.usual_candidates(), None
     for round_ in range(_ROUNDS):
-        found = sizing.solve(menu)
+        found = sizing.solve(candidates)
         gained = found is not None and (best is None or found.energy < (1 - _SETTLED) * best.energy)
         if found is not None and (best is None or found.energy < best.energy):
             best = found
         learnt = best is not None and sizing.study.learn(best.formulation)
-        refines = brief.refines
+        refines = problem.refines
         if not (refines or learnt) or (round_ and not gained) or (best and best.energy < 1e-9):
             break
         if refines:
-            menu = refined_menu(brief, best.formulation if best else None, free_start=True)
+            candidates = refined_candidates(
+                problem, best.formulation if best else None, free_start=True
+            )
     if best is None and not sizing.study.has_time:
         raise NotCertifiedError("The time limit was reached before any size certified. Raise it.")
     if best is None:
@@ -135,15 +137,15 @@ class Sizing:
         n: pypsa.Network,
         uncertainty: UncertaintySet,
         store: str,
-        settings: Settings,
+        options: Options,
         solver_options: Mapping[str, Any] | None,
     ) -> None:
         network = unsolved_copy(n)
         among = {c: Table(network, c, network.snapshots).names for c in ("StorageUnit", "Store")}
         self.component, self.name = resolve(store, among, "store")
         self._resize(network, _UNLIMITED, 0.0)
-        self.study = Study(network, uncertainty, settings, solver_options)
-        grid = self.study.brief.grid
+        self.study = Study(network, uncertainty, options, solver_options)
+        grid = self.study.problem.grid
         if len(others := grid.capacities.names[grid.capacities.extendable]):
             raise ValueError(
                 f"minimum_storage sizes one store, but {listing(others)} is extendable too. "
@@ -186,13 +188,13 @@ class Sizing:
 
     @property
     def open_store(self) -> OpenStore:
-        stores = self.study.brief.grid.stores
+        stores = self.study.problem.grid.stores
         upper = np.where(stores.is_unit, 1.0, stores.upper)
         return OpenStore(self.picked, stores.lower * self.picked, np.where(self.picked, upper, 0.0))
 
     def search(self) -> TreeSearch:
         self.study.restart_clock(_BOUND_TIME)
-        return TreeSearch(self.study.brief, self.study.program)
+        return TreeSearch(self.study.problem, self.study.program)
 
     def _open_model(self) -> None:
         """In PyPSA's model, make the store's first level a variable and lift its floor."""
@@ -206,25 +208,30 @@ class Sizing:
             floor = model.constraints["Store-fix-e-lower"]
             floor.update(rhs=floor.rhs.where(floor.rhs["name"] != self.name, -_UNLIMITED))
 
-    def solve(self, menu: Menu) -> _Sized | None:
-        modelled, (program, main) = self.study.modelled, self.study.loaded()
+    def solve(self, candidates: CandidatePairs) -> _Sized | None:
+        modelled, (program, dispatch) = self.study.modelled, self.study.loaded()
         initial = Expr.from_labels(
             program.columns(modelled.model["Robust-initial_level"].labels.values)
         )
         energy, store, others = program.variables("energy", {}), self.open_store, ~self.picked
         limits = replace(
-            main.limits,
-            level_lower=energy * store.lower + np.where(others, main.limits.level_lower, 0.0),
-            level_upper=energy * store.upper + np.where(others, main.limits.level_upper, 0.0),
+            dispatch.limits,
+            level_lower=energy * store.lower + np.where(others, dispatch.limits.level_lower, 0.0),
+            level_upper=energy * store.upper + np.where(others, dispatch.limits.level_upper, 0.0),
         )
-        schedule = replace(main.schedule, initial=initial * self.picked + main.schedule.initial)
-        main = replace(main, limits=limits, schedule=schedule)
-        for level, slots in ((main.storage.level, slice(None)), (schedule.initial[None], slice(1))):
+        schedule = replace(
+            dispatch.schedule, initial=initial * self.picked + dispatch.schedule.initial
+        )
+        dispatch = replace(dispatch, limits=limits, schedule=schedule)
+        for level, slots in (
+            (dispatch.storage.level, slice(None)),
+            (schedule.initial[None], slice(1)),
+        ):
             program.rows(level - limits.level_lower[slots], 0.0, np.inf, self.picked)
             program.rows(limits.level_upper[slots] - level, 0.0, np.inf, self.picked)
-        formulation = self.study.formulate(program, main, menu)
+        formulation = self.study.formulate(program, dispatch, candidates)
         program.minimise(energy)
-        self.status = Search(formulation).solve()
+        self.status = RobustSolver(formulation).solve()
         if self.status not in SOLVED:
             return None
         solution = program.solution()
@@ -233,13 +240,15 @@ class Sizing:
         )
 
     def plan(self, sized: _Sized) -> Plan:
-        network, brief, solved = (
+        network, problem, solved = (
             copy_network(self.study.network),
-            self.study.brief,
+            self.study.problem,
             sized.formulation,
         )
         self._resize(network, sized.energy, sized.initial)
         schedule = solved.schedule()
         if self.component == "Store":
-            schedule.capacity[brief.grid.stores.energy_capacity[self.picked]] = sized.energy
-        return Plan._checked(network, brief.uncertainty, brief.settings, schedule, solved.policy())
+            schedule.capacity[problem.grid.stores.energy_capacity[self.picked]] = sized.energy
+        return Plan._checked(
+            network, problem.uncertainty, problem.options, schedule, solved.policy()
+        )

@@ -14,19 +14,25 @@ import pypsa
 from pypsa_robust.arrays import Ints
 from pypsa_robust.errors import ScheduleOnlyWarning
 from pypsa_robust.grid.checks import check_model_kind
+from pypsa_robust.grid.components import Table, copy_network
+from pypsa_robust.grid.identical_generators import first_identical
 from pypsa_robust.grid.schedule import model_lookup
-from pypsa_robust.grid.tables import Table, copy_network
-from pypsa_robust.grid.twins import first_twin
 from pypsa_robust.grid.write import assign, drop_results
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.plan.settings import Settings
 from pypsa_robust.quiet import quiet
-from pypsa_robust.rac.build import Brief
+from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
+from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.forecast_dispatch import (
+    ForecastDispatch,
+    ForecastHints,
+    forecast_dispatch_of,
+    free_curtailable,
+    slopes_at,
+)
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.main import Guess, Main, free_curtailable, main_of, slopes_at
-from pypsa_robust.rac.menu import Menu
-from pypsa_robust.rac.offer import Offer
+from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.uncertainty import UncertaintySet
 
 Hook = Callable[[pypsa.Network, Any], None]
@@ -48,21 +54,21 @@ class Study:
         self,
         network: pypsa.Network,
         uncertainty: UncertaintySet,
-        settings: Settings,
+        options: Options,
         solver_options: Mapping[str, Any] | None = None,
         extra_functionality: Hook | None = None,
     ) -> None:
-        self._options = dict(solver_options or {})
-        self._time_limit = float(self._options.pop("time_limit", np.inf))
+        self._solver_options = dict(solver_options or {})
+        self._time_limit = float(self._solver_options.pop("time_limit", np.inf))
         self.restart_clock()
         self.network, self._extra = network, extra_functionality
-        brief = Brief.read(network, uncertainty, settings)
-        units = brief.grid.generators
-        self._twins: Ints = np.arange(len(units.names))
+        problem = RobustProblem.read(network, uncertainty, options)
+        units = problem.grid.generators
+        self._identical: Ints = np.arange(len(units.names))
         if extra_functionality is None:  # the user's constraints may tell any two apart
             table = Table(network, "Generator", network.snapshots, units.names)
-            self._twins = first_twin(table, units.takes_part)
-        self.brief = replace(brief, twins=len(units.names) - len(set(self._twins)))
+            self._identical = first_identical(table, units.takes_part)
+        self.problem = replace(problem, identical=len(units.names) - len(set(self._identical)))
 
     def restart_clock(self, most: float = np.inf) -> None:
         """Allow the user's time limit afresh, or `most` seconds if there is none."""
@@ -79,19 +85,21 @@ class Study:
         return time.monotonic() < self._deadline
 
     def program(self) -> HighsProgram:
-        return HighsProgram(self._options | {"time_limit": self._deadline - time.monotonic()})
+        return HighsProgram(
+            self._solver_options | {"time_limit": self._deadline - time.monotonic()}
+        )
 
     def variant(
         self, network: pypsa.Network | None = None, uncertainty: UncertaintySet | None = None
     ) -> Study:
         """The same study, on the same clock, of another network or set."""
         with quiet(ScheduleOnlyWarning):
-            brief = self.brief
+            problem = self.problem
             other = Study(
                 self.network if network is None else network,
-                uncertainty or brief.uncertainty,
-                brief.settings,
-                self._options,
+                uncertainty or problem.uncertainty,
+                problem.options,
+                self._solver_options,
                 self._extra,
             )
         other._time_limit, other._deadline = self._time_limit, self._deadline
@@ -108,45 +116,45 @@ class Study:
             network.optimize.create_model(consistency_check=False, include_objective_constant=False)
             if self._extra is not None:
                 self._extra(network, network.snapshots)
-        free_curtailable(network, self.brief.grid)
+        free_curtailable(network, self.problem.grid)
         return network
 
     @cached_property
-    def guess(self) -> Guess:
+    def hints(self) -> ForecastHints:
         left = self._deadline - time.monotonic()
-        return Guess.of(self.modelled, self.brief.grid, min(left / 4, 60.0))
+        return ForecastHints.of(self.modelled, self.problem.grid, min(left / 4, 60.0))
 
     def learn(self, solved: Formulation) -> bool:
         """Test the stores' ceilings from now on at the losses of a solution, if those are new."""
-        old = self.guess
-        self.guess = replace(old, slopes=slopes_at(self.brief.grid, solved.schedule().power))
-        return not np.array_equal(old.slopes, self.guess.slopes)
+        old = self.hints
+        self.hints = replace(old, slopes=slopes_at(self.problem.grid, solved.schedule().power))
+        return not np.array_equal(old.slopes, self.hints.slopes)
 
-    def loaded(self) -> tuple[HighsProgram, Main]:
-        program, grid, modelled = self.program(), self.brief.grid, self.modelled
+    def loaded(self) -> tuple[HighsProgram, ForecastDispatch]:
+        program, grid, modelled = self.program(), self.problem.grid, self.modelled
         program.load(modelled.model)
-        return program, main_of(
-            grid, model_lookup(modelled, len(grid), program.columns), self.guess.slopes
+        return program, forecast_dispatch_of(
+            grid, model_lookup(modelled, len(grid), program.columns), self.hints.slopes
         )
 
     def formulate(
         self,
         program: HighsProgram,
-        main: Main,
-        menu: Menu,
+        dispatch: ForecastDispatch,
+        candidates: CandidatePairs,
         scale: Any = 1.0,
-        brief: Brief | None = None,
+        problem: RobustProblem | None = None,
     ) -> Formulation:
         """Add the robust constraints, and tie together the generators that nothing tells apart.
 
         By symmetry that costs nothing, and the solver is spared the choice between them.
         """
-        formulation = (brief or self.brief).define(program, main, menu, scale)
+        formulation = (problem or self.problem).define(program, dispatch, candidates, scale)
         if self._extra is None:  # the user may have changed those rows
-            self._release_implied(program, formulation.offer)
-        lead = self._twins
+            self._release_implied(program, formulation.coefficients)
+        lead = self._identical
         if (tied := lead != np.arange(len(lead))).any():
-            output, shares = main.schedule.output, formulation.shares.generator
+            output, shares = dispatch.schedule.output, formulation.shares.generator
             program.rows(output - output[:, lead], 0.0, 0.0, tied)
             program.rows(
                 shares - shares[:, lead], 0.0, 0.0, tied[:, None] & shares.coeffs.any(axis=-1)
@@ -162,10 +170,10 @@ class Study:
                 labels = labels.where(labels["name"].isin(list(names)), -1)
             program.release(labels.values)
 
-    def _release_implied(self, program: HighsProgram, offer: Offer) -> None:
+    def _release_implied(self, program: HighsProgram, coefficients: ShareCoefficients) -> None:
         """Where no margin is negative, PyPSA's limits only repeat the robust ones."""
         margins = (
-            offer.follower(part) * sign
+            coefficients.follower(part) * sign
             for part, sign in (("lower", -1), ("upper", 1), ("rise", 1), ("fall", 1))
         )
         if all((margin >= 0).all() for margin in margins):
@@ -175,9 +183,9 @@ class Study:
                 "Generator-com-p-upper",
                 "Generator-com-p-lower",
             )
-            self.release(program, rows, self.brief.grid.generators.names)
+            self.release(program, rows, self.problem.grid.generators.names)
 
     def plan(self, formulation: Formulation) -> Plan:
-        brief = self.brief
+        problem = self.problem
         schedule, policy = formulation.schedule(), formulation.policy()
-        return Plan._checked(self.network, brief.uncertainty, brief.settings, schedule, policy)
+        return Plan._checked(self.network, problem.uncertainty, problem.options, schedule, policy)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.baselines.search import TreeSearch
-from pypsa_robust.baselines.tree import Tree
-from pypsa_robust.baselines.tree_model import Relaxation
+from pypsa_robust.scenario_tree.model import Relaxation
+from pypsa_robust.scenario_tree.search import TreeSearch
+from pypsa_robust.scenario_tree.tree import Tree
 from pypsa_robust.studies.study import Study, unsolved_copy
 
 _REPLAY_TIME = 300.0
@@ -33,7 +33,7 @@ class Witness:
 
     def __init__(self, study: Study, tree: Tree, relaxation: Relaxation, shortfall: float) -> None:
         self._study, self._tree, self._relaxation = study, tree, relaxation
-        grid = study.brief.grid
+        grid = study.problem.grid
         self.paths = [
             pd.DataFrame(b.path, grid.snapshots, grid.sources.labels) for b in tree.branches
         ]
@@ -54,7 +54,7 @@ class Witness:
         """
         self._study.restart_clock(_REPLAY_TIME)
         study = self._study if n is None else self._study.variant(unsolved_copy(n))
-        search, used = TreeSearch(study.brief, study.program), self._relaxation
+        search, used = TreeSearch(study.problem, study.program), self._relaxation
         tree = Tree.of(replace(b, length=len(b.path)) for b in self._tree.branches)
         missed = search.imbalance(tree, search.relaxation(used.with_branches, used.whole))
         if np.isnan(missed):
@@ -89,7 +89,7 @@ class Witness:
 
 
 def find_witness(study: Study, quick: bool = False) -> Witness | None:
-    search = TreeSearch(study.brief, study.program)
+    search = TreeSearch(study.problem, study.program)
     found = search.refute(quick)
     if found is None:
         return None

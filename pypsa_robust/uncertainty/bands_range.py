@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.uncertainty.tables import _numbers, check_snapshots, label
+from pypsa_robust.uncertainty.inputs import _numbers, check_snapshots, label
 
 
 def by_source(given: Any, names: pd.Index, what: str) -> list[Any]:

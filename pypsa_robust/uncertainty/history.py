@@ -12,7 +12,7 @@ import pandas as pd
 
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.uncertainty.tables import _numbers, as_table
+from pypsa_robust.uncertainty.inputs import _numbers, as_table
 
 #: Stands in for the name of a Series that has none.
 UNNAMED = "unnamed"

@@ -14,10 +14,10 @@ import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, Floats
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.uncertainty.limits import Limits
+from pypsa_robust.uncertainty.inputs import as_table, step_limits, values_of
 from pypsa_robust.uncertainty.paths import hostile_targets, random_targets
 from pypsa_robust.uncertainty.signal import Signal
-from pypsa_robust.uncertainty.tables import as_table, step_limits, values_of
+from pypsa_robust.uncertainty.stated_bounds import Limits
 from pypsa_robust.uncertainty.totals import Total, nearest_path, read_totals
 
 

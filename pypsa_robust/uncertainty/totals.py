@@ -11,9 +11,9 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
-from pypsa_robust.uncertainty.limits import Limits
+from pypsa_robust.uncertainty.inputs import label, step_limits, values_of
 from pypsa_robust.uncertainty.signal import Signal
-from pypsa_robust.uncertainty.tables import label, step_limits, values_of
+from pypsa_robust.uncertainty.stated_bounds import Limits
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dask.distributed import Client, LocalCluster
 
 import pypsa_robust as pr
 from pypsa_robust.backtesting import run as runner
-from pypsa_robust.baselines.deterministic import UncertifiedPilot
+from pypsa_robust.backtesting.deterministic import UncertifiedEngine
 
 DAYS = pd.date_range("2030-02-10", periods=3)
 
@@ -102,8 +102,8 @@ def test_the_reserve_baseline_spends_its_reserve_before_it_sheds():
     n.generators.loc["coal", ["p_nom", "ramp_limit_up", "ramp_limit_down"]] = 500.0, 0.02, 0.02
     forecast = pr.forecast_of(n, "wind")
     plan = pr.assess(n, pr.UncertaintySet(forecast, forecast)).plan
-    pilot = UncertifiedPilot(plan, np.stack([np.full((8, 1), 50.0), np.zeros((8, 1))]))
+    engine = UncertifiedEngine(plan, np.stack([np.full((8, 1), 50.0), np.zeros((8, 1))]))
     for observed in np.maximum(50.0 - 10 * np.arange(8), 0)[:, None]:
-        pilot.commit(observed, pilot.decide(observed))
-    assert not pilot.imbalance.any()
-    assert pilot.schedule.output[-1, 0] == pytest.approx(500)
+        engine.commit(observed, engine.decide(observed))
+    assert not engine.imbalance.any()
+    assert engine.schedule.output[-1, 0] == pytest.approx(500)

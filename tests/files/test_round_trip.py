@@ -13,14 +13,14 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import pypsa_robust as pr
+from pypsa_robust.files import plan_parts
+from pypsa_robust.files.archive import Archive
+from pypsa_robust.files.network import pack_network, unpack_network
+from pypsa_robust.files.pypsa_file import export_network, read_network
 from pypsa_robust.grid.compare import first_difference, input_difference
-from pypsa_robust.grid.tables import copy_network
-from pypsa_robust.plan import packing
+from pypsa_robust.grid.components import copy_network
+from pypsa_robust.options import Options
 from pypsa_robust.plan import plan as plan_module
-from pypsa_robust.plan.archive import Archive
-from pypsa_robust.plan.network_packing import pack_network, unpack_network
-from pypsa_robust.plan.pypsa_file import export_network, read_network
-from pypsa_robust.plan.settings import Settings
 
 LINE_TYPE, TRANSFORMER_TYPE = "243-AL1/39-ST1A 110.0", "160 MVA 380/110 kV"
 #: Static values that a series at the attribute's default overrides.
@@ -187,7 +187,7 @@ def test_a_plan_that_would_not_read_back_leaves_the_old_file(tmp_path, monkeypat
 
 
 @dataclass(frozen=True, eq=False)
-class LaterSettings(Settings):
+class LaterOptions(Options):
     later_flag: bool = False
     later_names: object = None
     later_prices: object = None
@@ -196,19 +196,19 @@ class LaterSettings(Settings):
 
 def test_later_options_are_saved_and_an_earlier_release_refuses_them(monkeypatch):
     prices = pd.Series({"wind": 5.0, "sun": np.inf})
-    given = LaterSettings(
+    given = LaterOptions(
         later_flag=np.True_,
         later_names={("Line", "ab")},
         later_prices=prices,
         later_mapping={("Store", "tank"): np.float32(2), "table": pd.Index(["a"])},
     )
-    packing.pack_settings(archive := Archive(), given)
+    plan_parts.pack_options(archive := Archive(), given)
     archive = archive.reread()
     with pytest.raises(ValueError, match=r"option 'later_flag'.*Upgrade"):
-        packing.unpack_settings(archive)
-    monkeypatch.setattr(packing, "Settings", LaterSettings)
-    back = packing.unpack_settings(archive)
-    assert all(getattr(back, own.name) == getattr(given, own.name) for own in fields(Settings))
+        plan_parts.unpack_options(archive)
+    monkeypatch.setattr(plan_parts, "Options", LaterOptions)
+    back = plan_parts.unpack_options(archive)
+    assert all(getattr(back, own.name) == getattr(given, own.name) for own in fields(Options))
     assert back.later_flag is True
     assert back.later_names == [("Line", "ab")]
     assert back.later_prices.equals(prices)

@@ -13,7 +13,7 @@ import pytest
 
 import pypsa_robust as pr
 from pypsa_robust.backtesting import run as runner
-from pypsa_robust.plan.settings import Settings
+from pypsa_robust.options import Options
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 INPUTS = runpy.run_path(str(FIXTURES / "version_1.py"))
@@ -51,7 +51,7 @@ def test_lost_series_are_mended_from_the_network_and_then_kept(tmp_path):
 
 
 @dataclass(frozen=True, eq=False)
-class LaterSettings(Settings):
+class LaterOptions(Options):
     later_flag: bool = False
     later_prices: object = field(default_factory=dict)
 
@@ -60,7 +60,7 @@ class LaterSettings(Settings):
 def days_run(monkeypatch):
     """Stand in for the work of a day, in a release that has gained two options."""
     days = []
-    monkeypatch.setattr(runner, "Settings", LaterSettings)
+    monkeypatch.setattr(runner, "Options", LaterOptions)
     monkeypatch.setattr(runner, "run_day", lambda task: days.append(task) or [{"method": "vgsp"}])
     return days
 

@@ -4,8 +4,8 @@ import pytest
 from builders import QUIET, band, certify, one_bus
 
 import pypsa_robust as pr
-from pypsa_robust.plan.settings import Settings
-from pypsa_robust.rac.build import Brief
+from pypsa_robust.options import Options
+from pypsa_robust.rac.problem import RobustProblem
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def case(template):
 
 
 def read(n, uncertainty, **options):
-    return Brief.read(n, uncertainty, Settings(**options))
+    return RobustProblem.read(n, uncertainty, Options(**options))
 
 
 def test_unknown_and_ambiguous_names(case):

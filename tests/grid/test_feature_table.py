@@ -9,8 +9,8 @@ import pytest
 from builders import one_bus
 
 import pypsa_robust as pr
-from pypsa_robust.plan.settings import Settings
-from pypsa_robust.rac.build import Brief
+from pypsa_robust.options import Options
+from pypsa_robust.rac.problem import RobustProblem
 
 PAGE = Path(__file__).parents[2] / "docs" / "pypsa-features.md"
 ASSETS = {"Generator": "coal", "Link": "cable", "StorageUnit": "cell", "Store": "hydro"}
@@ -70,7 +70,7 @@ def n(template):
 
 @pytest.fixture
 def read(template):
-    return lambda n: Brief.read(n, template[1], Settings())
+    return lambda n: RobustProblem.read(n, template[1], Options())
 
 
 def test_the_table_lists_each_input_of_pypsa_once(n):

@@ -12,9 +12,9 @@ from scipy.optimize import linprog
 
 import pypsa_robust as pr
 from pypsa_robust.grid import screening
-from pypsa_robust.grid.options import GridOptions
+from pypsa_robust.grid.names import GridOptions
 from pypsa_robust.grid.read import read_grid
-from pypsa_robust.plan.zones import Paths
+from pypsa_robust.policy.zones import Paths
 
 SLOTS = 3
 MAIN, ISLAND = list("abcd"), list("efg")

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from tree_oracle import least_store, turning_paths
 
 from pypsa_robust.pair import Pair, Signal, estimate_size, estimate_size_for
-from pypsa_robust.rac.shaping import shaped
+from pypsa_robust.rac.candidates.shaping import shaped
 
 
 def constant(gap=100.0, step=100.0, slots=24):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from replay import hostile_replays
 
 import pypsa_robust as pr
-from pypsa_robust.plan import certificate
-from pypsa_robust.rac import build
+from pypsa_robust.policy import certificate
+from pypsa_robust.rac import problem
 
 
 def assert_safe(plan, seed):
@@ -63,33 +63,35 @@ def test_the_tightest_cases_keep_every_limit(for_lines):
         assert replayed.ok, str(replayed)
 
 
-def shrunk(offer, margin):
-    """The offer, with one family of margins 5% too small."""
+def shrunk(asked, margin):
+    """The coefficients, with one family of margins 5% too small."""
 
     def less(record, *parts):
         return replace(record, **{part: 0.95 * getattr(record, part) for part in parts})
 
     if margin == "line flow":
-        return replace(offer, passed=less(offer.passed, "lower", "upper"))
+        return replace(asked, passed=less(asked.passed, "lower", "upper"))
     if margin == "storage level":
-        middle = offer.start.mean(axis=0)
+        middle = asked.start.mean(axis=0)
         bounds = {
-            x: middle + 0.95 * (getattr(offer.outlook, x) - middle)
+            x: middle + 0.95 * (getattr(asked.bounds, x) - middle)
             for x in ("level_lower", "level_upper")
         }
-        return replace(offer, outlook=replace(offer.outlook, **bounds))
+        return replace(asked, bounds=replace(asked.bounds, **bounds))
     if margin == "storage power":
-        return replace(offer, outlook=less(offer.outlook, "discharge", "charge"))
+        return replace(asked, bounds=less(asked.bounds, "discharge", "charge"))
     parts = ("rise", "fall") if margin == "ramp" else ("lower", "upper")
-    return replace(offer, signal=less(offer.signal, *parts), outlook=less(offer.outlook, *parts))
+    return replace(asked, signal=less(asked.signal, *parts), bounds=less(asked.bounds, *parts))
 
 
 @pytest.mark.parametrize(
     "margin", ["generator range", "ramp", "storage level", "storage power", "line flow"]
 )
 def test_a_margin_five_percent_too_small_is_caught_twice(margin, monkeypatch):
-    offer_of = build.offer_of
-    monkeypatch.setattr(build, "offer_of", lambda *args: shrunk(offer_of(*args), margin))
+    coefficients_of = problem.coefficients_of
+    monkeypatch.setattr(
+        problem, "coefficients_of", lambda *args: shrunk(coefficients_of(*args), margin)
+    )
     n, robust = solved_tightly(margin == "line flow")
     with pytest.raises(pr.NotCertifiedError, match="fails its recheck"):
         robust.plan(n)

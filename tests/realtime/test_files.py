@@ -9,7 +9,7 @@ import xarray as xr
 from builders import FEATURES, one_bus, random_case
 
 import pypsa_robust as pr
-from pypsa_robust.plan.archive import Archive
+from pypsa_robust.files.archive import Archive
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "day-v1.nc"
 

@@ -8,7 +8,7 @@ from replay import hostile_replays
 from tree_oracle import least_store
 
 import pypsa_robust as pr
-from pypsa_robust.plan.settings import Settings
+from pypsa_robust.options import Options
 from pypsa_robust.studies.certify import find_plan
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.studies.witness import find_witness
@@ -128,8 +128,8 @@ def test_no_case_is_both_certified_and_refuted(seed):
     size = pr.minimum_storage(n, uncertainty, "hydro")
     assert size.two_stage - 1e-6 <= size.floor <= size.energy + 1e-6
     assert all(replayed.ok for _, replayed in hostile_replays(size.plan, 4, seed))
-    assert find_witness(Study(size.plan.network(), uncertainty, Settings())) is None
+    assert find_witness(Study(size.plan.network(), uncertainty, Options())) is None
     if size.floor > 1:
         n.storage_units["max_hours"] = 0.95 * size.floor / 90
         n.storage_units["state_of_charge_initial"] = 0.5 * size.floor
-        assert find_plan(Study(unsolved_copy(n), uncertainty, Settings())).plan is None
+        assert find_plan(Study(unsolved_copy(n), uncertainty, Options())).plan is None

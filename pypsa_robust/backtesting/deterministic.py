@@ -1,0 +1,92 @@
+"""Deterministic commitment, with or without a reserve, and its look-ahead dispatch."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.errors import DispatchError
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.lp.expression import Expr, sum_by
+from pypsa_robust.lp.program import Program
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.policy.margins import Margins
+from pypsa_robust.policy.recheck import tightened_limits
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.realtime.engine import Decision, DispatchEngine
+from pypsa_robust.realtime.lookahead import LookAhead
+
+#: A reserve must be deliverable within this many hours.
+_DELIVERY = 1.0
+#: The part of the present error that is expected to remain after an hour.
+_PERSISTENCE = 0.9
+
+
+def define_reserve(program: Program, dispatch: ForecastDispatch, needed: Floats) -> list[Expr]:
+    """Spinning reserve on the generators, up and down, against `needed` (2, slot, area) MW.
+
+    Reserve that cannot be had is priced high, so that there is always a commitment.
+    """
+    grid, limits, output = dispatch.grid, dispatch.limits, dispatch.schedule.output
+    units, axes = grid.generators, dispatch.axes(grid.generators.names)
+    size, slots = grid.capacities.most[units.capacity], np.maximum(_DELIVERY / grid.hours, 1.0)
+    reserves = []
+    for way, need, room, ramp in (
+        ("up", needed[0], limits.upper - output, units.ramp_up),
+        ("down", needed[1], output - limits.lower, units.ramp_down),
+    ):
+        most = np.where(np.isfinite(ramp), size * slots * np.nan_to_num(ramp, posinf=0.0), np.inf)
+        held = program.variables(f"reserve_{way}", axes, 0.0, most, mask=units.takes_part)
+        areas = {"snapshot": grid.snapshots, "area": range(need.shape[1])}
+        missing = program.variables(f"reserve_{way}_missing", areas)
+        program.require(f"reserve_{way}-room", room - held, axes)
+        program.require(
+            f"reserve_{way}",
+            sum_by(held * units.sign, grid.topology.area[units.bus], need.shape[1])
+            + missing
+            - need,
+            areas,
+            equal=True,
+        )
+        program.add_cost(
+            missing * grid.weights * 10 * np.abs(units.price[:, ~units.sheds]).max(initial=1.0)
+        )
+        reserves.append(held)
+    return reserves
+
+
+class UncertifiedEngine(DispatchEngine):
+    """The dispatcher's look-ahead model without a guarantee, shedding load as a last resort.
+
+    It expects the present error to fade, and keeps the reserve and the stores' levels for
+    later slots unless that would mean shedding load, now or then.
+    """
+
+    def __init__(self, plan: Plan, reserve: Floats, curtailment_cost: float) -> None:
+        super().__init__(plan, None, curtailment_cost)
+        blank = plan._certificate.margins
+        self._none = Margins(*(np.zeros_like(getattr(blank, x.name)) for x in fields(blank)))
+        self._reserve = replace(self._none, output_up=reserve[0], output_down=reserve[1])
+
+    def decide(self, observed: Floats) -> Decision:
+        slot, sources = self.slot, self.grid.sources
+        forecast, hours = sources.forecast[slot:], self.grid.hours[slot:]
+        fading = _PERSISTENCE ** (np.cumsum(hours, axis=0) - hours[0])
+        expected = forecast + (observed - forecast[0]) * fading
+        expected[1:] = np.where(sources.sign > 0, expected[1:].clip(0), expected[1:])
+        grid, rest = self.remainder(expected)
+        least = np.where(sources.sign > 0, np.minimum(expected, 0), expected)
+        window, passed = self._lookahead_at(slot)
+        for spend, margins in ((False, self._reserve), (True, self._none)):
+            room = tightened_limits(grid, rest, margins[slot + 1 :].after_known_slot())
+            window.restrict(grid, rest, replace(room, supply=(least, expected)), passed, spend)
+            found = window.solve(rest)
+            if found is not None and (spend or not window.imbalance().any()):
+                return Decision(found, None, window.imbalance()[0])
+        raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
+
+    def _new_window(self, slots: slice) -> LookAhead:
+        grid: Grid = self.grid[slots]
+        return LookAhead(grid, self.schedule[slots], self.objective[slots], elastic=True)

@@ -1,1 +1,0 @@
-"""Scenario trees: what no causal policy can do, and what foresight would seem to allow."""

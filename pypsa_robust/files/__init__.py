@@ -1,0 +1,1 @@
+"""Saved plans and days, and PyPSA's own files."""

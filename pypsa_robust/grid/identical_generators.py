@@ -1,0 +1,65 @@
+"""Find generators that are interchangeable."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import Bools, Ints
+from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.model import Capacities, Grid
+
+
+def _first_equal(columns: list[np.ndarray], apart: Bools) -> Ints:
+    """For each asset the first with the same data, except for those kept `apart`."""
+    keys = np.vstack([*columns, np.where(apart, np.arange(len(apart)), -1)]).astype(float)
+    _, first, group = np.unique(
+        np.nan_to_num(keys, nan=-1e200, posinf=1e100, neginf=-1e100).round(12),
+        axis=1,
+        return_index=True,
+        return_inverse=True,
+    )
+    return np.asarray(first[group.ravel()], np.intp)
+
+
+def first_identical(table: Table, takes_part: Bools) -> Ints:
+    """For each generator, the first whose every input is the same and that has no integer."""
+    component = table.n.c["Generator"]
+    inputs = component.defaults.index[component.defaults["status"].str.startswith("Input")]
+    static = [attr for attr in inputs if attr in table.static and attr != "control"]
+    columns = [pd.factorize(table.static[attr])[0] for attr in static]
+    varying = [
+        attr for attr in inputs if attr in component.dynamic and not component.dynamic[attr].empty
+    ]
+    columns += [table.series(attr, optional=True) for attr in varying]
+    return _first_equal(
+        [*columns, takes_part], table.flag("committable") | table.flag("p_nom_extendable")
+    )
+
+
+def merged(grid: Grid, place: Ints) -> Grid:
+    """Make one generator of those in one `place` whose limits differ only in size."""
+    units, sizes = grid.generators, grid.capacities
+    size = sizes.most[units.capacity]
+    apart = (
+        units.committable
+        | sizes.extendable[units.capacity]
+        | units.pinned
+        | ~np.isfinite(size)
+        | (size == 0)
+    )
+    before = units.output_before / np.where(apart, 1.0, size)
+    limits = [units.lower, units.upper, units.ramp_up, units.ramp_down, units.sign, before]
+    kept, group = np.unique(_first_equal([*limits, place[units.bus]], apart), return_inverse=True)
+    alone, total = apart[kept], np.bincount(group, size, len(kept))
+    parts = {field.name: getattr(units, field.name) for field in fields(units)}
+    parts = {k: v[kept] if isinstance(v, pd.Index) else v[..., kept] for k, v in parts.items()}
+    parts["capacity"] = np.where(alone, parts["capacity"], len(sizes.names) + np.arange(len(kept)))
+    parts["output_before"] = np.bincount(group, units.output_before, len(kept))
+    capacities = Capacities(
+        sizes.component.append(pd.Index([""] * len(kept))),
+        sizes.names.append(parts["names"]),
+        np.append(sizes.extendable, np.zeros(len(kept), bool)),
+        *(np.append(own, np.where(alone, 0.0, total)) for own in (sizes.least, sizes.most)),
+    )
+    return replace(grid, generators=replace(units, **parts), capacities=capacities)

@@ -1,0 +1,180 @@
+"""A certificate as labelled tables."""
+
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of
+from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.policy.follower_bounds import level_scale
+
+_SHOWN = 1e-9
+
+
+def side_by_side(grid: Grid, level: str, parts: dict[str, tuple[pd.Index, Floats]]) -> pd.DataFrame:
+    tables = {
+        key: pd.DataFrame(values + 0.0, grid.snapshots, names)
+        for key, (names, values) in parts.items()
+    }
+    return pd.concat(tables, axis=1, names=[level, "name"])
+
+
+def schedule_table(grid: Grid, schedule: Schedule, imbalance: Floats | float = 0.0) -> pd.DataFrame:
+    flows = flows_of(grid, injections_of(grid, schedule) + imbalance, schedule.phase_shift)
+    parts = {
+        "generator": (grid.generators.names, schedule.output),
+        "source": (grid.sources.labels, schedule.supply),
+        "store": (grid.stores.labels, schedule.power),
+        "link": (grid.links.names, schedule.transfer),
+        "branch": (grid.branches.labels, flows),
+    }
+    return side_by_side(grid, "kind", parts)
+
+
+def margin_table(certificate: Certificate) -> pd.DataFrame:
+    grid, margins = certificate.grid, certificate.margins
+    names = [grid.generators.names] * 4 + [grid.sources.labels] * 2
+    names += [grid.stores.labels] * 4 + [grid.branches.labels] * 2
+    parts = {
+        f.name: (own, getattr(margins, f.name))
+        for f, own in zip(fields(margins), names, strict=True)
+    }
+    return side_by_side(grid, "margin", parts)
+
+
+def share_table(certificate: Certificate) -> pd.DataFrame:
+    """Who takes each zone's signal. The ``paired store`` columns repeat the pairs' share."""
+    grid, policy = certificate.grid, certificate.policy
+    count, tables = len(policy.zones), {}
+    generator = policy.generator * grid.generators.sign[:, None]
+    for zone, name in enumerate(policy.zones.names):
+        own = np.flatnonzero(policy.pair_zone == zone)
+        parts = {
+            "generator alone": (grid.generators.names, generator[:, :, zone]),
+            "paired generator": (grid.generators.names, generator[:, :, count + own].sum(axis=2)),
+            "paired store": (
+                grid.stores.labels,
+                np.tile(policy.store[:, own].sum(axis=1), (len(grid), 1)),
+            ),
+            "store alone": (grid.stores.labels, policy.store_alone[:, :, zone]),
+            "curtailment": (pd.Index([name]), policy.curtailed[:, [zone]]),
+        }
+        tables[name] = side_by_side(grid, "role", parts)
+    table = pd.concat(tables, axis=1, names=["zone"])
+    return table.loc[:, (table > _SHOWN).any()]
+
+
+def tightest_table(certificate: Certificate) -> pd.DataFrame:
+    """The least slack of each area's fleet, of each store and of the three fullest branches.
+
+    `spare` is the slack as a part of the margin and the slack together.
+    """
+    grid, margins, rows = certificate.grid, certificate.margins, []
+    reserved = {
+        "headroom": margins.output_up,
+        "footroom": margins.output_down,
+        "ramp up": margins.ramp_up,
+        "ramp down": margins.ramp_down,
+        "stored energy": margins.level_down,
+        "storage room": margins.level_up,
+        "discharging power": margins.discharge,
+        "charging power": margins.charge,
+        "forward flow": margins.flow_up,
+        "backward flow": margins.flow_down,
+    }
+    for limit, margin in reserved.items():
+        names, slack, unit = certificate.slacks[limit]
+        shown = [repr(name) for name in names]
+        if names is grid.generators.names:
+            shown, (slack, margin) = _by_fleet(certificate, slack, margin)
+        slack = np.where(slack < 1e-6, 0.0, slack)
+        known = np.isfinite(slack) & (margin > _SHOWN)
+        spare = np.divide(slack, slack + margin, out=np.full(slack.shape, np.inf), where=known)
+        for asset in np.argsort(spare.min(axis=0), kind="stable")[:3]:
+            if known[slot := spare[:, asset].argmin(), asset]:
+                rows.append(
+                    (
+                        limit,
+                        shown[asset],
+                        grid.snapshots[slot],
+                        slack[slot, asset],
+                        unit,
+                        spare[slot, asset],
+                    )
+                )
+    table = pd.DataFrame(rows, columns=["limit", "name", "snapshot", "slack", "unit", "spare"])
+    return table.sort_values("spare", kind="stable", ignore_index=True)
+
+
+def _by_fleet(certificate: Certificate, *series: Floats) -> tuple[list[str], list[Floats]]:
+    """Add up the generators that can stand in for each other: those of one uncertain area."""
+    units, topology = certificate.grid.generators, certificate.grid.topology
+    areas = np.unique(certificate.policy.zones.area)
+    fleets = [units.takes_part & (topology.area[units.bus] == area) for area in areas]
+    names = [f"the fleet in the area of {topology.buses[topology.area == x][0]!r}" for x in areas]
+    return (
+        names if len({*topology.area[units.bus], *areas}) > 1 else ["the fleet"],
+        [np.column_stack([x[:, own] @ units.sign[own] for own in fleets]) for x in series],
+    )
+
+
+def pair_table(certificate: Certificate) -> pd.DataFrame:
+    """The paper's virtual pairs, (35) to (38). η is a day's mean, each size a day's extreme."""
+    grid, policy = certificate.grid, certificate.policy
+    zones, units, stores = policy.zones, grid.generators, grid.stores
+    generator, scale, rows = policy.generator * units.sign[:, None], level_scale(grid), []
+
+    def add(zone: int, unit: str, store: str, eta: Floats, **per_share: Floats) -> None:
+        if eta.max() > _SHOWN:
+            sizes = {k: (np.min if k == "p_min" else np.max)(eta * v) for k, v in per_share.items()}
+            rows.append(
+                {"source": zones.names[zone], "generator": unit, "store": store, "eta": eta.mean()}
+                | sizes
+            )
+
+    for zone in range(len(zones)):
+        signal = zones.signal[:, zone]
+        for unit in np.flatnonzero(generator[:, :, zone].any(axis=0)):
+            ramp = np.maximum(signal.rise, signal.fall)
+            add(
+                zone,
+                units.names[unit],
+                "",
+                generator[:, unit, zone],
+                p_min=signal.lower,
+                p_max=signal.upper,
+                ramp=ramp,
+            )
+        for store in np.flatnonzero(policy.store_alone[:, :, zone].any(axis=0)):
+            eta = policy.store_alone[:, store, zone]
+            add(zone, "", stores.labels[store], eta, power=np.maximum(signal.upper, -signal.lower))
+            if eta.max() > _SHOWN:
+                rows[-1]["energy"] = scale[store] * (eta * signal.gap * grid.hours[:, 0]).sum()
+        add(
+            zone,
+            "(curtailment)",
+            "",
+            policy.curtailed[:, zone],
+            p_min=signal.lower,
+            p_max=signal.upper,
+        )
+    for column, (pair, zone) in enumerate(zip(policy.pairs, policy.pair_zone, strict=True)):
+        shares = generator[:, :, len(zones) + column]
+        for unit, store in np.argwhere(np.outer(shares.any(axis=0), policy.store[:, column] > 0)):
+            add(
+                zone,
+                units.names[unit],
+                stores.labels[store],
+                shares[:, unit] * policy.weights[store, column],
+                p_min=pair.envelope[0],
+                p_max=pair.envelope[1],
+                ramp=np.maximum(pair.rise, pair.fall),
+                energy=scale[store] * (pair.ceiling - pair.floor)[1:],
+                power=np.maximum(pair.discharge, pair.charge),
+            )
+    sizes = ["p_min", "p_max", "ramp", "energy", "power"]
+    table = pd.DataFrame(rows, columns=["source", "generator", "store", "eta", *sizes])
+    return table.astype(dict.fromkeys(["eta", *sizes], float)).fillna(dict.fromkeys(sizes, 0.0))

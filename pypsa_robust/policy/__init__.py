@@ -1,0 +1,1 @@
+"""The causal policy, its margins, and the recheck that makes it a certificate."""

@@ -1,0 +1,156 @@
+"""The margins of a policy, from its numbers alone: how far each quantity can leave the schedule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from pypsa_robust.arrays import Bools, Floats, decayed_sum, lagged
+from pypsa_robust.grid.model import Grid, in_slots
+from pypsa_robust.policy.follower_bounds import level_scale, with_standing_loss
+from pypsa_robust.policy.policy import Policy, State
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Series (slot, asset) in MW or MWh."""
+
+    output_up: Floats
+    output_down: Floats
+    ramp_up: Floats
+    ramp_down: Floats
+    held_back: Floats  # what a source keeps in hand against its own error
+    supply_down: Floats
+    level_up: Floats
+    level_down: Floats
+    discharge: Floats
+    charge: Floats
+    flow_up: Floats
+    flow_down: Floats
+
+    def __getitem__(self, slots: slice) -> Margins:
+        return in_slots(self, slots)
+
+    def after_known_slot(self) -> Margins:
+        """Put a slot with no margin in front."""
+        parts = (getattr(self, field.name) for field in fields(self))
+        return Margins(*(np.concatenate([np.zeros((1, x.shape[1])), x]) for x in parts))
+
+
+def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margins:
+    """The margins in the slots after `state`, with those of `flow_margins` passed in.
+
+    They count from the real output and level in the state's slot, and never grow as the
+    state moves on.
+    """
+    rest = slice(state.slot + 1, None)
+    if state.slot + 1 == len(grid):
+        return margins_of(grid, policy, policy.initial_state(), flows)[:0]
+    zones, stores = policy.zones, grid.stores
+    errors, signal, followers = policy.ahead(state)
+    lower, upper, rise, fall = (
+        np.hstack([getattr(signal, part), (getattr(followers, part) * policy.weights).sum(axis=1)])[
+            :, None
+        ]
+        for part in ("lower", "upper", "rise", "fall")
+    )
+    share = policy.generator[rest]
+    earlier = lagged(share, 0.0)
+    kept = np.minimum(share, earlier)
+    gained, lost = share - kept, earlier - kept
+
+    def paired(values: Floats) -> Floats:
+        return (values * policy.store).sum(axis=-1)
+
+    out, into = (
+        (policy.store_alone[rest] * x[:, None]).sum(axis=2) for x in (signal.upper, -signal.lower)
+    )
+    retention, scale = stores.retention[rest], level_scale(grid)
+    least, most, start = with_standing_loss(
+        paired(followers.level_lower), paired(followers.level_upper), retention
+    )
+    start = start * paired(state.level)
+
+    def alone(power: Floats) -> Floats:
+        rate = np.maximum(power * stores.gain[rest], power * stores.cost[rest])
+        return decayed_sum(grid.hours[rest] * rate, retention)
+
+    shortfall = zones.passed_range(errors)[1] * grid.sources.curtailable
+    curtailed = policy.curtailed[rest][:, zones.of_source]
+    return Margins(
+        output_up=(share * upper).sum(axis=2),
+        output_down=-(share * lower).sum(axis=2),
+        ramp_up=(kept * rise + gained * upper - lost * lagged(lower, 0.0)).sum(axis=2),
+        ramp_down=(kept * fall - gained * lower + lost * lagged(upper, 0.0)).sum(axis=2),
+        held_back=curtailed * shortfall,
+        supply_down=(1 - curtailed) * shortfall,
+        level_up=scale * (most - start) + alone(into),
+        level_down=scale * (start - least) + alone(out),
+        discharge=paired(followers.discharge) + out,
+        charge=paired(followers.charge) + into,
+        flow_up=flows[0, rest],
+        flow_down=flows[1, rest],
+    )
+
+
+def store_centre(grid: Grid, area: int, branches: np.ndarray) -> Floats:
+    """The median shift factor of the stores that take part in an area."""
+    stores = grid.stores
+    buses = stores.bus[stores.takes_part & (grid.topology.area[stores.bus] == area)]
+    return np.median(grid.topology.factors[np.ix_(branches, buses)], axis=1)
+
+
+def flow_margins(grid: Grid, policy: Policy, watched: Bools) -> Floats:
+    """The day-ahead margins of the branches, as (up and down, slot, branch): Theorems 10 and 11.
+
+    A pair's generators and stores load a branch differently. That difference is bounded
+    once by the stores' power and once by the followers' range, and the lesser is kept.
+    """
+    margins = np.zeros((2, len(grid), len(watched)))
+    branches = np.flatnonzero(watched)
+    if len(branches) == 0:
+        return margins
+    zones, factors = policy.zones, grid.topology.factors[branches]
+    errors, _, followers = policy.ahead(policy.initial_state())
+    low, high = zones.passed_range(errors)
+    of_stores = factors[:, grid.stores.bus]
+    of_classes = (factors[:, grid.generators.bus] * grid.generators.sign) @ policy.generator
+    for zone, area in enumerate(zones.area):
+        members = zones.of_source == zone
+        of_sources = factors[:, grid.sources.bus[members]]
+        response = of_classes[:, :, zone] + policy.store_alone[:, :, zone] @ of_stores.T
+        bases = [response, response]
+        extras = np.zeros((2, 2, len(grid), len(branches)))
+        for pair in np.flatnonzero(policy.pair_zone == zone):
+            centre, share = store_centre(grid, area, branches), policy.store[:, pair]
+            own = of_classes[:, :, len(zones) + pair]
+            apart = own - centre * share.sum()
+            give, take = followers.discharge[:, :, pair], followers.charge[:, :, pair]
+            spread = (of_stores - centre[:, None]) * share
+            extras += _worst_sum(spread, -take, give)
+            mean = policy.weights[:, pair, None]
+            extras[0] += _worst(-apart, -take @ mean, give @ mean)
+            extras[1] += _worst(
+                apart, followers.lower[:, :, pair] @ mean, followers.upper[:, :, pair] @ mean
+            )
+            bases = [bases[0] + own, bases[1] + centre * share.sum()]
+        forms = 2 if (policy.pair_zone == zone).any() else 1
+        for form, slot in np.ndindex(forms, len(grid)):
+            net = bases[form][slot, :, None] - (1 - policy.curtailed[slot, zone]) * of_sources
+            extras[form, :, slot] += _worst_sum(net, low[slot, members], high[slot, members])
+        margins[:, :, branches] += extras[:forms].min(axis=0)
+    return margins
+
+
+def _worst(factor: Floats, low: Floats, high: Floats) -> Floats:
+    """The largest rise and fall of factor·x for x in [low, high]."""
+    return np.stack(
+        [np.maximum(factor * low, factor * high), -np.minimum(factor * low, factor * high)]
+    )
+
+
+def _worst_sum(factors: Floats, low: Floats, high: Floats) -> Floats:
+    """The same for the sum over a box, with `factors` (branch, quantity)."""
+    plus, minus = np.maximum(factors, 0).T, np.minimum(factors, 0).T
+    return np.stack([high @ plus + low @ minus, -(low @ plus + high @ minus)])

@@ -1,0 +1,132 @@
+"""The causal policy: who takes which share of each signal, and the followers' state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.pair import Pair, Signal
+from pypsa_robust.policy.follower_bounds import FollowerBounds, follower_bounds_of, level_scale
+from pypsa_robust.policy.zones import Zones
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The followers after a slot. Before the first, `slot` is −1 and only `level` counts."""
+
+    slot: int
+    errors: Floats  # by source
+    signal: Floats  # by zone
+    output: Floats  # of the followers, (store, pair)
+    level: Floats  # of the virtual stores, per unit of share
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """Shares of the signals, as in (38).
+
+    A generator's *classes* are the zones, whose signal it follows alone, and then the pairs.
+    """
+
+    zones: Zones
+    pairs: tuple[Pair, ...]
+    pair_zone: Ints
+    generator: Floats  # (slot, generator, class)
+    store: Floats  # (store, pair)
+    store_alone: Floats  # (slot, store, zone)
+    curtailed: Floats  # (slot, zone)
+    first: Floats  # the followers' range in slot 0, (2, pair)
+    start: Floats  # the virtual levels before slot 0, (store, pair)
+
+    @property
+    def class_zone(self) -> Ints:
+        return np.concatenate([np.arange(len(self.zones)), self.pair_zone])
+
+    @property
+    def weights(self) -> Floats:
+        """Each store's part in the mean follower of each pair, which the generators follow."""
+        return self.store / self.store.sum(axis=0)
+
+    def initial_state(self) -> State:
+        zones = self.zones
+        blank = np.zeros(len(zones.of_source)), np.zeros(len(zones)), np.zeros_like(self.start)
+        return State(-1, *blank, self.start)
+
+    def ahead(self, state: State) -> tuple[Signal, Signal, FollowerBounds]:
+        """The errors, the signals and the followers' bounds after a state."""
+        errors, signal = self.zones.errors, self.zones.signal
+        if state.slot >= 0:
+            errors, signal = (
+                errors.after(state.slot, state.errors),
+                signal.after(state.slot, state.signal),
+            )
+        level = np.stack([state.level] * 2)
+        return (
+            errors,
+            signal,
+            follower_bounds_of(self.pairs, self.pair_zone, signal, self._reach(state), level),
+        )
+
+    def observe(self, state: State, errors: Floats) -> State:
+        """Move to the next slot, at the point of the set that is nearest to `errors`."""
+        zones, slot = self.zones, state.slot + 1
+        errors = np.clip(errors, *zones.errors.next_range(slot, state.errors))
+        signal = zones.passed(errors) @ zones.membership
+        signal = np.clip(signal, *zones.signal.next_range(slot, state.signal))
+        return replace(state, slot=slot, errors=errors, signal=signal)
+
+    def safe_outputs(self, before: State, now: State) -> Floats:
+        """The interval of Algorithm π for every follower, as (2, store, pair)."""
+        bounds = self._reach(before)
+        for column, (pair, zone) in enumerate(zip(self.pairs, self.pair_zone, strict=True)):
+            low, high = pair._intervals(now.slot, now.signal[zone], before.level[:, column])
+            bounds[0, :, column] = np.maximum(bounds[0, :, column], low)
+            bounds[1, :, column] = np.minimum(bounds[1, :, column], high)
+        return np.where(bounds[0] > bounds[1], bounds.mean(axis=0), bounds)  # rounding only
+
+    def response(self, now: State, followers: Any) -> tuple[Any, Any, Floats]:
+        """How far the generators, the stores and the sources' injections leave the schedule."""
+        count, slot = len(self.zones), now.slot
+        shares = self.generator[slot]
+        mean = (followers * self.weights).sum(0)
+        output = shares[:, :count] @ now.signal + (mean * shares[:, count:]).sum(1)
+        paired = ((now.signal[self.pair_zone] - followers) * self.store).sum(1)
+        passing = (1 - self.curtailed[slot])[self.zones.of_source]
+        return (
+            output,
+            self.store_alone[slot] @ now.signal + paired,
+            -passing * self.zones.passed(now.errors),
+        )
+
+    def settle(self, grid: Grid, now: State, followers: Floats, scheduled: Floats) -> State:
+        """Move the virtual levels so that they add up to the physical one.
+
+        All slices of a store move at the secant slope of its losses between its `scheduled`
+        power and its real power.
+        """
+        stores, slot = grid.stores, now.slot
+        extra = self.response(now, followers)[1]
+        moved = stores.level_rate(scheduled, slot) - stores.level_rate(scheduled + extra, slot)
+        slope = np.divide(moved, extra, out=stores.cost[slot].copy(), where=np.abs(extra) > 1e-9)
+        slope = np.clip(slope, stores.gain[slot], stores.cost[slot]) / level_scale(grid)
+        intake = grid.hours[slot] * slope[:, None] * (followers - now.signal[self.pair_zone])
+        floor, ceiling = (
+            np.array([getattr(pair, side)[slot + 1] for pair in self.pairs])
+            for side in ("floor", "ceiling")
+        )
+        # The clip takes out rounding, and keeps the idle slices of other stores in range.
+        return replace(now, output=followers, level=np.clip(now.level + intake, floor, ceiling))
+
+    def _reach(self, state: State) -> Floats:
+        """The outputs that the followers' speeds allow in the next slot."""
+        if state.slot < 0:
+            return self.first[:, None] + np.zeros_like(state.level)
+        slot = state.slot + 1
+        fall, rise = (
+            np.array([getattr(p, way)[slot] for p in self.pairs]) for way in ("fall", "rise")
+        )
+        return np.stack([state.output - fall, state.output + rise])

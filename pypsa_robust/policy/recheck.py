@@ -1,0 +1,200 @@
+"""Recheck a schedule and a policy from their numbers, with no solver and no model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats, lagged
+from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
+from pypsa_robust.policy.follower_bounds import level_scale
+from pypsa_robust.policy.margins import Margins
+from pypsa_robust.policy.policy import Policy
+
+
+class Slack(NamedTuple):
+    """What is left of one kind of limit on the worst path, (slot, asset)."""
+
+    names: pd.Index
+    values: Floats
+    unit: str = "MW"
+
+
+@dataclass(frozen=True, eq=False)
+class TightenedLimits:
+    """The range that the limits leave to the schedule once the margins are taken off."""
+
+    output: tuple[Floats, Floats]
+    step: tuple[Floats, Floats]
+    supply: tuple[Floats, Floats]
+    power: tuple[Floats, Floats]
+    level: tuple[Floats, Floats]
+    flow: tuple[Floats, Floats]
+    budget: tuple[Floats, Floats]
+
+
+def tightened_limits(grid: Grid, schedule: Schedule, margins: Margins) -> TightenedLimits:
+    limits = limits_of(grid, schedule.capacity, schedule.status)
+    sources, branches = grid.sources, grid.branches
+    floor = limits.level_lower.copy()
+    floor[-1] = np.maximum(floor[-1], grid.stores.final_floor)
+    least_supply = np.where(
+        sources.curtailable, sources.least + margins.supply_down, sources.forecast
+    )
+    more, less = grid.budgets.spread(
+        margins.output_up, margins.output_down, margins.level_down[-1], margins.level_up[-1]
+    )
+    return TightenedLimits(
+        budget=(grid.budgets.lower + less, grid.budgets.upper - more),
+        output=(limits.lower + margins.output_down, limits.upper - margins.output_up),
+        step=(margins.ramp_down - limits.ramp_down, limits.ramp_up - margins.ramp_up),
+        supply=(least_supply, sources.forecast - margins.held_back),
+        power=(margins.charge - limits.charge, limits.discharge - margins.discharge),
+        level=(floor + margins.level_down, limits.level_upper - margins.level_up),
+        flow=(
+            np.maximum(-limits.rating, branches.angle_lower) + margins.flow_down,
+            np.minimum(limits.rating, branches.angle_upper) - margins.flow_up,
+        ),
+    )
+
+
+def slacks_of(grid: Grid, schedule: Schedule, room: TightenedLimits) -> dict[str, Slack]:
+    """Every limit that a path can bring nearer."""
+    units, stores = grid.generators, grid.stores
+    steps = schedule.output - lagged(schedule.output, np.nan_to_num(units.output_before))
+    flows = flows_of(grid, injections_of(grid, schedule), schedule.phase_shift)
+    slacks = {}
+    for below, above, names, values, (low, high), unit in (
+        ("footroom", "headroom", units.names, schedule.output, room.output, "MW"),
+        ("ramp down", "ramp up", units.names, steps, room.step, "MW"),
+        ("least supply", "availability", grid.sources.labels, schedule.supply, room.supply, "MW"),
+        ("charging power", "discharging power", stores.labels, schedule.power, room.power, "MW"),
+        (
+            "stored energy",
+            "storage room",
+            stores.labels,
+            levels_of(grid, schedule),
+            room.level,
+            "MWh",
+        ),
+        ("backward flow", "forward flow", grid.branches.labels, flows, room.flow, "MW"),
+    ):
+        slacks[below] = Slack(names, values - low, unit)
+        slacks[above] = Slack(names, high - values, unit)
+    if (held := grid.budgets.held).any():
+        used = budget_use(grid, schedule, levels_of(grid, schedule)[-1])
+        for check, left in (
+            ("least budget", used - room.budget[0]),
+            ("budget", room.budget[1] - used),
+        ):
+            values = np.full((len(grid), held.sum()), np.inf)
+            values[-1] = left[held]
+            slacks[check] = Slack(grid.budgets.names[held], values, "in its own unit")
+    return slacks
+
+
+def schedule_faults(grid: Grid, schedule: Schedule) -> dict[str, Slack]:
+    """The conditions on the schedule itself, each as a slack that should be zero or more."""
+    topology, stores, sizes = grid.topology, grid.stores, grid.capacities
+    slack_buses = topology.buses[np.unique(topology.area, return_index=True)[1]]
+    imbalance = injections_of(grid, schedule) @ topology.membership
+    sized = np.clip(schedule.capacity, sizes.least, sizes.most)
+    return {
+        "balance of the area": Slack(slack_buses, -np.abs(imbalance)),
+        "spill": Slack(
+            stores.labels, np.minimum(schedule.spill, stores.inflow.clip(0) - schedule.spill)
+        ),
+        "size": Slack(sizes.names, np.where(sized == schedule.capacity, 0.0, -np.inf)[None]),
+    }
+
+
+def policy_faults(grid: Grid, policy: Policy) -> dict[str, Slack]:
+    """The conditions on the shares and pairs, in the same form."""
+    zones, count = policy.zones, len(policy.zones)
+    given = np.einsum("tgc,g->tc", policy.generator, grid.generators.sign)
+    paired = policy.store.sum(axis=0)
+    whole = given[:, :count] + policy.store_alone.sum(axis=1) + policy.curtailed
+    whole = whole + np.bincount(policy.pair_zone, paired, minlength=count)
+    missing = np.abs(whole - 1) * np.maximum(zones.signal.upper, -zones.signal.lower)
+    for column, (pair, zone) in enumerate(zip(policy.pairs, policy.pair_zone, strict=True)):
+        reach = np.abs(pair.envelope).max(axis=0)
+        missing[:, zone] += np.abs(given[:, count + column] - paired[column]) * reach
+        if not _pair_is_safe(grid, policy, column):
+            missing[:, zone] = np.inf
+    area = grid.topology.area
+    stray = (
+        (
+            policy.generator * (area[grid.generators.bus, None] != zones.area[policy.class_zone])
+        ).any()
+        or (policy.store_alone * (area[grid.stores.bus, None] != zones.area)).any()
+        or (policy.store * (area[grid.stores.bus, None] != zones.area[policy.pair_zone])).any()
+        or policy.generator[:, ~grid.generators.takes_part].any()
+        or policy.store[~grid.stores.takes_part].any()
+        or policy.store_alone[:, ~grid.stores.takes_part].any()
+        or (policy.curtailed * ~zones.curtailable).any()
+        or (area[grid.sources.bus] != zones.area[zones.of_source]).any()
+        or (grid.sources.curtailable != zones.curtailable[zones.of_source]).any()
+    )
+    shares = (policy.generator, policy.store, policy.store_alone, policy.curtailed)
+    if stray or any((share < 0).any() for share in shares):
+        missing[:] = np.inf
+    return {"shares of the zone": Slack(zones.names, -missing)}
+
+
+def _pair_is_safe(grid: Grid, policy: Policy, column: int) -> bool:
+    pair, used = policy.pairs[column], policy.store[:, column] > 0
+    own, signal = pair.signal, policy.zones.signal[:, policy.pair_zone[column]]
+    start, (first_low, first_high) = policy.start[used, column], policy.first[:, column]
+    conditions = [
+        signal.lower - own.lower,
+        own.upper - signal.upper,
+        (own.rise - signal.rise)[1:],
+        (own.fall - signal.fall)[1:],
+        -np.abs(pair.hours - grid.hours[:, 0]),
+        (grid.stores.gain / level_scale(grid))[:, used] - pair.efficiency_store,
+        start - pair.floor[0],
+        pair.ceiling[0] - start,
+        first_high - first_low,
+        first_high - pair._intervals(0, own.upper[0], start)[0],
+        pair._intervals(0, own.lower[0], start)[1] - first_low,
+    ]
+    return all(np.all(x >= -MEMBERSHIP) for x in conditions) and pair.is_flat()
+
+
+def first_failure(grid: Grid, slacks: dict[str, Slack], tolerance: float = TOLERANCE) -> str | None:
+    """Describe the limit that is broken by most, if any. NaN counts as broken."""
+    worst, message = -tolerance, None
+    for check, (names, values, unit) in slacks.items():
+        values = np.nan_to_num(values, nan=-np.inf, neginf=-np.inf, posinf=np.inf)
+        if values.size and values.min() < worst:
+            worst = values.min()
+            slot, asset = np.unravel_index(values.argmin(), values.shape)
+            amount = f"short by {-worst:.6g} {unit}" if np.isfinite(worst) else "missing or invalid"
+            message = f"{check} of {names[int(asset)]!r} at {grid.snapshots[slot]} is {amount}"
+    return message
+
+
+def rounded(grid: Grid, schedule: Schedule) -> Schedule:
+    """Take the solver's rounding out of the statuses and sizes, and refuse anything more."""
+    for names, status in (
+        (grid.generators.names, schedule.status),
+        (grid.links.names, schedule.link_status),
+    ):
+        distance = np.minimum(np.abs(status), np.abs(status - 1))
+        if failure := first_failure(grid, {"the 0 or 1 status": Slack(names, -distance, "")}, 1e-4):
+            raise NotCertifiedError(f"The schedule is no commitment: {failure}.")
+    sized = np.clip(schedule.capacity, grid.capacities.least, grid.capacities.most)
+    return replace(
+        schedule,
+        status=schedule.status.round() + 0.0,
+        link_status=schedule.link_status.round() + 0.0,
+        capacity=np.where(
+            np.isclose(sized, schedule.capacity, 0, TOLERANCE), sized, schedule.capacity
+        ),
+    )

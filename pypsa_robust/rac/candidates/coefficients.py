@@ -1,0 +1,92 @@
+"""What one unit of each share asks of a generator, a store and a source."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.pair import Signal
+from pypsa_robust.policy.follower_bounds import FollowerBounds, follower_bounds_of, with_quiet_start
+from pypsa_robust.policy.zones import Zones
+from pypsa_robust.rac.candidates.pairs import CandidatePairs, Fleet
+
+
+@dataclass(frozen=True, eq=False)
+class ShareCoefficients:
+    """The classes on offer over the model's slots, of which the first `lead` are certain."""
+
+    zones: Zones
+    candidates: CandidatePairs
+    lead: int
+    first: Floats  # the followers' first range, (2, pair)
+    start: Floats  # the range of the first virtual level, (2, pair)
+    signal: Signal
+    passed: Signal  # by source
+    bounds: FollowerBounds
+
+    @property
+    def class_zone(self) -> Ints:
+        return np.concatenate([np.arange(len(self.zones)), self.candidates.zone])
+
+    @property
+    def pair_labels(self) -> pd.Index:
+        names = self.zones.names[self.candidates.zone]
+        return pd.Index([f"{name} pair {k}" for k, name in enumerate(names)], dtype=object)
+
+    @property
+    def class_labels(self) -> pd.Index:
+        return pd.Index([f"{name} alone" for name in self.zones.names]).append(self.pair_labels)
+
+    def follower(self, part: str) -> Floats:
+        """``lower``, ``upper``, ``rise`` or ``fall`` of each class, as (slot, 1, class)."""
+        return np.hstack([getattr(self.signal, part), getattr(self.bounds, part)[:, 0]])[:, None]
+
+
+def coefficients_of(
+    grid: Grid, zones: Zones, candidates: CandidatePairs, lead: int = 0
+) -> ShareCoefficients:
+    """Tabulate the candidates. `zones` and `candidates` cover the grid's slots after the first `lead`.
+
+    Where a generator's first ramp is limited, the followers cannot start just anywhere. Each
+    virtual store then starts as full as the real ones, which narrows the first output.
+    """
+    units = grid.generators
+    tied = units.has_ramp[lead] & units.takes_part
+    anchored = (tied & ((units.status_before > 0) | (lead > 0))).any()
+    first, start = np.zeros((2, 2, len(candidates.pairs)))
+    fill = {
+        zone: Fleet(grid[lead:], zones, zone).fill for zone in set(candidates.zones) if anchored
+    }
+    for column, (pair, zone) in enumerate(zip(candidates.pairs, candidates.zones, strict=True)):
+        start[:, column] = pair.floor[0], pair.ceiling[0]
+        first[:, column] = pair.envelope[0][0], pair.envelope[1][0]
+        if anchored:
+            level = start[:, column] = pair.floor[0] + fill[zone] * (
+                pair.ceiling[0] - pair.floor[0]
+            )
+            low = pair.interval(0, pair.signal.lower[0], level)[1]
+            high = pair.interval(0, pair.signal.upper[0], level)[0]
+            first[:, column] = (low, high) if low <= high else (low + high) / 2
+    bounds = follower_bounds_of(
+        candidates.pairs, candidates.zone, zones.signal, first[:, None], start[:, None]
+    )
+    least, most = zones.passed_range(zones.errors)
+    signal, passed = (
+        cast(Signal, with_quiet_start(x, lead))
+        for x in (zones.signal, Signal(least, most, most - least, most - least))
+    )
+    return ShareCoefficients(
+        zones,
+        candidates,
+        lead,
+        first,
+        start,
+        signal,
+        passed,
+        cast(FollowerBounds, with_quiet_start(bounds, lead)),
+    )

@@ -1,0 +1,154 @@
+"""Choose the pairs on offer. Each is sized beforehand, which keeps the model linear."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_robust.arrays import Bools, Floats, Ints
+from pypsa_robust.grid.limits import widest_limits
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.options import Options
+from pypsa_robust.pair import Pair, Signal
+from pypsa_robust.policy.follower_bounds import level_scale
+from pypsa_robust.policy.zones import Zones
+from pypsa_robust.rac.candidates.shaping import shaped
+
+#: Steady speeds, as fractions of the zone's part of the fleet's ramp.
+_STEADY = (0.7, 0.45, 0.25)
+#: Those added, with a constant band, where slots times generators times zones are few.
+_MORE_STEADY, _FEW_CELLS = (1.4, 1.0, 0.12), 600
+#: A signal that needs more slots than this to cross its band is sized as if it were faster.
+_SLOWEST_CROSSING = 24
+_MANY_STATUSES = 200
+
+Speed = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class CandidatePairs:
+    pairs: tuple[Pair, ...] = ()
+    zones: tuple[int, ...] = ()
+
+    def __add__(self, other: CandidatePairs) -> CandidatePairs:
+        return CandidatePairs(self.pairs + other.pairs, self.zones + other.zones)
+
+    @property
+    def zone(self) -> Ints:
+        return np.array(self.zones, np.intp)
+
+
+class Fleet:
+    """The generators and stores that can serve one zone, taken as a whole."""
+
+    def __init__(self, grid: Grid, zones: Zones, zone: int) -> None:
+        self.grid, self.zone = grid, zone
+        area, units, stores = grid.topology.area, grid.generators, grid.stores
+        self._here = area == zones.area[zone]
+        self._limits = widest_limits(grid)
+        self._units = units.takes_part & self._here[units.bus]
+        self.stores: Bools = stores.takes_part & self._here[stores.bus]
+        own = zones.signal[:, zone]
+        least = (
+            np.where(
+                own.rise + own.fall < own.gap / _SLOWEST_CROSSING, own.gap / _SLOWEST_CROSSING, 0
+            )
+            / 2
+        )
+        self.signal = Signal.between(own.lower, own.upper, own.rise + least, own.fall + least)
+        gaps = zones.signal.gap.mean(axis=0)
+        self._part = gaps[zone] / max(gaps[zones.area == zones.area[zone]].sum(), 1e-12)
+        self.step = float(np.max(self.signal.rise + self.signal.fall) / 2)
+
+    @cached_property
+    def _span(self) -> Floats:
+        return self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0)
+
+    @property
+    def wants_pairs(self) -> bool:
+        """A pair pays only where there is a store and some generator's ramp can bind."""
+        units = self.grid.generators
+        limited = (np.minimum(units.ramp_up, units.ramp_down) < units.span)[1:, self._units].any()
+        return bool(limited and self.stores.any() and self.step > 1e-9)
+
+    @cached_property
+    def ramp(self) -> Speed:
+        """The zone's part of the fleet's ramp, up and down."""
+        most = 10 * max(self.step, np.abs(self.drift).max())
+        up, down = (
+            np.minimum(np.minimum(limit, self._span)[:, self._units].sum(axis=1) * self._part, most)
+            for limit in (self._limits.ramp_up, self._limits.ramp_down)
+        )
+        up[0], down[0] = up[-1], down[-1]
+        return up, down
+
+    @cached_property
+    def drift(self) -> Floats:
+        """The zone's part of the step in the forecast net demand."""
+        sources = self.grid.sources
+        supplied = sources.forecast @ (sources.sign * self._here[sources.bus])
+        demand = -supplied - self.grid.known[:, self._here].sum(axis=1)
+        return self._part * np.diff(demand, prepend=demand[0])
+
+    @cached_property
+    def fill(self) -> float:
+        """How full the stores start, as a fraction; a half where the solver chooses."""
+        stores = self.grid.stores
+        low, high = self._limits.level_lower[0], self._limits.level_upper[0]
+        known = self.stores & ~stores.cyclic & np.isfinite(high - low) & (high > low)
+        if not known.any():
+            return 0.5
+        return float(np.clip((stores.initial - low)[known].sum() / (high - low)[known].sum(), 0, 1))
+
+    def steady(self, fraction: float) -> Speed:
+        up, down = (np.median(ramp) for ramp in self.ramp)
+        # Near the signal's own pace a pair is no better than a generator alone.
+        slowing = min(1.0, 0.6 * self.step / max((up + down) / 2, 1e-12))
+        level = np.ones(len(self.grid)) * (
+            fraction if fraction == 1 and slowing > 0.6 else fraction * slowing
+        )
+        return level * up, level * down
+
+    def spare(self, fraction: float) -> Speed:
+        """What the fleet has left once it has followed the forecast, which may be negative."""
+        up, down = self.ramp
+        rise = np.minimum(fraction * up - self.drift, self.step)
+        fall = np.minimum(fraction * down + self.drift, self.step)
+        return np.maximum(rise, -fall), np.maximum(fall, -rise)
+
+    def pair(self, speed: Speed | float) -> Pair:
+        """Size a pair for the worst losses among the stores."""
+        ratio = (self.grid.stores.gain / level_scale(self.grid))[:, self.stores].min()
+        hours = self.grid.hours[:, 0]
+        return Pair.sized(self.signal, speed, efficiency_store=min(ratio, 1.0), hours=hours)
+
+    def coefficients(self, pairs: Sequence[Pair]) -> CandidatePairs:
+        useful = tuple(pair for pair in pairs if pair.energy > 1e-9)
+        return CandidatePairs(useful, (self.zone,) * len(useful))
+
+
+def fleets_of(grid: Grid, zones: Zones) -> list[Fleet]:
+    fleets = (Fleet(grid, zones, zone) for zone in range(len(zones)))
+    return [fleet for fleet in fleets if fleet.wants_pairs]
+
+
+def usual_candidates(grid: Grid, zones: Zones, options: Options) -> CandidatePairs:
+    """Steady speeds around the fleet's ramp, and speeds that leave the forecast its way."""
+    candidates, units = CandidatePairs(), grid.generators
+    small = len(grid) * units.takes_part.sum() * len(zones) <= _FEW_CELLS
+    many_statuses = len(grid) * units.committable.sum() > _MANY_STATUSES
+    for fleet in fleets_of(grid, zones) if options.policy == "vgsp" else ():
+        if options.speeds is not None:
+            pairs = [fleet.pair(speed) for speed in options.speeds]
+        elif many_statuses and np.median(fleet.spare(0.5)) >= fleet.step:
+            pairs = []  # with ample ramp they gain little, and slow the search for a commitment
+        else:
+            speeds = [fleet.steady(fraction) for fraction in _STEADY] + [fleet.spare(1.0)]
+            pairs = [shaped(fleet.pair(speed), fleet.fill) for speed in speeds]
+            if small:
+                pairs += [fleet.pair(fleet.steady(fraction)) for fraction in _MORE_STEADY]
+        candidates += fleet.coefficients(pairs)
+    return candidates

@@ -1,0 +1,1 @@
+"""The robust constraints, one family per file."""

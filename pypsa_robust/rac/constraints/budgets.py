@@ -1,0 +1,44 @@
+"""The budgets' margins: how far errors can take a sum over the day from its schedule."""
+
+import numpy as np
+
+from pypsa_robust.grid.schedule import budget_use
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.program import Program
+from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
+from pypsa_robust.rac.constraints.shares import Shares
+from pypsa_robust.rac.constraints.units import output_margins
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+
+#: Cost per MWh of possible overrun. It only decides between plans of equal cost.
+_TIE_BREAK = 1e-5
+
+
+def define_budget_margins(
+    program: Program,
+    dispatch: ForecastDispatch,
+    coefficients: ShareCoefficients,
+    shares: Shares,
+    levels: tuple[Expr, Expr],
+) -> None:
+    """Keep the held budgets on every path, and spare the others where that is free.
+
+    `levels` are the stores' lowest and highest levels over all paths.
+    """
+    budgets, last = dispatch.grid.budgets, dispatch.storage.level[-1]
+    if len(budgets.names) == 0:
+        return
+    up, down = output_margins(coefficients, shares)
+    drained, filled = last - levels[0][-1], levels[1][-1] - last
+    more, less = budgets.spread(up, down, drained, filled)
+    used, axes = budget_use(dispatch.grid, dispatch.schedule, last), {"name": budgets.names}
+    program.require("budget_upper", budgets.upper - used - more, axes, mask=budgets.held)
+    program.require("budget_lower", used - less - budgets.lower, axes, mask=budgets.held)
+
+    largest = np.full(len(budgets.names), 1e-12)
+    np.maximum.at(
+        largest, budgets.unit_budget, np.abs(budgets.unit_weight / dispatch.grid.hours).max(0)
+    )
+    np.maximum.at(largest, budgets.store_budget, np.abs(budgets.store_weight))
+    exposure = more * np.isfinite(budgets.upper) + less * np.isfinite(budgets.lower)
+    program.add_cost(exposure * (_TIE_BREAK / largest))

@@ -1,0 +1,92 @@
+"""Rules for the schedule itself: commitment, first levels, and Links that would burn energy."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.errors import UnsupportedFeatureError, first_cell, listing
+from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.earlier_results import LEVELS, WindowStart
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.lp.expression import before
+from pypsa_robust.lp.in_linopy import set_right_side
+from pypsa_robust.lp.program import Program
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.uncertainty.inputs import as_table, values_of
+
+
+def given_status(grid: Grid, commitment: pd.DataFrame | None) -> Floats:
+    """The statuses that the user has fixed, NaN for the rest."""
+    units = grid.generators
+    status = np.full(units.upper.shape, np.nan)
+    if commitment is None:
+        return status
+    table = as_table(commitment, "commitment")
+    values = values_of(table, grid.snapshots, table.columns, "commitment")
+    if (wrong := np.minimum(np.abs(values), np.abs(values - 1)) > 1e-4).any():
+        where = first_cell(wrong, grid.snapshots, table.columns)
+        raise ValueError(f"commitment is {values[wrong][0]:g} for {where}. Give 0 or 1.")
+    at = units.names.get_indexer(table.columns)
+    known = (at >= 0) | table.columns.isin(grid.sources.names)
+    switchable = np.isin(at, np.flatnonzero(units.committable))
+    # PyPSA's own status table holds a constant for each generator that is not committable.
+    if (wrong := ~known | (~switchable & (values < 0.5).any(axis=0))).any():
+        raise ValueError(
+            f"commitment names {listing(table.columns[wrong])}, which is not an active, "
+            "committable Generator. Drop the column, or set committable=True."
+        )
+    status[:, at[switchable]] = values[:, switchable].round()
+    return status
+
+
+def define_commitment(
+    program: Program, dispatch: ForecastDispatch, given: Floats, block: int
+) -> None:
+    """Fix the given statuses, and let the others change only where a block starts."""
+    units, status = dispatch.grid.generators, dispatch.schedule.status
+    axes, fixed = dispatch.axes(units.names), ~np.isnan(given)
+    program.require("given_commitment", status - np.nan_to_num(given), axes, mask=fixed, equal=True)
+    inside = (np.arange(len(dispatch.grid)) % block > 0)[:, None] & ~fixed
+    program.require("commitment_block", status - before(status, 0.0), axes, mask=inside, equal=True)
+
+
+def define_link_directions(program: Program, dispatch: ForecastDispatch) -> None:
+    """Let only one of two opposed lossy Links run at a time."""
+    links = dispatch.grid.links
+    if not links.opposed:
+        return
+    there, back = np.array(links.opposed).T
+    size = dispatch.grid.capacities.most[links.capacity]
+    if (wrong := np.isinf(size[there] + size[back])).any():
+        raise UnsupportedFeatureError(
+            f"Opposed lossy Links of unlimited size are not supported, as they could burn energy: "
+            f"{listing([*links.names[there[wrong]], *links.names[back[wrong]]])}. Give p_nom_max."
+        )
+    axes = dispatch.axes(links.names[there] + " / " + links.names[back])
+    forward = program.variables("link_direction", axes, binary=True)
+    for name, at, running in (("forward", there, forward), ("backward", back, 1 - forward)):
+        most = running * (size[at] * links.upper[:, at].clip(0))
+        program.require(f"link_direction-{name}", most - dispatch.schedule.transfer[:, at], axes)
+
+
+def define_first_levels(
+    n: pypsa.Network, program: Program, dispatch: ForecastDispatch, start: WindowStart
+) -> None:
+    """Start PyPSA's stores from the levels that the earlier results hand over."""
+    grid, stores = dispatch.grid, dispatch.grid.stores
+    carried = np.full(len(stores.names), np.nan)
+    for component, own in (("StorageUnit", stores.is_unit), ("Store", ~stores.is_unit)):
+        carried[own] = start.levels(component).reindex(stores.names[own])
+        stated = Table(n, component, grid.snapshots, stores.names[own]).number(LEVELS[component][1])
+        change = pd.DataFrame(0.0, grid.snapshots, stores.names[own])
+        change.iloc[0] = np.nan_to_num(stated - carried[own]) * ~stores.cyclic[own]
+        if change.any(axis=None):
+            set_right_side(n.model, f"{component}-energy_balance", change, add=True)
+    program.require(
+        "first_level",
+        dispatch.schedule.initial - np.nan_to_num(carried),
+        {"name": stores.labels},
+        mask=stores.cyclic & ~np.isnan(carried),
+        equal=True,
+    )

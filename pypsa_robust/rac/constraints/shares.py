@@ -1,0 +1,115 @@
+"""The share variables and the affine splitting of each signal, (38)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.program import Axes, Program
+from pypsa_robust.policy.policy import Policy
+from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """Shares by *period*, a run of slots over which they do not change."""
+
+    period: Ints  # of each slot
+    axes: Axes
+    scale: Any  # the part of the set that is covered: 1, or a variable
+    generator: Expr  # (period, generator, class)
+    store: Expr  # (store, pair)
+    store_alone: Expr  # (period, store, zone)
+    curtailed: Expr  # (period, zone)
+    start: Expr  # share times first virtual level, (store, pair)
+
+    def policy(self, coefficients: ShareCoefficients, solution: Floats) -> Policy:
+        """Read the solved shares, without the pairs that nobody uses."""
+        generator, store, store_alone, curtailed = (
+            np.where((share := part.value(solution)) < _NEGLIGIBLE, 0.0, share)
+            for part in (self.generator, self.store, self.store_alone, self.curtailed)
+        )
+        used = store.sum(axis=0) > 0
+        start = np.divide(
+            self.start.value(solution), store, out=np.zeros_like(store), where=store > 0
+        )
+        slots = self.period[coefficients.lead :]
+        return Policy(
+            zones=coefficients.zones,
+            pairs=tuple(
+                pair for pair, keep in zip(coefficients.candidates.pairs, used, strict=True) if keep
+            ),
+            pair_zone=coefficients.candidates.zone[used],
+            generator=generator[
+                :, :, np.concatenate([np.ones(len(coefficients.zones), bool), used])
+            ][slots],
+            store=store[:, used],
+            store_alone=store_alone[slots],
+            curtailed=curtailed[slots],
+            first=coefficients.first[:, used],
+            start=np.clip(start, *coefficients.start)[:, used],
+        )
+
+
+def define_shares(
+    program: Program,
+    dispatch: ForecastDispatch,
+    coefficients: ShareCoefficients,
+    period: Ints,
+    scale: Any,
+) -> Shares:
+    grid, zones, count = dispatch.grid, coefficients.zones, len(coefficients.zones)
+    units, stores, area = grid.generators, grid.stores, grid.topology.area
+    firsts = np.unique(period, return_index=True)[1]
+    periods = {"period_start": grid.snapshots[firsts]}
+    span = Expr.of(dispatch.limits.upper - dispatch.limits.lower)
+    has_range = (span.const > 0) | span.coeffs.any(axis=-1)
+    has_range &= (units.upper > units.lower) | ~units.committable
+    has_range = np.logical_or.reduceat(has_range, firsts) & units.takes_part
+    in_zone = (area[stores.bus, None] == zones.area) & stores.takes_part[:, None]
+    by_pair = {"name": stores.labels, "pair": coefficients.pair_labels}
+
+    generator = program.variables(
+        "generator_share",
+        periods | {"name": units.names, "class": coefficients.class_labels},
+        mask=has_range[:, :, None] & (area[units.bus, None] == zones.area[coefficients.class_zone]),
+    )
+    store = program.variables("store_share", by_pair, mask=in_zone[:, coefficients.candidates.zone])
+    store_alone = program.variables(
+        "store_alone_share", periods | {"name": stores.labels, "zone": zones.names}, mask=in_zone
+    )
+    curtailed = program.variables(
+        "curtailed_share", periods | {"zone": zones.names}, mask=zones.curtailable
+    )
+    low, high = coefficients.start
+    above = program.variables(
+        "start_level", by_pair, mask=in_zone[:, coefficients.candidates.zone] & (high > low)
+    )
+    program.require("start_level-upper", store * (high - low) - above, by_pair, mask=high > low)
+
+    given, paired = (generator * units.sign[:, None]).sum(1), store.sum(0)
+    program.require(
+        "pairing",
+        given[:, count:] - paired,
+        periods | {"pair": coefficients.pair_labels},
+        equal=True,
+    )
+    of_zone = (coefficients.candidates.zone[:, None] == np.arange(count)).astype(float)
+    whole = given[:, :count] + store_alone.sum(1) + curtailed + paired @ of_zone
+    size = np.maximum(coefficients.signal.upper, -coefficients.signal.lower)
+    # Where nothing is uncertain, only the pairs, whose shares never change, need a taker.
+    quiet = np.maximum.reduceat(size, firsts) <= 0
+    idle = program.variables(
+        "idle_share", periods | {"zone": zones.names}, mask=quiet & ~zones.curtailable
+    )
+    program.require("splitting", whole + idle - scale, periods | {"zone": zones.names}, equal=True)
+    return Shares(
+        period, periods, scale, generator, store, store_alone, curtailed, store * low + above
+    )

@@ -1,0 +1,109 @@
+"""The stores' margins: the virtual stores of (36) must fit the real ones."""
+
+from typing import Any
+
+import numpy as np
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.lp.expression import Expr, before
+from pypsa_robust.lp.program import Program
+from pypsa_robust.policy.follower_bounds import level_scale, with_standing_loss
+from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
+from pypsa_robust.rac.constraints.shares import Shares
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+
+#: Cost per MWh charged, so that no store burns energy where doing so would be free.
+_TIE_BREAK = 1e-5
+
+
+def define_power_margins(
+    program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
+) -> None:
+    alone, power = shares.store_alone[shares.period], dispatch.schedule.power
+    for name, limit, sign, paired, signal in (
+        (
+            "discharge",
+            dispatch.limits.discharge,
+            1,
+            coefficients.bounds.discharge,
+            coefficients.signal.upper,
+        ),
+        (
+            "charge",
+            dispatch.limits.charge,
+            -1,
+            coefficients.bounds.charge,
+            -coefficients.signal.lower,
+        ),
+    ):
+        margin = (shares.store * paired).sum(2) + (alone * signal[:, None]).sum(2)
+        program.require(
+            name, limit - power * sign - margin, dispatch.axes(dispatch.grid.stores.labels)
+        )
+
+
+def define_level_margins(
+    program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
+) -> tuple[Expr, Expr]:
+    """Keep room for every virtual store, and return the lowest and highest levels."""
+    grid, stores, lead = dispatch.grid, dispatch.grid.stores, coefficients.lead
+    axes, bounds = dispatch.axes(stores.labels), coefficients.bounds
+    least, most, kept = (
+        np.concatenate([np.zeros((lead, *x.shape[1:])), x * level_scale(grid)[:, None]])
+        for x in with_standing_loss(
+            bounds.level_lower[lead:], bounds.level_upper[lead:], stores.retention[lead:, :, None]
+        )
+    )
+    start = (shares.start * kept).sum(2)
+    down = (
+        start
+        - (shares.store * least).sum(2)
+        + _alone(program, dispatch, shares, "drained", coefficients.signal.upper)
+    )
+    up = (
+        (shares.store * most).sum(2)
+        - start
+        + _alone(program, dispatch, shares, "filled", -coefficients.signal.lower)
+    )
+    lowest = dispatch.storage.level - down
+    program.require("stored_energy", lowest - dispatch.limits.level_lower, axes)
+    program.require("final_level", lowest[-1] - stores.final_floor, {"name": stores.labels})
+    highest = _unburnt_level(program, dispatch) + up
+    program.require("storage_room", dispatch.limits.level_upper - highest, axes)
+    return lowest, highest
+
+
+def _alone(
+    program: Program, dispatch: ForecastDispatch, shares: Shares, name: str, signal: Floats
+) -> Any:
+    """How far a store that takes part of a signal alone can drift."""
+    grid, stores = dispatch.grid, dispatch.grid.stores
+    power = signal[:, None]
+    rate = grid.hours[:, None] * np.maximum(
+        power * stores.gain[..., None], power * stores.cost[..., None]
+    )
+    if shares.period[-1] == 0 and (stores.retention == 1).all():
+        return (shares.store_alone[shares.period] * np.cumsum(rate, axis=0)).sum(2)
+    gains = (shares.store_alone[shares.period] * rate).sum(2)
+    return _accumulated(program, dispatch, name, gains, 0.0, stores.takes_part)
+
+
+def _unburnt_level(program: Program, dispatch: ForecastDispatch) -> Any:
+    """A level that is never under the true one, and that burning energy cannot lower."""
+    grid, stores, schedule = dispatch.grid, dispatch.grid.stores, dispatch.schedule
+    if not stores.lossy.any():
+        return dispatch.storage.level
+    program.add_cost(Expr.of(dispatch.storage.charge) * (_TIE_BREAK * grid.weights * stores.lossy))
+    gains = (stores.inflow - schedule.spill - schedule.power * dispatch.slopes) * grid.hours
+    level = _accumulated(program, dispatch, "unburnt_level", gains, schedule.initial, stores.lossy)
+    return level + dispatch.storage.level * ~stores.lossy
+
+
+def _accumulated(
+    program: Program, dispatch: ForecastDispatch, name: str, gains: Any, start: Any, mask: Any
+) -> Expr:
+    axes = dispatch.axes(dispatch.grid.stores.labels)
+    level = program.variables(name, axes, -np.inf, mask=mask)
+    change = level - before(level, start) * dispatch.grid.stores.retention - gains
+    program.require(f"{name}-balance", change, axes, mask=mask, equal=True)
+    return level

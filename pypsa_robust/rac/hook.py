@@ -1,0 +1,205 @@
+"""`RobustConstraints`, the `extra_functionality` for PyPSA."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary, ref
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.grid.checks import check_built_model
+from pypsa_robust.grid.components import copy_network
+from pypsa_robust.grid.earlier_results import WindowStart
+from pypsa_robust.grid.read import read_grid
+from pypsa_robust.grid.schedule import look_up_schedule, model_lookup, table_lookup
+from pypsa_robust.grid.screening import watched_branches
+from pypsa_robust.lp.after_solve import after_solve
+from pypsa_robust.lp.in_linopy import LinopyProgram
+from pypsa_robust.options import Options
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.policy.zones import ZoneChoice
+from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
+from pypsa_robust.rac.constraints.schedule import define_first_levels
+from pypsa_robust.rac.constraints.shares import Shares
+from pypsa_robust.rac.forecast_dispatch import ForecastHints, forecast_dispatch_of, free_curtailable
+from pypsa_robust.rac.obstacles import obstacles
+from pypsa_robust.rac.problem import RobustProblem
+from pypsa_robust.uncertainty import UncertaintySet
+
+
+class _Built(NamedTuple):
+    start: WindowStart
+    problem: RobustProblem
+    coefficients: ShareCoefficients
+    shares: Shares
+
+
+class _Window(NamedTuple):
+    """A model, and the table of results that a successful solve of it would replace."""
+
+    model: linopy.Model
+    first: Any
+    results: ref[pd.DataFrame]
+
+
+class RobustConstraints:
+    """Make `n.optimize` choose a schedule from which every path of a set can be served.
+
+    Pass it as ``extra_functionality``, or call it as ``robust(n, snapshots)`` from your own
+    hook or after ``n.optimize.create_model()``. Then take the result with `plan`.
+
+    Parameters
+    ----------
+    uncertainty
+        The paths to be served.
+    curtailment
+        Whether uncertain generators may produce less than is available: all, none, or
+        those named.
+    policy
+        ``"vgsp"`` for virtual generator-storage pairs, or ``"affine"`` for the affine policy
+        of Lorca and Sun, with shares that are free in every snapshot.
+    zones
+        A dict of source lists, or the most zones to form. By default each source or total
+        is a zone while there are at most four; with committable units there is one zone.
+    units
+        The generators and stores that respond to errors; by default all. The others keep
+        to their schedule.
+    load_shedding
+        Let generators that stand for load shedding run. By default they are held at zero,
+        unless `units` names them.
+    final_level
+        MWh by store, under which no path may leave it at the end.
+    commitment
+        Statuses of 0 or 1 by snapshot, to be checked rather than chosen.
+    commitment_block
+        The number of snapshots for which the solver's statuses stay the same.
+    share_block
+        The number of snapshots for which shares stay the same, starts and stops apart.
+        The default depends on the size of the model.
+    speeds
+        The followers' speeds in MW per snapshot, in place of those picked from the fleet.
+    hold_budgets
+        Keep ``e_sum_min``, ``e_sum_max`` and the global limits on energy and emissions on
+        every path. By default they bind the schedule, and real time keeps them where it can.
+    """
+
+    def __init__(
+        self,
+        uncertainty: UncertaintySet,
+        curtailment: bool | Collection[str] = False,
+        *,
+        policy: str = "vgsp",
+        zones: ZoneChoice = None,
+        units: Collection[str] | None = None,
+        load_shedding: bool = False,
+        final_level: Mapping[str, float] | None = None,
+        commitment: pd.DataFrame | None = None,
+        commitment_block: int = 1,
+        share_block: int | None = None,
+        speeds: Sequence[float] | None = None,
+        hold_budgets: bool = False,
+    ) -> None:
+        self.uncertainty = uncertainty
+        self._options = Options(
+            curtailment=curtailment,
+            policy=policy,
+            zones=zones,
+            units=units,
+            load_shedding=load_shedding,
+            final_level=final_level,
+            commitment=commitment,
+            commitment_block=commitment_block,
+            share_block=share_block,
+            speeds=speeds,
+            hold_budgets=hold_budgets,
+        )
+        self._built: WeakKeyDictionary[object, _Built] = WeakKeyDictionary()
+        self._last: _Window | None = None
+
+    def __call__(self, n: pypsa.Network, snapshots: pd.Index | None = None) -> None:
+        """Add the variables and constraints, all named ``Robust-…``, to ``n.model``."""
+        model = vars(n).get("_model")
+        if model is None:
+            raise ValueError(
+                "The network has no model yet. Use n.optimize(extra_functionality=robust), or "
+                "call n.optimize.create_model() first."
+            )
+        if any(name.startswith("Robust-") for name in model.constraints):
+            raise ValueError("The model already has robust constraints. Create a new model.")
+        check_built_model(n)
+        modelled = n.snapshots[n.snapshots.get_indexer(model.parameters["snapshots"].values)]
+        self._refuse_after_failure(n, modelled)
+        start, window = WindowStart.read(n, modelled), n
+        if len(modelled) < len(n.snapshots):
+            start.apply(window := copy_network(n))
+        problem = RobustProblem.read(window, self.uncertainty, self._options)
+        free_curtailable(n, problem.grid)
+        slopes = ForecastHints.of(n, problem.grid, time_limit=60.0).slopes
+        dispatch = forecast_dispatch_of(problem.grid, model_lookup(n, len(modelled)), slopes)
+        program = LinopyProgram(model)
+        define_first_levels(n, program, dispatch, start)
+        formulation = problem.define(program, dispatch, problem.usual_candidates())
+        watched = watched_branches(problem.grid, problem.zones.paths.sources)
+        formulation.add_branches(np.flatnonzero(watched))
+        after_solve(model)
+        self._built[model] = _Built(start, problem, formulation.coefficients, formulation.shares)
+        self._last = _Window(model, modelled[0], ref(n.c["Generator"].dynamic["p"]))
+
+    def _refuse_after_failure(self, n: pypsa.Network, snapshots: pd.Index) -> None:
+        """PyPSA's rolling horizon only logs a failed window, and goes on as if it had been run."""
+        last, self._last = self._last, None
+        if last is None or last.results() is not n.c["Generator"].dynamic["p"]:
+            return
+        if (
+            last.model.status not in ("ok", "initialized")
+            and last.first in n.snapshots[: n.snapshots.get_loc(snapshots[0])]
+        ):
+            raise NotCertifiedError(
+                f"The window from {last.first} has no plan: the solve was "
+                f"{last.model.termination_condition}. So the state before {snapshots[0]} is "
+                "unknown. pypsa_robust.assess on that window says what is short."
+            )
+
+    def plan(self, n: pypsa.Network) -> Plan:
+        """Read the solved network, and recheck every margin from its numbers.
+
+        Raises
+        ------
+        NotCertifiedError
+            If there is no solution, or any margin fails. The solver's status is not trusted.
+        """
+        model = vars(n).get("_model")
+        if model is None or model not in self._built:
+            raise NotCertifiedError(
+                "The network was not optimised with these constraints. Call "
+                "n.optimize(extra_functionality=robust) first."
+            )
+        start, problem, coefficients, shares = self._built[model]
+        if model.status != "ok":
+            raise NotCertifiedError(
+                f"There is no plan: the solve was {model.termination_condition or 'not run'}. "
+                "That does not prove the day unsafe; pypsa_robust.assess says what is short."
+                + obstacles(problem.grid, problem.zones)
+            )
+        start.apply(network := copy_network(n))
+        grid = read_grid(network, self.uncertainty, self._options.grid)
+        schedule = look_up_schedule(grid, table_lookup(n, grid.snapshots))
+        try:
+            policy = shares.policy(coefficients, LinopyProgram(model).solution())
+            return Plan._checked(network, self.uncertainty, self._options, schedule, policy)
+        except NotCertifiedError as error:
+            raise NotCertifiedError(f"{error} {_likely_cause(model)}") from None
+
+
+def _likely_cause(model: linopy.Model) -> str:
+    condition = str(model.termination_condition).replace("_", " ")
+    if condition == "optimal":
+        return "Was the network changed after the solve, or are the solver's tolerances loose?"
+    if condition.endswith("limit"):
+        return f"The solver stopped at its {condition}. Raise that, and solve again."
+    return f"The solver ended with the condition {condition!r}. Tighten its tolerances."

@@ -1,0 +1,95 @@
+"""Put the robust constraints on PyPSA's model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pypsa
+
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.grid.checks import warn_of_schedule_limits
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.read import read_grid
+from pypsa_robust.lp.program import Program
+from pypsa_robust.options import Options
+from pypsa_robust.policy.zones import Paths, Zones
+from pypsa_robust.rac.candidates.coefficients import coefficients_of
+from pypsa_robust.rac.candidates.pairs import CandidatePairs, fleets_of, usual_candidates
+from pypsa_robust.rac.constraints.schedule import (
+    define_commitment,
+    define_link_directions,
+    given_status,
+)
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.periods import periods_of
+from pypsa_robust.uncertainty import UncertaintySet
+
+
+@dataclass(frozen=True, eq=False)
+class RobustProblem:
+    """Everything about a day that is known before a model is built."""
+
+    uncertainty: UncertaintySet
+    options: Options
+    grid: Grid
+    zones: Zones
+    status: Floats  # NaN where the solver chooses
+    identical: int = 0  # generators that will be tied to an equal one
+
+    @classmethod
+    def read(
+        cls,
+        n: pypsa.Network,
+        uncertainty: UncertaintySet,
+        options: Options,
+    ) -> RobustProblem:
+        grid = read_grid(n, uncertainty, options.grid)
+        warn_of_schedule_limits(n, grid.snapshots, options.hold_budgets)
+        zones = options.zones_of(grid, Paths.of(uncertainty, grid))
+        return cls(uncertainty, options, grid, zones, given_status(grid, options.commitment))
+
+    def with_options(self, **changes: Any) -> RobustProblem:
+        """Change settings that leave the grid and the zones as they are."""
+        return replace(self, options=replace(self.options, **changes))
+
+    def freer(self, candidates: CandidatePairs, most: int) -> Iterator[RobustProblem]:
+        """What the defaults save time by leaving out, within `most` share variables."""
+        grid, options = self.grid, self.options
+        size = len(grid) * grid.generators.takes_part.sum()
+        steady = options.share_block is None and self.periods(candidates)[-1] + 1 < len(grid)
+        if steady and size * (len(self.zones) + len(candidates.pairs)) <= most:
+            yield self.with_options(share_block=1)
+        count = len(grid.sources.names)
+        if options.zones is None and len(self.zones) < count and size * count <= most:
+            apart = replace(options, zones=count)
+            yield replace(self, options=apart, zones=apart.zones_of(grid, self.zones.paths))
+
+    @property
+    def refines(self) -> bool:
+        """Whether there are pairs to be had, and they are ours to choose."""
+        ours = self.options.policy == "vgsp" and self.options.speeds is None
+        return ours and bool(fleets_of(self.grid, self.zones))
+
+    def usual_candidates(self) -> CandidatePairs:
+        return usual_candidates(self.grid, self.zones, self.options)
+
+    def periods(self, candidates: CandidatePairs) -> Ints:
+        return periods_of(
+            self.options, self.grid, self.zones, candidates, self.status, self.identical
+        )
+
+    def define(
+        self,
+        program: Program,
+        dispatch: ForecastDispatch,
+        candidates: CandidatePairs,
+        scale: Any = 1.0,
+    ) -> Formulation:
+        """Add every robust constraint but the branches'."""
+        define_commitment(program, dispatch, self.status, self.options.commitment_block)
+        define_link_directions(program, dispatch)
+        coefficients = coefficients_of(dispatch.grid, self.zones, candidates)
+        return Formulation.define(program, dispatch, coefficients, self.periods(candidates), scale)

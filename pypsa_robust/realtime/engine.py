@@ -1,0 +1,234 @@
+"""The state of a day in progress, and the decision for its next slot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats
+from pypsa_robust.grid.generators import check_floor
+from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule, resumed
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.policy.recheck import (
+    TightenedLimits,
+    first_failure,
+    schedule_faults,
+    slacks_of,
+    tightened_limits,
+)
+from pypsa_robust.policy.zones import Paths
+from pypsa_robust.realtime.active_policy import ActivePolicy, ObservedStep
+from pypsa_robust.realtime.lookahead import LookAhead
+from pypsa_robust.realtime.objective import Objective, checked_curtailment_cost
+from pypsa_robust.realtime.recovery import recertify, recover
+from pypsa_robust.realtime.safe_set import define_safe_set
+from pypsa_robust.realtime.set_monitor import SetMonitor
+from pypsa_robust.uncertainty import UncertaintySet
+
+#: Slots times units in a window that still solves in a few milliseconds.
+_WINDOW_CELLS = 2_500
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """One slot's outcome, which changes nothing until it is committed."""
+
+    rest: Schedule  # the dispatch in slot 0, and the schedule after it
+    active: ActivePolicy | None  # None while the rest of the day is not certified
+    imbalance: Floats | float = 0.0
+    note: str = ""
+
+
+class DispatchEngine:
+    """`schedule` holds the real dispatch before `slot`, and the latest schedule from it on."""
+
+    def __init__(self, plan: Plan, lookahead: int | None, curtailment_cost: float = 0.0) -> None:
+        certificate = plan._certificate
+        self.plan, self.grid = plan, certificate.grid
+        grid = self.grid
+        if lookahead is None:
+            units = sum(len(part.names) for part in (grid.generators, grid.stores, grid.sources))
+            lookahead = max(_WINDOW_CELLS // (2 * units), 1)
+        self.lookahead, self.slot = lookahead, 0
+        self.schedule: Schedule = certificate.schedule
+        self.active: ActivePolicy | None = ActivePolicy.of(certificate)
+        self.observed = np.full(grid.sources.forecast.shape, np.nan)
+        self.imbalance = np.zeros_like(grid.known)
+        self.left_set, self.certified = np.zeros((2, len(grid)), bool)
+        # What `ActivePolicy.reserved` gave after each slot.
+        self.reserved_output = np.zeros((2, *self.schedule.output.shape))
+        self.reserved_level = np.zeros((2, *self.schedule.power.shape))
+        self.curtailment_cost = checked_curtailment_cost(curtailment_cost)
+        self.objective = Objective.of(grid, self.schedule, curtailment_cost)
+        self._window: tuple[slice, LookAhead] | None = None
+        self.monitor = SetMonitor(plan.uncertainty, grid, 0)
+
+    def decide(self, observed: Floats) -> Decision:
+        if self.active is not None:
+            observation = ObservedStep(self.active, observed)
+            inside = self.is_inside(observation, observed)
+            if inside or self._covers_next_slot(observation, observed):
+                decision = self._follow(observation, observed, inside)
+                if decision is not None:
+                    return decision
+        return self._recover(observed)
+
+    def commit(self, observed: Floats, decision: Decision) -> None:
+        slot = self.slot
+        self.left_set[slot] = self.monitor.has_left(slot, self.observed[slot - 1], observed)
+        self.schedule = self.schedule.starting_with(decision.rest, slot)
+        self.observed[slot], self.imbalance[slot] = observed, decision.imbalance
+        if decision.active is not None and decision.active.state.slot >= 0:
+            self.reserved_output[:, slot], self.reserved_level[:, slot] = decision.active.reserved()
+        served = not (np.any(decision.imbalance) or self.is_forced(decision, observed))
+        last = slot + 1 == len(self.grid)
+        self.certified[slot] = served if last else decision.active is not None
+        self.active, self.slot = decision.active, slot + 1
+
+    def is_forced(self, decision: Decision, observed: Floats) -> bool:
+        """Whether a source is curtailed further than the user has allowed."""
+        sources = self.grid.sources
+        least = np.where(
+            sources.curtailable, np.minimum(sources.floor[self.slot], observed), observed
+        )
+        return bool((least - decision.rest.supply[0] > TOLERANCE).any())
+
+    def recertify(self, uncertainty: UncertaintySet | None) -> bool:
+        """Adopt new shares, and a new set if one is given, provided that they certify."""
+        slot, monitor = self.slot, self.monitor
+        if uncertainty is not None:
+            since = slot - (slot > 0 and self.grid.snapshots[slot - 1] in uncertainty.snapshots)
+            monitor = SetMonitor(uncertainty, self.grid, since)
+            check_floor(self.grid[slot:].sources, uncertainty._over(self.grid.snapshots[slot:]))
+        paths = monitor.paths_from(slot, self.observed[slot - 1])
+        grid, rest = self.remainder(self._expected(paths, slot))
+        found = recertify(grid, rest, paths, self.plan._options, self.objective[slot:])
+        if found is None:
+            return False
+        self.monitor = monitor
+        self.schedule = self.schedule.starting_with(found.schedule, slot)
+        self.active = ActivePolicy.of(found)
+        return True
+
+    def remainder(self, forecast: Floats) -> tuple[Grid, Schedule]:
+        """The grid and the schedule from the present slot on, with another forecast."""
+        grid, schedule = resumed(self.grid, self.schedule, self.slot)
+        return grid.expecting(forecast), schedule
+
+    def remainder_of(self, observation: ObservedStep, observed: Floats) -> tuple[Grid, Schedule]:
+        later = observation.active.grid.sources.forecast[observation.now.slot + 1 :]
+        return self.remainder(np.vstack([observed, later]))
+
+    def is_inside(self, observation: ObservedStep, observed: Floats) -> bool:
+        """Whether the active policy's guarantee covers the observation."""
+        zones = observation.active.policy.zones
+        summed = zones.passed(observation.now.errors) @ zones.membership
+        slack = MEMBERSHIP * (1 + zones.membership.sum(axis=0))
+        return bool(
+            (np.abs(observation.tracked - observed) <= 2 * MEMBERSHIP).all()
+            and (np.abs(summed - observation.now.signal) <= slack).all()
+            and not self.monitor.has_left(self.slot, self.observed[self.slot - 1], observed)
+        )
+
+    def _covers_next_slot(self, observation: ObservedStep, observed: Floats) -> bool:
+        """Whether the followers, from where they stand, can track whatever comes next."""
+        if self.slot + 1 == len(self.grid):
+            return True
+        zones = observation.active.policy.zones
+        if zones.pooled.any():
+            return False
+        low, high = self.monitor.next_range(self.slot + 1, observed)
+        least, most = zones.paths.sources.next_range(observation.now.slot + 1, observation.tracked)
+        covered = (low >= least - MEMBERSHIP) & (high <= most + MEMBERSHIP)
+        return bool((covered | (low > high)).all())
+
+    def _follow(self, observation: ObservedStep, observed: Floats, inside: bool) -> Decision | None:
+        """Improve on the policy's own dispatch, which inside the set is the fallback."""
+        grid, rest = self.remainder_of(observation, observed)
+        followers = observation.preferred_followers(self.grid.stores.cyclic)
+        if self.lookahead == 0 and inside:
+            followers, found = self._one_slot(observation, grid, rest, followers)
+        active, planned = observation.settled(rest, followers), observation.applied(rest, followers)
+        planned.supply[0] = np.where(
+            grid.sources.curtailable, np.minimum(planned.supply[0], observed), observed
+        )
+        room = tightened_limits(grid, planned, active.margins.after_known_slot())
+        if self.lookahead > 0 or not inside:
+            window, passed = self._lookahead_at(self.slot)
+            window.restrict(grid, planned, room, passed)
+            found = window.solve(planned)
+        if found is not None and (decision := self.checked(grid, found, active, room)):
+            return decision
+        decision = self.checked(grid, planned, active, room)
+        note = "The solver failed, so the slot follows the last certified schedule."
+        return decision and replace(decision, note=note)
+
+    def checked(
+        self, grid: Grid, rest: Schedule, active: ActivePolicy, room: TightenedLimits | None = None
+    ) -> Decision | None:
+        """Accept a dispatch only if it, and the schedule after it, pass the recheck."""
+        room = room or tightened_limits(grid, rest, active.margins.after_known_slot())
+        checks = slacks_of(grid, rest, room) | schedule_faults(grid, rest)
+        return None if first_failure(grid, checks, 2 * TOLERANCE) else Decision(rest, active)
+
+    def _one_slot(
+        self, observation: ObservedStep, grid: Grid, rest: Schedule, fallback: Floats
+    ) -> tuple[Floats, Schedule | None]:
+        now, present = grid[:1], observation.applied(rest, fallback)
+        physical = tightened_limits(
+            now, present[:1], observation.active.margins.after_known_slot()[:1]
+        )
+        # The safe set keeps the levels in range; a floor only stops the model burning without end.
+        floor = limits_of(now, rest.capacity, rest.status[:1]).level_lower
+        free = np.full_like(floor, np.inf)
+        window = LookAhead(now, present[:1], self.objective[self.slot : self.slot + 1])
+        window.restrict(_unheld(now), present[:1], replace(physical, level=(floor, free)), 0)
+        followers = define_safe_set(window.program, window.schedule, grid, rest, observation)
+        found = window.solve(present)
+        return (
+            (fallback, None)
+            if found is None
+            else (followers.value(window.program.solution()), found)
+        )
+
+    def _lookahead_at(self, slot: int) -> tuple[LookAhead, int]:
+        """The window sees between one and two look-aheads past the present slot."""
+        length = max(self.lookahead, 1)
+        start = slot - slot % length
+        slots = slice(start, min(start + 2 * length, len(self.grid)))
+        if self._window is None or self._window[0].stop != slots.stop:
+            self._window = slots, self._new_window(slots)
+        return self._window[1], slot - self._window[0].start
+
+    def _new_window(self, slots: slice) -> LookAhead:
+        return LookAhead(self.grid[slots], self.schedule[slots], self.objective[slots])
+
+    def _recover(self, observed: Floats) -> Decision:
+        slot, paths, forecast = self.slot, None, observed[None]
+        if slot + 1 < len(self.grid):
+            paths = self.monitor.paths_from(slot + 1, observed)
+            forecast = np.vstack([observed, self._expected(paths, slot + 1)])
+        found = recover(*self.remainder(forecast), paths, self.plan._options, self.objective[slot:])
+        if found.certificate is not None:
+            return Decision(
+                found.schedule,
+                ActivePolicy.of(found.certificate),
+                found.imbalance,
+                "Certified again with new shares.",
+            )
+        note = "" if paths is None else "The rest of the day is not certified."
+        return Decision(found.schedule, None, found.imbalance, note)
+
+    def _expected(self, paths: Paths, slot: int) -> Floats:
+        """The path of the set that is nearest to the day-ahead forecast."""
+        return paths.sources.chase(self.grid.sources.forecast[slot:])
+
+
+def _unheld(grid: Grid) -> Grid:
+    """The safe set holds budgeted units itself, and still lets their followers move."""
+    stores = replace(grid.stores, budgeted=np.zeros_like(grid.stores.budgeted))
+    return replace(grid, stores=stores, budgets=replace(grid.budgets, names=pd.Index([])))

@@ -1,0 +1,186 @@
+"""The warm model that re-optimises the schedule over the next slots.
+
+It is built once for a run of slots. From one slot to the next only bounds change: a slot
+that has passed is set to zero and its rows are freed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pypsa_robust.arrays import TOLERANCE, Floats, lagged
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
+from pypsa_robust.lp.expression import Expr, before
+from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.policy.recheck import TightenedLimits
+from pypsa_robust.rac.forecast_dispatch import slopes_at
+from pypsa_robust.rac.standalone_dispatch import (
+    Injections,
+    free_schedule,
+    level_change,
+    level_sources,
+)
+from pypsa_robust.realtime.objective import Objective
+
+Range = tuple[Floats, Floats]
+
+
+class LookAhead:
+    def __init__(
+        self, grid: Grid, reference: Schedule, objective: Objective, elastic: bool = False
+    ) -> None:
+        """With `elastic`, any bus may be short or long of power, as a last resort."""
+        self.program = program = HighsProgram({"presolve": "off"})
+        self._grid, stores = grid, grid.stores
+        self.schedule, self._storage = schedule, storage = free_schedule(program, grid, reference)
+        buses = {"snapshot": grid.snapshots, "name": grid.topology.buses}
+        self._short, self._long = (
+            program.variables(way, buses, mask=elastic) for way in ("short", "long")
+        )
+        self._injections = Injections(program, grid, schedule, self._short - self._long)
+        axes = {"snapshot": grid.snapshots, "name": stores.labels}
+        self._unburnt = program.variables("unburnt_level", axes, -np.inf)
+        self._slopes = stores.gain.copy()
+        intake = storage.charge * stores.gain - storage.discharge * stores.cost
+        ramps = np.isfinite(np.minimum(grid.generators.ramp_up, grid.generators.ramp_down))
+        self._step, self._power, self._level, self._unburnt_level = (
+            program.rows(expr, -np.inf, np.inf, mask)
+            for expr, mask in (
+                (schedule.output - before(schedule.output, 0.0), ramps),
+                (schedule.power, True),
+                (level_change(grid, storage.level, intake, schedule.spill), True),
+                (
+                    level_change(
+                        grid, self._unburnt, -schedule.power * self._slopes, schedule.spill
+                    ),
+                    True,
+                ),
+            )
+        )
+        self._flow = np.full(grid.branches.rating.shape, -1)
+        self._passed = 0
+        budgets, kept = grid.budgets, ~stores.keeps_schedule
+        over, under = (program.variables(way, {"name": budgets.names}) for way in ("over", "under"))
+        used = budget_use(grid, replace(schedule, initial=0.0), storage.level[-1] * kept)
+        self._budget = program.rows(Expr.of(used) - over + under, -np.inf, np.inf)
+        # Waiting is always better, as the need may yet pass.
+        missed = (self._short + self._long) * np.linspace(2, 1, len(grid))[:, None]
+        forced = schedule.supply * (elastic & (grid.sources.sign > 0) & ~grid.sources.curtailable)
+        goals = objective.goals(program, schedule, storage)
+        program.minimise(missed.sum(), -forced.sum(), (over + under).sum(), *goals)
+
+    def restrict(
+        self, grid: Grid, rest: Schedule, room: TightenedLimits, passed: int, spend: bool = False
+    ) -> None:
+        """Set the bounds for the slots from the present one, which is slot 0 of the arguments.
+
+        The window's last slot must rejoin `rest`, with no less in store unless it may `spend`.
+        """
+        self._passed, count = passed, len(self._grid) - passed
+        units, stores = grid.generators, grid.stores
+        previous = np.nan_to_num(units.output_before)
+        levels, steps = levels_of(grid, rest), rest.output - lagged(rest.output, previous)
+        flows = flows_of(grid, injections_of(grid, rest), rest.phase_shift)
+        output = _around(room.output, rest.output, ~units.takes_part)
+        step, level = _around(room.step, steps), _around(room.level, levels)
+        last = count - 1
+        if count < len(grid):
+            output[0][last] = np.maximum(output[0][last], rest.output[count] - step[1][count])
+            output[1][last] = np.minimum(output[1][last], rest.output[count] - step[0][count])
+            kept = np.cumprod(stores.retention[count:], axis=0)
+            spare = ((level[1] - levels)[count:] / np.maximum(kept, 1e-12)).min(axis=0)
+            level[1][last] = np.minimum(level[1][last], levels[last] + spare)
+            if not spend:
+                level[0][last] = np.maximum(level[0][last], levels[last])
+
+        for variables, bounds in (
+            (self.schedule.output, output),
+            (self.schedule.supply, _around(room.supply, rest.supply)),
+            (
+                self.schedule.spill,
+                _around((0 * rest.spill, stores.inflow.clip(0)), rest.spill, stores.keeps_schedule),
+            ),
+            (self._storage.discharge, (0 * levels, np.inf + levels)),
+            (self._storage.charge, (0 * levels, np.inf + levels)),
+            (self._storage.level, (level[0], np.inf + levels)),
+            (self._unburnt, (-np.inf + levels, level[1])),
+        ):
+            self.program.bound(variables, *(self._placed(x, 0.0) for x in bounds))
+        step[0][0], step[1][0] = step[0][0] + previous, step[1][0] + previous
+        given = level_sources(grid, rest.initial)
+        demand = self._injections.demand[passed:]
+        self._flow_range = [
+            x[:count] - self._injections.held_flows[passed:] for x in _around(room.flow, flows)
+        ]
+        for rows, (low, high) in (
+            (self._step, step),
+            (self._power, _around(room.power, rest.power, stores.keeps_schedule)),
+            (self._level, (given, given)),
+            (self._unburnt_level, (given, given)),
+            (self._injections.balance, (demand, demand)),
+            (self._flow, self._flow_range),
+        ):
+            self.program.bound_rows(rows, self._placed(low, -np.inf), self._placed(high, np.inf))
+        self._set_slopes(slopes_at(grid, rest.power)[:count])
+        if len(grid.budgets.names):
+            self._restrict_budgets(grid, rest, room, levels[:count], levels[-1])
+
+    def _restrict_budgets(
+        self, grid: Grid, rest: Schedule, room: TightenedLimits, levels: Floats, last_level: Floats
+    ) -> None:
+        """Spend only what the worst path leaves of a budget, and make up for any overrun."""
+        budgets, used, count = grid.budgets, budget_use(grid, rest, last_level), len(levels)
+        window = replace(rest[:count], initial=0.0)
+        own = budget_use(grid[:count], window, levels[-1] * ~grid.stores.keeps_schedule)
+        less = np.maximum(used - room.budget[0], np.minimum(used - budgets.lower, 0))
+        more = np.maximum(room.budget[1] - used, np.minimum(budgets.upper - used, 0))
+        self.program.bound_rows(self._budget, own - less, np.maximum(own + more, own - less))
+
+    def solve(self, rest: Schedule) -> Schedule | None:
+        """The cheapest schedule within the bounds, followed by what `rest` has after the window."""
+        passed, factors = self._passed, self._grid.topology.factors
+        moving, (low, high) = self._injections.moving[passed:], self._flow_range
+        while self.program.solve() == "optimal":
+            solution = self.program.solution()
+            flows = moving.value(solution) @ factors.T
+            over = (np.maximum(flows - high, low - flows) > 1e-7) & (self._flow[passed:] < 0)
+            if not over.any():
+                return rest.starting_with(self.schedule.value(solution)[passed:])
+            slots, branches = np.nonzero(over)
+            rows = self.program.rows(
+                (moving[slots] * factors[branches]).sum(1), low[over], high[over]
+            )
+            self._flow[passed + slots, branches] = rows
+        return None
+
+    def imbalance(self) -> Floats:
+        """The unserved less the unabsorbed power of the solution, by slot from now and bus."""
+        missed = (self._short - self._long)[self._passed :].value(self.program.solution())
+        return np.where(np.abs(missed) > 1e-7, missed, 0.0)
+
+    def _placed(self, values: Floats, past: float) -> Floats:
+        placed = np.full((len(self._grid), values.shape[1]), past)
+        placed[self._passed :] = values[: len(placed) - self._passed]
+        return placed
+
+    def _set_slopes(self, slopes: Floats) -> None:
+        for slot, store in np.argwhere(slopes != self._slopes[self._passed :]):
+            at = (self._passed + slot, store)
+            self._slopes[at] = slopes[slot, store]
+            rate = self._slopes[at] * self._grid.hours[at[0], 0]
+            for variable, sign in ((self._storage.discharge, 1), (self._storage.charge, -1)):
+                self.program.highs.changeCoeff(
+                    int(self._unburnt_level[at]), int(variable.vars[at][0]), sign * rate
+                )
+
+
+def _around(bounds: Range, reference: Floats, held: Any = False) -> Range:
+    """Copy bounds, so that they admit a reference that misses them by rounding, or hold it."""
+    low, high = bounds
+    low = np.where(held | ((reference < low) & (reference > low - TOLERANCE)), reference, low)
+    high = np.where(held | ((reference > high) & (reference < high + TOLERANCE)), reference, high)
+    return low, high
