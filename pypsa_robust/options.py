@@ -1,24 +1,32 @@
-"""The options that every entry to the robust constraints shares."""
+"""The options that every entry shares. Each is declared here and nowhere else.
+
+`RobustConstraints` inherits its arguments from `Options`, saved files keep every field, and the
+command line has a flag for each field that names one.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.names import GridOptions
-from pypsa_robust.policy.zones import Paths, ZoneChoice, Zones, build_zones, choose_zones
+ZoneChoice = Mapping[str, Collection[str]] | int | None
 
 
-@dataclass(frozen=True, eq=False)
+def _flag(default: Any, text: str, **argument: Any) -> Any:
+    """An option that the command line has too, with its arguments for `argparse`."""
+    return field(default=default, metadata={"help": text, **(argument or {"action": "store_true"})})
+
+
+@dataclass(eq=False, kw_only=True)
 class Options:
     """See `RobustConstraints` for the meaning of each."""
 
-    curtailment: bool | Collection[str] = False
-    policy: str = "vgsp"
+    curtailment: bool | Collection[str] = _flag(False, "let uncertain generators be curtailed")
+    policy: str = _flag("vgsp", "default: %(default)s", choices=["vgsp", "affine"])
     zones: ZoneChoice = None
     units: Collection[str] | None = None
     load_shedding: bool = False
@@ -27,7 +35,7 @@ class Options:
     commitment_block: int = 1
     share_block: int | None = None
     speeds: Sequence[float] | None = None
-    hold_budgets: bool = False
+    hold_budgets: bool = _flag(False, "keep energy and emission limits on every path")
 
     def __post_init__(self) -> None:
         if self.policy not in ("vgsp", "affine"):
@@ -41,17 +49,7 @@ class Options:
         if not isinstance(self.curtailment, bool | np.bool_ | Collection):
             raise TypeError(f"curtailment must be True, False or names, not {self.curtailment!r}.")
 
-    @property
-    def grid(self) -> GridOptions:
-        final_level = {} if self.final_level is None else dict(self.final_level)
-        return GridOptions(
-            self.curtailment, self.units, self.load_shedding, final_level, bool(self.hold_budgets)
-        )
 
-    @property
-    def clips(self) -> bool:
-        """Whether curtailable farms hold back their surplus, which is not an affine rule."""
-        return self.policy == "vgsp"
-
-    def zones_of(self, grid: Grid, paths: Paths) -> Zones:
-        return build_zones(grid, paths, *choose_zones(grid, paths, self.zones), self.clips)
+def options_in(holder: Any) -> dict[str, Any]:
+    """The options among an object's attributes."""
+    return {x.name: getattr(holder, x.name) for x in fields(Options) if hasattr(holder, x.name)}

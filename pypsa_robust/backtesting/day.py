@@ -17,10 +17,11 @@ from pypsa_robust.grid.checks import refuse
 from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.forecast import capacities_of, set_forecast
 from pypsa_robust.lp.expression import sum_by
+from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
-from pypsa_robust.rac.solve import SOLVED, RobustSolver
+from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.dispatcher import simulate
 from pypsa_robust.realtime.results import Run
 from pypsa_robust.studies.certify import find_plan

@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import DispatchError
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.lp.expression import Expr, sum_by
+from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Program
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.policy.margins import Margins
@@ -27,10 +27,13 @@ _PERSISTENCE = 0.9
 def define_reserve(program: Program, dispatch: ForecastDispatch, needed: Floats) -> list[Expr]:
     """Spinning reserve on the generators, up and down, against `needed` (2, slot, area) MW.
 
+    By (snapshot, unit), a reserve fits the unit's range and an hour's ramp. By (snapshot, area),
+    they add up to the need. It is a baseline, so nothing rechecks it.
+
     Reserve that cannot be had is priced high, so that there is always a commitment.
     """
     grid, limits, output = dispatch.grid, dispatch.limits, dispatch.schedule.output
-    units, axes = grid.generators, dispatch.axes(grid.generators.names)
+    units, axes = grid.units, dispatch.axes(grid.units.labels)
     size, slots = grid.capacities.most[units.capacity], np.maximum(_DELIVERY / grid.hours, 1.0)
     reserves = []
     for way, need, room, ramp in (
@@ -44,9 +47,7 @@ def define_reserve(program: Program, dispatch: ForecastDispatch, needed: Floats)
         program.require(f"reserve_{way}-room", room - held, axes)
         program.require(
             f"reserve_{way}",
-            sum_by(held * units.sign, grid.topology.area[units.bus], need.shape[1])
-            + missing
-            - need,
+            (held[:, :, None] * grid.area_gain).sum(1) + missing - need,
             areas,
             equal=True,
         )
@@ -64,7 +65,7 @@ class UncertifiedEngine(DispatchEngine):
     later slots unless that would mean shedding load, now or then.
     """
 
-    def __init__(self, plan: Plan, reserve: Floats, curtailment_cost: float) -> None:
+    def __init__(self, plan: Plan, reserve: Floats, curtailment_cost: float = 0.0) -> None:
         super().__init__(plan, None, curtailment_cost)
         blank = plan._certificate.margins
         self._none = Margins(*(np.zeros_like(getattr(blank, x.name)) for x in fields(blank)))

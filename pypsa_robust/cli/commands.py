@@ -15,6 +15,7 @@ from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_
 from pypsa_robust.files.archive import replacing
 from pypsa_robust.files.pypsa_file import export_network
 from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.conditions import conditions
 
 BAD_INPUT, NOT_SERVED = 2, 5
@@ -41,15 +42,8 @@ class Outcome:
 
 
 def _assessed(args: Namespace, n: pypsa.Network) -> Report:
-    options = {"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap}
-    return assess(
-        n,
-        read_set(args, n),
-        args.curtailment,
-        options,
-        policy=args.policy,
-        hold_budgets=args.hold_budgets,
-    )
+    limits = {"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap}
+    return assess(n, read_set(args, n), solver_options=limits, **options_in(args))
 
 
 def run_assess(args: Namespace) -> Outcome:
@@ -79,16 +73,10 @@ def run_assess(args: Namespace) -> Outcome:
 def run_simulate(args: Namespace) -> Outcome:
     check_outputs(args)
     n, outcome = read_network(args.network), Outcome()
-    choices = (
-        args.source,
-        args.percent,
-        args.lower,
-        args.past_actual,
-        args.max_step,
-        args.curtailment,
-        args.hold_budgets,
-    )
-    if args.plan and (any(choices) or args.policy != "vgsp"):
+    choices = (args.source, args.percent, args.lower, args.past_actual, args.max_step)
+    if args.plan and (
+        any(choices) or options_in(Options(**options_in(args))) != options_in(Options())
+    ):
         raise ValueError("A saved plan has its own set and options. Leave those out, or --plan.")
     plan = None if args.plan is None else Plan.load(args.plan, n)
     sources = list(plan.uncertainty.sources) if plan else args.source
@@ -170,7 +158,7 @@ def _draw(run: Run, path: Path) -> None:
     grid = run.plan._certificate.grid
     panels = [
         draw
-        for draw, units in ((plot.dispatch, grid.generators), (plot.storage, grid.stores))
+        for draw, units in ((plot.dispatch, grid.units), (plot.storage, grid.stores))
         if len(units.names)
     ]
     figure = Figure(figsize=(9, 2.3 * (1 + len(panels))), layout="constrained")

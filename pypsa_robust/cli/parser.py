@@ -1,8 +1,11 @@
 """The arguments of each command."""
 
 import argparse
+from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
+
+from pypsa_robust.options import Options
 
 _EXIT_CODES = """exit codes:
   0  safe, and if dispatched, with no limit broken
@@ -163,15 +166,10 @@ def _add_study(own: argparse.ArgumentParser) -> None:
         help="keep the rows with this label; may be repeated, and the labels kept are summed",
     )
     model = own.add_argument_group("the model")
-    model.add_argument(
-        "--curtailment", action="store_true", help="let uncertain generators be curtailed"
-    )
-    model.add_argument(
-        "--hold-budgets", action="store_true", help="keep energy and emission limits on every path"
-    )
-    model.add_argument(
-        "--policy", choices=["vgsp", "affine"], default="vgsp", help="default: %(default)s"
-    )
+    for option in fields(Options):
+        if option.metadata:
+            flag = "--" + option.name.replace("_", "-")
+            model.add_argument(flag, default=option.default, **option.metadata)
     model.add_argument(
         "--time-limit", type=float, default=600.0, metavar="SECONDS", help="default: %(default)g"
     )

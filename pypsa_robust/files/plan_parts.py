@@ -18,7 +18,7 @@ from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.uncertainty.stated_bounds import Limits
 
 _LIMITS = ("lower", "upper", "steps", "error_steps")
-_SHARES = ("pair_zone", "generator", "store", "store_alone", "curtailed", "first", "start")
+_SHARES = ("pair_zone", "unit", "store", "store_alone", "curtailed", "first", "start")
 _PAIR = ("rise", "fall", "floor", "ceiling", "discharge", "charge", "hours", "efficiency_store")
 
 
@@ -86,7 +86,7 @@ def unpack_policy(archive: Archive, prefix: str, grid: Grid, options: Options) -
     of_source, signs = archive.get(prefix, "of_source", "signs")
     sources, totals = (archive.record(f"{prefix}.{part}", Signal) for part in ("sources", "totals"))
     names = pd.Index(archive.header[prefix]["zones"], dtype=object)
-    zones = build_zones(grid, Paths(sources, totals, signs), names, of_source, options.clips)
+    zones = build_zones(grid, Paths(sources, totals, signs), names, of_source, options)
     shares, pairs = archive.get(prefix, *_SHARES), []
     for number in range(len(shares[0])):
         rise, fall, floor, ceiling, discharge, charge, hours, gain = archive.get(

@@ -61,3 +61,20 @@ def _restore_default_series(n: pypsa.Network, original: pypsa.Network) -> None:
             if not dropped.empty:
                 both = pd.concat([part.dynamic[attr], dropped], axis=1)
                 part.dynamic[attr] = both.rename_axis(columns="name")
+
+
+def upgrade_arrays(archive: Archive) -> None:
+    """Version 1 kept the Links apart from the generators, and gave them no shares."""
+    arrays = archive.arrays
+    links = arrays["schedule.transfer"].shape[1]
+
+    def with_links(values: np.ndarray, axis: int) -> np.ndarray:
+        return np.pad(values, [(0, links * (k == axis)) for k in range(values.ndim)])
+
+    for prefix in {"schedule", "day.schedule"} & {key.rpartition(".")[0] for key in arrays}:
+        for own, of_links in (("output", "transfer"), ("status", "link_status")):
+            arrays[f"{prefix}.{own}"] = np.hstack(archive.get(prefix, own, of_links))
+    for prefix in {"policy", "course"} & archive.header.keys():
+        arrays[f"{prefix}.unit"] = with_links(arrays[f"{prefix}.generator"], 1)
+    if "day" in archive.header:
+        arrays["day.reserved_output"] = with_links(arrays["day.reserved_output"], 2)

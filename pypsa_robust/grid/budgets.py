@@ -24,7 +24,7 @@ class _Limit(NamedTuple):
 def read_budgets(
     generators: Table, column: Ints, uncertain: Bools, units: Table, stores: Table, hold: bool
 ) -> Budgets:
-    """`column` places each generator among the certain ones followed by the sources."""
+    """`column` places each generator among the units followed by the sources."""
     count = len(units) + len(stores)
     limits = [*_energy_limits(generators, count), *_global_limits(generators, units, stores)]
     counted = np.concatenate([np.zeros(0, np.intp), *(x.generators for x in limits)])

@@ -52,10 +52,8 @@ def check_built_model(n: pypsa.Network) -> None:
             )
 
 
-def check_time(n: pypsa.Network, snapshots: pd.Index) -> None:
-    check_snapshots(n.snapshots, "The network")
-    if (np.diff(n.snapshots.get_indexer(snapshots)) != 1).any():
-        raise ValueError("The snapshots to optimise must follow one another without a gap.")
+def check_time(n: pypsa.Network) -> None:
+    check_snapshots(snapshots := n.snapshots, "The network")
     hours = n.snapshot_weightings["stores"].loc[snapshots].to_numpy(float)
     if (wrong := ~(np.isfinite(hours) & (hours > 0))).any():
         raise ValueError(

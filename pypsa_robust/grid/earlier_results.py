@@ -13,7 +13,6 @@ import pypsa
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.components import RAMP_LIMITS, Table
-from pypsa_robust.grid.generators import state_before
 from pypsa_robust.grid.write import assign, drop_results
 
 #: By component: the level's result, its first value, and the flag that makes it cyclic.
@@ -45,6 +44,8 @@ class WindowStart:
     @classmethod
     def read(cls, n: pypsa.Network, snapshots: pd.Index) -> WindowStart:
         """Take outputs, statuses and the time spent in them as PyPSA does, and the levels too."""
+        if (np.diff(n.snapshots.get_indexer(snapshots)) != 1).any():
+            raise ValueError("The snapshots to optimise must follow one another without a gap.")
         earlier, start = solved_before(n, snapshots[0]), cls(snapshots)
         if earlier.empty:
             _refuse_padding(n, snapshots)
@@ -90,12 +91,13 @@ def solved_before(n: pypsa.Network, snapshot: Any) -> pd.Index:
 
 def unit_history(table: Table, earlier: pd.Index) -> dict[str, Any]:
     """``p_init`` and the times before, of generators or Links, after the `earlier` snapshots."""
-    status, output = state_before(table)
+    past = Table(table.n, table.component, earlier, table.names)
+    output = past.series("p0" if table.component == "Link" else "p", optional=True)[-1]
     if table.n.c[table.component].dynamic["status"].empty:
         return {"p_init": output}
-    on = status > 0.5
-    past = Table(table.n, table.component, earlier, table.names).series("status", optional=True)
-    lasted = np.cumprod((past[::-1] > 0.5) == on, axis=0).sum(axis=0)
+    statuses = past.series("status", optional=True)
+    on = (statuses[-1] > 0.5) | ~table.flag("committable")
+    lasted = np.cumprod((statuses[::-1] > 0.5) == on, axis=0).sum(axis=0)
     up, down = table.number("up_time_before"), table.number("down_time_before")
     ever = max(len(table.n.snapshots), table.number("min_down_time").max(initial=0))
     before = np.where(on, up * (down <= 0), np.where((up > 0) | (down > 0), down, ever))

@@ -1,6 +1,7 @@
 """Find generators that are interchangeable."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,21 +40,27 @@ def first_identical(table: Table, takes_part: Bools) -> Ints:
 
 def merged(grid: Grid, place: Ints) -> Grid:
     """Make one generator of those in one `place` whose limits differ only in size."""
-    units, sizes = grid.generators, grid.capacities
+    units, sizes = grid.units, grid.capacities
     size = sizes.most[units.capacity]
     apart = (
         units.committable
         | sizes.extendable[units.capacity]
         | units.pinned
+        | units.is_link
         | ~np.isfinite(size)
         | (size == 0)
     )
     before = units.output_before / np.where(apart, 1.0, size)
-    limits = [units.lower, units.upper, units.ramp_up, units.ramp_down, units.sign, before]
-    kept, group = np.unique(_first_equal([*limits, place[units.bus]], apart), return_inverse=True)
+    port = np.unique(units.port_unit, return_index=True)[1]
+    limits: list[np.ndarray] = [units.lower, units.upper, units.ramp_up, units.ramp_down, before]
+    limits += [units.port_gain[0, port], place[units.port_bus[port]]]
+    kept, group = np.unique(_first_equal(limits, apart), return_inverse=True)
+    ports = np.isin(units.port_unit, kept)
     alone, total = apart[kept], np.bincount(group, size, len(kept))
-    parts = {field.name: getattr(units, field.name) for field in fields(units)}
-    parts = {k: v[kept] if isinstance(v, pd.Index) else v[..., kept] for k, v in parts.items()}
+    parts: dict[str, Any] = {"port_unit": group[units.port_unit][ports], "opposed": ()}
+    for name in {field.name for field in fields(units)} - parts.keys():
+        values, at = getattr(units, name), ports if name.startswith("port_") else kept
+        parts[name] = values[at] if isinstance(values, pd.Index) else values[..., at]
     parts["capacity"] = np.where(alone, parts["capacity"], len(sizes.names) + np.arange(len(kept)))
     parts["output_before"] = np.bincount(group, units.output_before, len(kept))
     capacities = Capacities(
@@ -62,4 +69,4 @@ def merged(grid: Grid, place: Ints) -> Grid:
         np.append(sizes.extendable, np.zeros(len(kept), bool)),
         *(np.append(own, np.where(alone, 0.0, total)) for own in (sizes.least, sizes.most)),
     )
-    return replace(grid, generators=replace(units, **parts), capacities=capacities)
+    return replace(grid, units=replace(units, **parts), capacities=capacities)

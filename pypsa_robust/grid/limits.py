@@ -26,7 +26,7 @@ class Limits:
 
 def limits_of(grid: Grid, capacity: Any, status: Any) -> Limits:
     """Apply PyPSA's definitions of the limits (3) to (5) and (8)."""
-    units, stores = grid.generators, grid.stores
+    units, stores = grid.units, grid.stores
     switched = np.where(units.committable, grid.capacities.most[units.capacity], 0.0)
     steady = times(capacity[units.capacity], ~units.committable)
     status_before = before(status, units.status_before)
@@ -50,7 +50,7 @@ def limits_of(grid: Grid, capacity: Any, status: Any) -> Limits:
 
 def widest_limits(grid: Grid) -> Limits:
     """Limits that hold whatever size and status the solver chooses."""
-    units = grid.generators
+    units = grid.units
     running = np.ones(units.upper.shape)
     small, large = (
         limits_of(grid, x, running) for x in (grid.capacities.least, grid.capacities.most)

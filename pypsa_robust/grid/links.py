@@ -1,11 +1,11 @@
-"""Read the Links that are held to their schedule."""
+"""Read the ports of Links."""
 
 from collections import defaultdict
 
 import numpy as np
 
-from pypsa_robust.grid.components import CapacityRegister, Table
-from pypsa_robust.grid.model import Links
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.grid.components import Table
 
 
 def ports_of(links: Table) -> list[str]:
@@ -22,7 +22,8 @@ def port_gain(links: Table, port: str) -> np.ndarray:
     return links.series(attr) if known else -port_gain(links, "0")
 
 
-def read_links(table: Table, register: CapacityRegister) -> Links:
+def read_ports(table: Table) -> tuple[Ints, Ints, Floats]:
+    """The Link, the bus and the gain of every port."""
     link, bus, gain = [], [], []
     for port in ports_of(table):
         used = table.text(f"bus{port}") != ""
@@ -30,25 +31,19 @@ def read_links(table: Table, register: CapacityRegister) -> Links:
         link.append(np.flatnonzero(used))
         bus.append(own.bus(f"bus{port}"))
         gain.append(port_gain(own, port))
+    return np.concatenate(link), np.concatenate(bus), np.concatenate(gain, axis=1)
+
+
+def opposed_links(table: Table) -> list[tuple[int, int]]:
+    """The pairs of Links that join two buses both ways, and lose power on the way round."""
     efficiency = table.series("efficiency")
     between = defaultdict(list)
     for position, ends in enumerate(zip(table.text("bus0"), table.text("bus1"), strict=True)):
         between[ends].append(position)
-    opposed = [
+    return [
         (there, back)
         for (start, end), forward in between.items()
         for there in forward
         for back in between.get((end, start), [])
         if there < back and (efficiency[:, there] * efficiency[:, back] < 1 - 1e-9).any()
     ]
-    return Links(
-        names=table.names,
-        capacity=register.add(table),
-        committable=table.flag("committable"),
-        lower=table.series("p_min_pu"),
-        upper=table.series("p_max_pu"),
-        port_link=np.concatenate(link),
-        port_bus=np.concatenate(bus),
-        port_gain=np.concatenate(gain, axis=1),
-        opposed=tuple(opposed),
-    )

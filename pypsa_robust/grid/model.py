@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,12 +27,20 @@ class Capacities:
 
 
 @dataclass(frozen=True, eq=False)
-class Generators:
-    """The active generators whose availability is certain. Limits are per unit of capacity."""
+class Units:
+    """Whatever converts power at a rate that we choose: the certain generators, then the Links.
 
+    A unit has one *output*, which for a Link is its flow, and each of its *ports* injects a
+    multiple of that at a bus. Limits are per unit of capacity.
+    """
+
+    labels: pd.Index
     names: pd.Index
-    bus: Ints
-    sign: Floats
+    is_link: Bools
+    port_unit: Ints
+    port_bus: Ints
+    port_gain: Floats  # a generator's sign, or a Link's −1 and its efficiencies
+    opposed: tuple[tuple[int, int], ...]  # Links that would burn energy by running at once
     capacity: Ints
     committable: Bools
     takes_part: Bools
@@ -49,6 +58,14 @@ class Generators:
     set_point: Floats  # MW; NaN for none
     price: Floats
     quadratic_price: Floats
+
+    def by_component(self, among: Any = True) -> list[tuple[str, Bools]]:
+        return [("Generator", among & ~self.is_link), ("Link", among & self.is_link)]
+
+    @property
+    def held_links(self) -> Bools:
+        """The Links that do not respond, so that their flows are data once the day is planned."""
+        return self.is_link & ~self.takes_part
 
     @property
     def keeps_schedule(self) -> Bools:
@@ -112,8 +129,8 @@ class Stores:
     upper: Floats
     discharge: Floats
     charge: Floats
-    gain: Floats  # level per MWh taken in
-    cost: Floats  # level per MWh given out
+    level_per_store: Floats  # efficiency_store
+    level_per_dispatch: Floats  # 1 / efficiency_dispatch
     retention: Floats
     inflow: Floats
     discharge_price: Floats
@@ -125,7 +142,9 @@ class Stores:
 
     def level_rate(self, power: Floats, slots: Any = slice(None)) -> Floats:
         """How fast the level rises, in MW, at a net discharge of `power`."""
-        return -power * np.where(power > 0, self.cost[slots], self.gain[slots])
+        return -power * np.where(
+            power > 0, self.level_per_dispatch[slots], self.level_per_store[slots]
+        )
 
     @property
     def keeps_schedule(self) -> Bools:
@@ -133,22 +152,7 @@ class Stores:
 
     @property
     def lossy(self) -> Bools:
-        return np.asarray((self.gain < self.cost).any(axis=0))
-
-
-@dataclass(frozen=True, eq=False)
-class Links:
-    """The Links that are held to their schedule, with one entry per port."""
-
-    names: pd.Index
-    capacity: Ints
-    committable: Bools
-    lower: Floats
-    upper: Floats
-    port_link: Ints
-    port_bus: Ints
-    port_gain: Floats
-    opposed: tuple[tuple[int, int], ...]  # pairs that would burn energy by running at once
+        return np.asarray((self.level_per_store < self.level_per_dispatch).any(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +174,7 @@ class Branches:
 class Budgets:
     """Limits on sums over the day, with one entry per term of each sum.
 
-    A *unit* term weighs the output of a generator, or after those the supply of a source.
+    A *unit* term weighs the output of a unit, or after those the supply of a source.
     A *store* term weighs how much lower a store ends than it began.
     """
 
@@ -225,10 +229,9 @@ class Grid:
     hours: Floats  # (snapshot, 1)
     weights: Floats  # of the objective, (snapshot, 1)
     capacities: Capacities
-    generators: Generators
+    units: Units
     sources: Sources
     stores: Stores
-    links: Links
     branches: Branches
     budgets: Budgets
     topology: Topology
@@ -239,7 +242,7 @@ class Grid:
 
     def __getitem__(self, slots: Any) -> Grid:
         """The grid in some slots. The caller sees to the conditions before the first."""
-        parts = ("generators", "sources", "stores", "links", "branches", "budgets")
+        parts = ("units", "sources", "stores", "branches", "budgets")
         return replace(
             in_slots(self, slots),
             snapshots=self.snapshots[slots],
@@ -254,15 +257,42 @@ class Grid:
     def rough_cost(self) -> float:
         """The size of the day's cost: all demand at the highest price."""
         demand = np.abs(self.known).sum(axis=1) + np.abs(self.sources.forecast).sum(axis=1)
-        price = np.abs(self.generators.price[:, ~self.generators.sheds]).max(initial=1.0)
+        price = np.abs(self.units.price[:, ~self.units.sheds]).max(initial=1.0)
         return float(max(demand @ self.weights[:, 0], 1.0) * price)
 
     def expecting(self, forecast: Floats) -> Grid:
         return replace(self, sources=replace(self.sources, forecast=forecast))
 
-    def at_buses(self, values: Floats, bus: Ints) -> Floats:
-        """Add up series (snapshot, unit) by bus."""
-        return np.asarray(sum_by(values, bus, len(self.topology.buses)))
+    def at_buses(self, values: Any, bus: Ints) -> Any:
+        """Add up series (snapshot, asset) by bus."""
+        return sum_by(values, bus, len(self.topology.buses))
+
+    def injections(self, output: Any, supply: Any, power: Any, slots: Any = slice(None)) -> Any:
+        """What the units, the sources and the stores put into each bus."""
+        units, sources = self.units, self.sources
+        return (
+            self.at_buses(output[:, units.port_unit] * units.port_gain[slots], units.port_bus)
+            + self.at_buses(supply * sources.sign, sources.bus)
+            + self.at_buses(power, self.stores.bus)
+        )
+
+    def response_factors(self, by_bus: Floats) -> Floats:
+        """Turn factors (row, bus) into the effect of each responding unit, (slot, unit, row).
+
+        There is one slot for all while no efficiency varies.
+        """
+        units = self.units
+        gain = units.port_gain * units.takes_part[units.port_unit]
+        gain = gain if np.ptp(gain, axis=0).any() else gain[:1]
+        effect = sum_by(
+            gain[:, None] * by_bus[:, units.port_bus], units.port_unit, len(units.names)
+        )
+        return np.asarray(effect.swapaxes(1, 2))
+
+    @cached_property
+    def area_gain(self) -> Floats:
+        """MW that each area gets for a MW of each responding unit, as `response_factors`."""
+        return self.response_factors(self.topology.membership.T)
 
 
 def in_slots(record: T, slots: Any) -> T:

@@ -1,7 +1,6 @@
-"""What the user says about the units, beyond the network's own data."""
+"""Find the assets that the user's names stand for."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,6 @@ import pandas as pd
 from pypsa_robust.arrays import Bools
 from pypsa_robust.errors import listing
 from pypsa_robust.uncertainty.inputs import label
-
-
-@dataclass(frozen=True)
-class GridOptions:
-    """See `RobustConstraints` for the meaning of each."""
-
-    curtailment: bool | Collection[str] = False
-    units: Collection[str] | None = None
-    load_shedding: bool = False
-    final_level: Mapping[str, float] = field(default_factory=dict)
-    hold_budgets: bool = False
 
 
 def resolve(name: Any, among: Mapping[str, pd.Index], what: str) -> tuple[str, str]:

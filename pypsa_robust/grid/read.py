@@ -3,18 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pypsa
 
 from pypsa_robust.grid.branches import read_branches
 from pypsa_robust.grid.budgets import read_budgets
 from pypsa_robust.grid.checks import check_features, check_model_kind, check_time
 from pypsa_robust.grid.components import CapacityRegister, Table
-from pypsa_robust.grid.generators import read_generators, read_sources
-from pypsa_robust.grid.links import read_links
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.names import GridOptions, chosen
+from pypsa_robust.grid.names import chosen
+from pypsa_robust.grid.sources import read_sources
 from pypsa_robust.grid.stores import read_stores
+from pypsa_robust.grid.units import read_units
+from pypsa_robust.options import Options
 from pypsa_robust.uncertainty import UncertaintySet
 
 #: Branches times buses, past which the dense shift factors outgrow a common machine.
@@ -44,19 +44,14 @@ def check_size(n: pypsa.Network, slots: int) -> None:
             )
 
 
-def read_grid(
-    n: pypsa.Network,
-    uncertainty: UncertaintySet,
-    options: GridOptions,
-    snapshots: pd.Index | None = None,
-) -> Grid:
+def read_grid(n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -> Grid:
     """Check and read a network. Like PyPSA's own model, this refreshes its per-unit values."""
     if not isinstance(uncertainty, UncertaintySet):
         raise TypeError(f"uncertainty must be an UncertaintySet, not {type(uncertainty).__name__}.")
     check_model_kind(n)
-    sns = n.snapshots if snapshots is None else snapshots
+    sns = n.snapshots
     check_size(n, len(sns))
-    check_time(n, sns)
+    check_time(n)
     check_features(n, sns)
     n.calculate_dependent_values()
     generators, loads, units, stores, links, lines, transformers = (
@@ -82,17 +77,20 @@ def read_grid(
         picked = chosen(options.units, among, "units")
 
     register = CapacityRegister()
-    fleet = read_generators(generators, register, picked["Generator"] if picked else None, options)
+    capacity = register.add(generators)  # saved schedules rely on the order of the sizes
     storage = read_stores(units, stores, links, register, picked, options)
+    links = links.only(links.names[~links.names.isin([*storage.charger, *storage.discharger])])
+    capacity = np.append(capacity, register.add(links))
+    fleet = read_units(
+        generators, links, capacity, picked["Generator"] if picked else None, options
+    )
     column = np.cumsum(~uncertain) - 1
-    column[uncertain] = len(generators) + farms.get_indexer_for(every.names[uncertain])
-    budgets = read_budgets(every, column, uncertain, units, stores, options.hold_budgets)
-    fleet = replace(fleet, budgeted=np.isin(np.arange(len(generators)), budgets.unit))
+    column[uncertain] = len(capacity) + farms.get_indexer_for(every.names[uncertain])
+    budgets = read_budgets(every, column, uncertain, units, stores, bool(options.hold_budgets))
+    fleet = replace(fleet, budgeted=np.isin(np.arange(len(capacity)), budgets.unit))
     wasteful = storage.lossy | (storage.retention < 1).any(axis=0)
     counted = np.isin(np.arange(len(wasteful)), budgets.store)
     storage = replace(storage, budgeted=storage.budgeted | (counted & wasteful))
-    held = links.only(links.names[~links.names.isin([*storage.charger, *storage.discharger])])
-    held_links = read_links(held, register)
     branches, topology = read_branches(lines, transformers, register)
     known = np.zeros((len(topology.buses), len(sns)))
     np.add.at(known, loads.bus(), (loads.series("p_set") * loads.number("sign")).T)
@@ -102,10 +100,9 @@ def read_grid(
         hours=weightings[["stores"]].to_numpy(float),
         weights=weightings[["objective"]].to_numpy(float),
         capacities=register.finished(),
-        generators=fleet,
+        units=fleet,
         sources=sources,
         stores=storage,
-        links=held_links,
         branches=branches,
         budgets=budgets,
         topology=topology,

@@ -31,9 +31,10 @@ def inject_observation(n: pypsa.Network, now: Grid) -> None:
         )
     assumed = Table(n, "Load", now.snapshots, sources.names[~farms]).series("p_set")
     extra = now.at_buses(sources.forecast[:, ~farms] - assumed, sources.bus[~farms])
-    for name in model.constraints if extra.any() else ():
-        if name.startswith("Bus") and name.endswith("nodal_balance"):
-            set_right_side(model, name, pd.DataFrame(extra, columns=now.topology.buses), add=True)
+    if extra.any():  # PyPSA splits the balances into several constraints, by their number of terms
+        extras = pd.DataFrame(extra, columns=now.topology.buses).loc[:, extra[0] != 0]
+        rows = [x for x in model.constraints if x.startswith("Bus") and x.endswith("nodal_balance")]
+        set_right_side(model, rows, extras, add=True)
     given = -stores.initial - now.hours * stores.inflow
     for component, own in (("StorageUnit", stores.is_unit), ("Store", ~stores.is_unit)):
         set_right_side(
@@ -49,8 +50,7 @@ def settled_window(now: Grid, planned: Schedule, get: Lookup) -> Schedule:
     settled = replace(
         now,
         capacities=replace(now.capacities, extendable=never(now.capacities.extendable)),
-        generators=replace(now.generators, committable=never(now.generators.committable)),
-        links=replace(now.links, committable=never(now.links.committable)),
+        units=replace(now.units, committable=never(now.units.committable)),
         branches=replace(now.branches, shift_is_free=never(now.branches.shift_is_free)),
     )
     found = look_up_schedule(settled, get)
@@ -61,14 +61,11 @@ def settled_window(now: Grid, planned: Schedule, get: Lookup) -> Schedule:
 
 def hold_statuses(model: linopy.Model, now: Grid, planned: Schedule) -> None:
     """Turn the statuses of a window that still has them into data, so that it stays an LP."""
-    for component, assets, status in (
-        ("Generator", now.generators, planned.status),
-        ("Link", now.links, planned.link_status),
-    ):
-        if f"{component}-status" in model.variables:
+    for component, own in now.units.by_component(now.units.committable):
+        if own.any():
             variable = model.variables[f"{component}-status"]
-            given = pd.Series(status[0], assets.names).reindex(variable.indexes["name"])
-            variable.fix(given.fillna(0.0))
+            given = pd.Series(planned.status[0, own], now.units.names[own])
+            variable.fix(given.reindex(variable.indexes["name"]).fillna(0.0))
             for attr in ("status", "start_up", "shut_down"):
                 model.variables[f"{component}-{attr}"].relax()
 

@@ -25,13 +25,11 @@ class Schedule:
 
     capacity: Any
     status: Any
-    output: Any  # of the generators
+    output: Any  # of the units
     supply: Any  # of the sources: a farm's output, a load's demand
     power: Any  # the stores' net discharge
     spill: Any
     initial: Any  # the level that enters the first slot
-    transfer: Any  # of the Links
-    link_status: Any
     phase_shift: Any
 
     def value(self, solution: Floats) -> Schedule:
@@ -68,7 +66,7 @@ def budget_use(grid: Grid, schedule: Schedule, last_level: Any) -> Any:
 def resumed(grid: Grid, schedule: Schedule, slot: int) -> tuple[Grid, Schedule]:
     """The grid and the schedule from `slot` on, once the slots before it have been run."""
     rest, initial = grid[slot:], schedule.initial
-    units, retention, budgets = rest.generators, rest.stores.retention.copy(), rest.budgets
+    units, retention, budgets = rest.units, rest.stores.retention.copy(), rest.budgets
     if slot:
         initial, retention[0] = levels_of(grid, schedule)[slot - 1] * retention[0], 1.0
         last = schedule[slot - 1 : slot]
@@ -79,25 +77,19 @@ def resumed(grid: Grid, schedule: Schedule, slot: int) -> tuple[Grid, Schedule]:
     never = np.zeros_like(rest.stores.cyclic)
     stores = replace(rest.stores, initial=initial, retention=retention, cyclic=never)
     return (
-        replace(rest, generators=units, stores=stores, budgets=budgets),
+        replace(rest, units=units, stores=stores, budgets=budgets),
         replace(schedule[slot:], initial=initial),
     )
 
 
+def injections_of(grid: Grid, schedule: Schedule) -> Any:
+    return grid.injections(schedule.output, schedule.supply, schedule.power) + grid.known
+
+
 def held_injections(grid: Grid, schedule: Schedule) -> Floats:
-    """What the certain loads and the Links put into each bus."""
-    links = grid.links
-    ports = schedule.transfer[:, links.port_link] * links.port_gain
-    return grid.known + grid.at_buses(ports, links.port_bus)
-
-
-def injections_of(grid: Grid, schedule: Schedule) -> Floats:
-    return (
-        held_injections(grid, schedule)
-        + grid.at_buses(schedule.output * grid.generators.sign, grid.generators.bus)
-        + grid.at_buses(schedule.supply * grid.sources.sign, grid.sources.bus)
-        + grid.at_buses(schedule.power, grid.stores.bus)
-    )
+    """What the certain loads and the held Links put into each bus."""
+    held = schedule.output * grid.units.held_links
+    return np.asarray(grid.injections(held, 0 * schedule.supply, 0 * schedule.power) + grid.known)
 
 
 def flows_of(grid: Grid, injections: Floats, phase_shift: Floats) -> Floats:
@@ -138,7 +130,7 @@ def look_up_stores(grid: Grid, get: Lookup) -> StoreVariables:
     return StoreVariables(
         discharge=part("StorageUnit", "p_dispatch", stores.names, unit)
         + part("Store", "p", stores.names, plain)
-        + part("Link", "p", stores.discharger, battery) * (1 / stores.cost),
+        + part("Link", "p", stores.discharger, battery) * (1 / stores.level_per_dispatch),
         charge=part("StorageUnit", "p_store", stores.names, unit)
         + part("Link", "p", stores.charger, battery),
         level=part("StorageUnit", "state_of_charge", stores.names, unit)
@@ -148,7 +140,7 @@ def look_up_stores(grid: Grid, get: Lookup) -> StoreVariables:
 
 def look_up_schedule(grid: Grid, get: Lookup) -> Schedule:
     """Gather the schedule from PyPSA's variables, or from its result tables."""
-    units, sources, stores, links = grid.generators, grid.sources, grid.stores, grid.links
+    units, sources, stores = grid.units, grid.sources, grid.stores
     sizes = grid.capacities
     capacity = np.where(sizes.extendable, 0.0, sizes.most)
     for component, attr in NOMINAL.items():
@@ -157,22 +149,20 @@ def look_up_schedule(grid: Grid, get: Lookup) -> Schedule:
     storage = look_up_stores(grid, get)
     farms, spills = sources.sign > 0, (stores.inflow > 0).any(axis=0)
     free = grid.branches.shift_is_free
+
+    def of_units(attr: str, among: Any) -> Any:
+        return join([get(c, attr, units.names[own]) for c, own in units.by_component(among)], 1)
+
     return Schedule(
         capacity=capacity,
-        status=_placed(
-            get("Generator", "status", units.names[units.committable]), units.committable, 1.0
-        ),
-        output=get("Generator", "p", units.names),
+        status=_placed(of_units("status", units.committable), units.committable, 1.0),
+        output=of_units("p", True),
         supply=_placed(get("Generator", "p", sources.names[farms]), farms, sources.forecast),
         power=storage.discharge - storage.charge,
         spill=_placed(get("StorageUnit", "spill", stores.names[spills]), spills)
         * (stores.inflow > 0),
         initial=storage.level[-1] * (stores.closing * stores.cyclic)
         + stores.initial * ~stores.cyclic,
-        transfer=get("Link", "p", links.names),
-        link_status=_placed(
-            get("Link", "status", links.names[links.committable]), links.committable, 1.0
-        ),
         phase_shift=_placed(
             get("Transformer", "phase_shift", grid.branches.names[free]),
             free,

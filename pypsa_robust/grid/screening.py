@@ -5,6 +5,7 @@ import numpy as np
 from pypsa_robust.arrays import Bools, Floats, Ints, lagged, product
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.grid.schedule import flows_of
 from pypsa_robust.lp.expression import times
 from pypsa_robust.uncertainty.signal import Signal
@@ -22,10 +23,8 @@ def watched_branches(grid: Grid, available: Signal) -> Bools:
     low, high = _injection_range(grid, available)
     rating = times(grid.capacities.least[branches.capacity], branches.rating)
     shifted = flows_of(grid, np.zeros_like(low), branches.phase_shift)
-    room = (
-        np.minimum(rating, branches.angle_upper) - shifted,
-        np.minimum(rating, -branches.angle_lower) + shifted,
-    )
+    least, most = MonitoredFlows.of(grid).bounds(rating)
+    room = most - shifted, shifted - least
     blocks = np.array_split(
         np.arange(len(grid)), min(len(grid), 1 + _CELLS // topology.factors.size)
     )
@@ -59,16 +58,20 @@ def _largest_flow(factors: Floats, low: Floats, high: Floats) -> Floats:
 
 def _injection_range(grid: Grid, available: Signal) -> tuple[Floats, Floats]:
     limits = widest_limits(grid)
-    units, sources, stores, links = grid.generators, grid.sources, grid.stores, grid.links
+    units, sources, stores = grid.units, grid.sources, grid.stores
     top, bottom = limits.level_upper, limits.level_lower
     first_top = np.where(stores.cyclic, np.maximum(top[-1], 0), stores.initial)
     first_bottom = np.where(stores.cyclic, np.minimum(bottom[-1], 0), stores.initial)
     # A store without a power limit still cannot move more than its energy in one slot.
     out = (np.maximum(lagged(top, first_top), 0) - bottom) / grid.hours + np.abs(stores.inflow)
     into = (top - np.minimum(lagged(bottom, first_bottom), 0)) / grid.hours + np.abs(stores.inflow)
-    size = grid.capacities.most[links.capacity]
     ends: list[tuple[Ints, Floats | float, Floats, Floats]] = [
-        (units.bus, units.sign, limits.lower, limits.upper),
+        (
+            units.port_bus,
+            units.port_gain,
+            limits.lower[:, units.port_unit],
+            limits.upper[:, units.port_unit],
+        ),
         (
             sources.bus,
             sources.sign,
@@ -78,14 +81,8 @@ def _injection_range(grid: Grid, available: Signal) -> tuple[Floats, Floats]:
         (
             stores.bus,
             1.0,
-            -np.minimum(limits.charge, np.maximum(into, 0) / stores.gain),
+            -np.minimum(limits.charge, np.maximum(into, 0) / stores.level_per_store),
             np.minimum(limits.discharge, np.maximum(out, 0)),
-        ),
-        (
-            links.port_bus,
-            links.port_gain,
-            times(size, np.minimum(links.lower, 0))[:, links.port_link],
-            times(size, np.maximum(links.upper, 0))[:, links.port_link],
         ),
     ]
     low = high = grid.known

@@ -10,7 +10,8 @@ from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.components import CapacityRegister, Table
 from pypsa_robust.grid.links import ports_of
 from pypsa_robust.grid.model import Stores
-from pypsa_robust.grid.names import GridOptions, labels_for, resolve
+from pypsa_robust.grid.names import labels_for, resolve
+from pypsa_robust.options import Options
 
 
 def find_batteries(stores: Table, links: Table) -> dict[str, tuple[str, str]]:
@@ -50,7 +51,7 @@ def read_stores(
     links: Table,
     register: CapacityRegister,
     picked: Mapping[str, Bools] | None,
-    options: GridOptions,
+    options: Options,
 ) -> Stores:
     parts = [_read_units(units, register), _read_stores(stores, links, register)]
     both = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
@@ -61,7 +62,7 @@ def read_stores(
     closing, retention[0] = retention[0].copy(), 1.0  # PyPSA spares a given initial level the loss
     among = {"StorageUnit": units.names, "Store": stores.names}
     final_floor = np.full(len(names), -np.inf)
-    for name, level in options.final_level.items():
+    for name, level in dict({} if options.final_level is None else options.final_level).items():
         component, own = resolve(name, among, "final_level")
         if not np.isfinite(level):
             raise ValueError(f"final_level of {own!r} must be a number in MWh, not {level}.")
@@ -111,8 +112,10 @@ def _read_units(table: Table, register: CapacityRegister) -> dict[str, Any]:
         "upper": zeros + table.number("max_hours"),
         "discharge": discharge,
         "charge": charge,
-        "gain": np.where(charge > 0, gain, 1 / yields),  # a reservoir only ever discharges
-        "cost": 1 / yields,
+        "level_per_store": np.where(
+            charge > 0, gain, 1 / yields
+        ),  # a reservoir only ever discharges
+        "level_per_dispatch": 1 / yields,
         "standing_loss": _standing_loss(table),
         "inflow": table.series("inflow"),
         "discharge_price": table.series("marginal_cost"),
@@ -154,8 +157,8 @@ def _read_stores(table: Table, links: Table, register: CapacityRegister) -> dict
         "upper": upper,
         "discharge": spread(out.series("p_max_pu"), np.inf) * yields,
         "charge": spread(into.series("p_max_pu"), np.inf),
-        "gain": gain,
-        "cost": 1 / yields,
+        "level_per_store": gain,
+        "level_per_dispatch": 1 / yields,
         "standing_loss": _standing_loss(table),
         "inflow": np.zeros_like(price),
         "discharge_price": (price + spread(out.series("marginal_cost"), 0)) / yields,

@@ -7,10 +7,10 @@ import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.errors import listing
-from pypsa_robust.grid.model import Generators
+from pypsa_robust.grid.model import Units
 
 
-def _blocked(units: Generators) -> Iterator[tuple[str, str, Bools, Floats]]:
+def _blocked(units: Units) -> Iterator[tuple[str, str, Bools, Floats]]:
     """For each limit: the switch that it forbids when blank, where, and a value that allows it.
 
     PyPSA takes a blank limit for 1. Its ramp-up row then lets a unit stop only from an output
@@ -22,11 +22,15 @@ def _blocked(units: Generators) -> Iterator[tuple[str, str, Bools, Floats]]:
         ("ramp_limit_shut_down", "start", units.shut_down, units.ramp_down, units.start_up),
     ):
         least = own - ramp.max(axis=0)
-        blocked = units.committable & (least > np.minimum(other, units.upper.max(axis=0)) + 1e-9)
+        blocked = (
+            units.committable
+            & ~units.is_link
+            & (least > np.minimum(other, units.upper.max(axis=0)) + 1e-9)
+        )
         yield attr, switch, blocked, np.minimum(other, units.upper.max(axis=0))
 
 
-def switching_notes(units: Generators) -> Iterator[str]:
+def switching_notes(units: Units) -> Iterator[str]:
     for attr, switch, blocked, _ in _blocked(units):
         if blocked.any():
             yield (
@@ -37,18 +41,22 @@ def switching_notes(units: Generators) -> Iterator[str]:
         ("ramp_limit_start_up", "start", units.start_up),
         ("ramp_limit_shut_down", "stop", units.shut_down),
     ):
-        if (blocked := units.committable & (limit < units.lower.min(axis=0) - 1e-9)).any():
+        if (
+            blocked := units.committable & ~units.is_link & (limit < units.lower.min(axis=0) - 1e-9)
+        ).any():
             yield (
                 f"PyPSA never lets {listing(units.names[blocked])} {switch}, because {attr} is "
                 "under p_min_pu."
             )
 
 
-def switching_cures(units: Generators) -> pd.DataFrame:
+def switching_cures(units: Units) -> pd.DataFrame:
     """Rows of `resource`, `name` and `amount`: the limits that would let every unit switch."""
     least, rows = units.lower.min(axis=0), []
     for attr, _, blocked, allowed in _blocked(units):
         now = units.start_up if attr.endswith("up") else units.shut_down
-        for at in np.flatnonzero(blocked | (units.committable & (now < least - 1e-9))):
+        for at in np.flatnonzero(
+            blocked | (units.committable & ~units.is_link & (now < least - 1e-9))
+        ):
             rows.append((attr, units.names[at], max(allowed[at] * blocked[at], least[at])))
     return pd.DataFrame(rows, columns=["resource", "name", "amount"])

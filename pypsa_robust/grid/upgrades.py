@@ -28,10 +28,8 @@ def upgrade(n: pypsa.Network, grid: Grid, table: pd.DataFrame) -> None:
         elif resource == "headroom":
             _raise(n, "Generator", name, "p_max_pu", amount)
         elif resource == "footroom":
-            at = grid.generators.names.get_loc(name)
-            least = (
-                grid.generators.lower[:, at] * grid.capacities.most[grid.generators.capacity[at]]
-            )
+            at = grid.units.labels.get_loc(name)
+            least = grid.units.lower[:, at] * grid.capacities.most[grid.units.capacity[at]]
             _raise(n, "Generator", name, "p_min_pu", -np.minimum(amount, least.clip(0)))
         elif resource == "ramp":
             for attr in ("ramp_limit_up", "ramp_limit_down"):
@@ -59,4 +57,6 @@ def _upgrade_store(n: pypsa.Network, grid: Grid, at: int, resource: str, amount:
         _raise(n, "StorageUnit", name, "p_min_pu", -amount * (stores.charge[:, at] > 0))
     else:
         _raise(n, "Link", stores.charger[at], "p_max_pu", amount)
-        _raise(n, "Link", stores.discharger[at], "p_max_pu", amount * stores.cost[:, at])
+        _raise(
+            n, "Link", stores.discharger[at], "p_max_pu", amount * stores.level_per_dispatch[:, at]
+        )

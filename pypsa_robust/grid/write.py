@@ -8,7 +8,6 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.components import NOMINAL, RAMP_LIMITS, Table
-from pypsa_robust.grid.generators import state_before
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.links import port_gain, ports_of
 from pypsa_robust.grid.model import Grid
@@ -67,14 +66,14 @@ def write_start(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
 
 def write_results(n: pypsa.Network, grid: Grid, schedule: Schedule, imbalance: Floats) -> None:
     """Fill the usual result tables. `imbalance` is, by bus, unserved less unabsorbed power."""
-    units, sources, sizes = grid.generators, grid.sources, grid.capacities
+    units, sources, sizes = grid.units, grid.sources, grid.capacities
     for component, attr in NOMINAL.items():
         static, own = n.c[component].static, sizes.component == component
         static[f"{attr}_opt"] = static[attr].to_numpy(float)
         static.loc[sizes.names[own], f"{attr}_opt"] = schedule.capacity[own]
     farms = sources.sign > 0
-    output = np.hstack([schedule.output, schedule.supply[:, farms]])
-    put(n, "Generator", "p", units.names.append(sources.names[farms]), output)
+    output = np.hstack([schedule.output[:, ~units.is_link], schedule.supply[:, farms]])
+    put(n, "Generator", "p", units.names[~units.is_link].append(sources.names[farms]), output)
     write_commitment(n, grid, schedule)
     _write_stores(n, grid, schedule)
     _write_loads(n, grid, imbalance)
@@ -95,19 +94,12 @@ def write_results(n: pypsa.Network, grid: Grid, schedule: Schedule, imbalance: F
 
 
 def write_commitment(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
-    for component, assets, status in (
-        ("Generator", grid.generators, schedule.status),
-        ("Link", grid.links, schedule.link_status),
-    ):
-        if (own := assets.committable).any():
-            table = Table(n, component, grid.snapshots, assets.names[own])
-            change = np.diff(status[:, own], axis=0, prepend=state_before(table)[0][None])
-            for attr, values in (
-                ("status", status[:, own]),
-                ("start_up", change.clip(0)),
-                ("shut_down", (-change).clip(0)),
-            ):
-                put(n, component, attr, table.names, values)
+    units, status = grid.units, schedule.status
+    change = np.diff(status, axis=0, prepend=units.status_before[None])
+    results = {"status": status, "start_up": change.clip(0), "shut_down": (-change).clip(0)}
+    for component, own in units.by_component(units.committable):
+        for attr, values in results.items():
+            put(n, component, attr, units.names[own], values[:, own])
 
 
 def _write_stores(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
@@ -124,8 +116,15 @@ def _write_stores(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
         put(n, "StorageUnit", attr, stores.names[unit], values[:, unit])
     put(n, "Store", "p", stores.names[~unit], -stores.level_rate(power)[:, ~unit])
     put(n, "Store", "e", stores.names[~unit], levels[:, ~unit])
-    names = grid.links.names.append([stores.charger[battery], stores.discharger[battery]])
-    flow = np.hstack([schedule.transfer, charge[:, battery], (discharge * stores.cost)[:, battery]])
+    linked = grid.units.is_link
+    names = grid.units.names[linked].append([stores.charger[battery], stores.discharger[battery]])
+    flow = np.hstack(
+        [
+            schedule.output[:, linked],
+            charge[:, battery],
+            (discharge * stores.level_per_dispatch)[:, battery],
+        ]
+    )
     links = Table(n, "Link", grid.snapshots, names)
     put(n, "Link", "p", names, flow)
     for port in ports_of(links):
@@ -151,50 +150,27 @@ def _write_loads(n: pypsa.Network, grid: Grid, imbalance: Floats) -> None:
 
 def fix_day_ahead(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
     """Turn the day-ahead decisions into data, and drop the limits on the whole day's sums."""
-    units, links, sizes = grid.generators, grid.links, grid.capacities
+    units, sizes = grid.units, grid.capacities
     for component, attr in NOMINAL.items():
         own = sizes.extendable & (sizes.component == component)
         fixed = {attr: schedule.capacity[own], f"{attr}_extendable": False, f"{attr}_set": np.nan}
         assign(n, component, sizes.names[own], **fixed)
-    free_ramps = dict.fromkeys(("ramp_limit_start_up", "ramp_limit_shut_down"), np.nan)
-    own, limits = (
-        units.committable | units.sheds,
+    limits, size = (
         limits_of(grid, schedule.capacity, schedule.status),
+        schedule.capacity[units.capacity],
     )
-    assign(
-        n,
-        "Generator",
-        units.names[own],
-        committable=False,
-        p_init=units.output_before[own],
-        **free_ramps,
-    )
-    put(n, "Generator", "p_min_pu", units.names[own], (units.lower * schedule.status)[:, own])
-    put(n, "Generator", "p_max_pu", units.names[own], (units.upper * schedule.status)[:, own])
-    size = schedule.capacity[units.capacity]
+    series = {"p_min_pu": units.lower * schedule.status, "p_max_pu": units.upper * schedule.status}
     for attr, limit in (("ramp_limit_up", limits.ramp_up), ("ramp_limit_down", limits.ramp_down)):
         known = np.isfinite(limit) & (size > 0)
-        per_unit = np.divide(limit, size, out=np.full(limit.shape, np.nan), where=known)
-        put(n, "Generator", attr, units.names[own], per_unit[:, own])
+        series[attr] = np.divide(limit, size, out=np.full(limit.shape, np.nan), where=known)
+    blank = dict.fromkeys(RAMP_LIMITS, np.nan)
+    for component, own in units.by_component(units.committable | units.sheds):
+        names = units.names[own]
+        assign(n, component, names, committable=False, p_init=units.output_before[own], **blank)
+        for attr, values in series.items():
+            put(n, component, attr, names, values[:, own])
     assign(n, "Generator", n.c["Generator"].static.index, e_sum_min=-np.inf, e_sum_max=np.inf)
-
-    assign(
-        n,
-        "Link",
-        links.names,
-        committable=False,
-        ramp_limit_up=np.nan,
-        ramp_limit_down=np.nan,
-        **free_ramps,
-    )
-    put(
-        n,
-        "Link",
-        "p_min_pu",
-        links.names[links.committable],
-        (links.lower * schedule.link_status)[:, links.committable],
-    )
-    put(n, "Link", "p_set", links.names, schedule.transfer)
+    put(n, "Link", "p_set", units.names[units.held_links], schedule.output[:, units.held_links])
     free = grid.branches.shift_is_free
     assign(n, "Transformer", grid.branches.names[free], phase_shift_min=0.0, phase_shift_max=0.0)
     put(n, "Transformer", "phase_shift", grid.branches.names[free], schedule.phase_shift[:, free])
@@ -210,8 +186,8 @@ def restore_commitment(
 ) -> None:
     """Undo `fix_day_ahead` for the committable units, so that PyPSA counts their starts."""
     attrs = ("committable", "p_init", "p_min_pu", "p_max_pu", *RAMP_LIMITS)
-    for component, assets in (("Generator", grid.generators), ("Link", grid.links)):
-        names, source = assets.names[assets.committable], given.c[component]
+    for component, own in grid.units.by_component(grid.units.committable):
+        names, source = grid.units.names[own], given.c[component]
         assign(n, component, names, **{attr: source.static.loc[names, attr] for attr in attrs})
         for attr in set(attrs) & set(source.dynamic):
             varying = source.dynamic[attr].columns.intersection(names)

@@ -10,10 +10,12 @@ from typing import Any
 import highspy
 import linopy
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.in_linopy import rows_of
 from pypsa_robust.lp.loaded import LoadedRows
 from pypsa_robust.lp.matrices import Matrices, refuse_special_parts
 from pypsa_robust.lp.options import exact_options
@@ -31,14 +33,14 @@ class HighsProgram:
     """
 
     def __init__(self, options: Mapping[str, Any] | None = None) -> None:
-        self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
         options = dict(options or {})
         self.deadline = time.monotonic() + float(options.pop("time_limit", np.inf))
         options = exact_options(options) if options else {}
         self._method = options.pop("solver", "choose")
         self._sets_threads = "threads" in options
-        self.set_options(options)
+        self._set_options(options)
         self.integers = np.zeros(0, np.int32)
         self._solution = np.zeros(0)
         self._columns = np.zeros(0, np.intp)
@@ -48,19 +50,19 @@ class HighsProgram:
         #: Why the last solve ended, in HiGHS's words.
         self.stopped_by = "not solved"
 
-    def set_options(self, options: Mapping[str, Any]) -> None:
+    def _set_options(self, options: Mapping[str, Any]) -> None:
         for key, value in options.items():
-            self.highs.setOptionValue(key, value)
+            self._highs.setOptionValue(key, value)
 
     def load(self, model: linopy.Model) -> None:
         """Start from a linopy model, whose variables `columns` then finds."""
         refuse_special_parts(model)
-        matrices = Matrices.of(model)
+        self._model, matrices = model, Matrices.of(model)
         count = len(matrices.variable_labels)
         self._columns = np.full(matrices.variable_labels.max(initial=0) + 2, -1)
         self._columns[matrices.variable_labels] = np.arange(count)
-        self.highs.addVars(count, matrices.lower, matrices.upper)
-        self.highs.changeColsCost(count, np.arange(count, dtype=np.int32), matrices.cost)
+        self._highs.addVars(count, matrices.lower, matrices.upper)
+        self._highs.changeColsCost(count, np.arange(count, dtype=np.int32), matrices.cost)
         self._mark_integer(np.flatnonzero(matrices.integer))
         self._loaded = LoadedRows(matrices)
         self._add_rows(*self._loaded.proper())
@@ -71,9 +73,12 @@ class HighsProgram:
     def columns(self, labels: Ints) -> Ints:
         return self._columns[labels]
 
-    def release(self, labels: Ints) -> None:
-        """Lift some constraints of the loaded linopy model."""
-        rows, columns = self._loaded.release(labels)
+    def release(self, row: str, names: pd.Index) -> None:
+        """Lift a constraint of the loaded linopy model, for some assets."""
+        at = rows_of(self._model, row, names)[row]
+        rows, columns = self._loaded.release(
+            self._model.constraints[row].labels.isel(name=at).values
+        )
         self.bound_rows(rows, -np.inf, np.inf)
         self._apply_loaded_bounds(columns)
 
@@ -82,7 +87,7 @@ class HighsProgram:
         self.bound(Expr.from_labels(columns), lower[columns], upper[columns])
 
     def duals(self, numbers: Ints) -> Floats:
-        return np.where(numbers >= 0, np.array(self.highs.getSolution().row_dual)[numbers], 0.0)
+        return np.where(numbers >= 0, np.array(self._highs.getSolution().row_dual)[numbers], 0.0)
 
     def variables(
         self,
@@ -97,10 +102,10 @@ class HighsProgram:
         shape = shape_of(axes)
         present = np.broadcast_to(mask, shape)
         labels = np.full(shape, -1)
-        labels[present] = self.highs.getNumCol() + np.arange(present.sum())
+        labels[present] = self._highs.getNumCol() + np.arange(present.sum())
         bounds = (0.0, 1.0) if binary else (lower, upper)
         low, high = (np.broadcast_to(np.asarray(x, float), shape)[present] for x in bounds)
-        self.highs.addVars(len(low), low, high)
+        self._highs.addVars(len(low), low, high)
         if binary:
             self._mark_integer(labels[present])
         return Expr.from_labels(labels)
@@ -115,12 +120,12 @@ class HighsProgram:
         """Add rows between two bounds, and return their numbers, −1 where masked."""
         present = np.broadcast_to(mask, expr.shape)
         numbers = np.full(expr.shape, -1)
-        numbers[present] = self.highs.getNumRow() + np.arange(present.sum())
+        numbers[present] = self._highs.getNumRow() + np.arange(present.sum())
         coeffs, variables = expr.coeffs[present], expr.vars[present]
         live = coeffs != 0
         matrix = sparse.csr_matrix(
             (coeffs[live], (np.nonzero(live)[0], variables[live])),
-            shape=(len(coeffs), self.highs.getNumCol()),
+            shape=(len(coeffs), self._highs.getNumCol()),
         )
         const = expr.const[present]
         low, high = (np.broadcast_to(x, expr.shape)[present] - const for x in (lower, upper))
@@ -131,19 +136,24 @@ class HighsProgram:
         """Change the bounds of plain variables."""
         labels = variables.vars[..., 0]
         low, high = (np.broadcast_to(x, labels.shape)[labels >= 0] for x in (lower, upper))
-        self.highs.changeColsBounds(len(low), labels[labels >= 0].astype(np.int32), low, high)
+        self._highs.changeColsBounds(len(low), labels[labels >= 0].astype(np.int32), low, high)
 
     def bounds_of(self, columns: Any) -> tuple[Floats, Floats]:
-        model = self.highs.getLp()
+        model = self._highs.getLp()
         return np.array(model.col_lower_)[columns], np.array(model.col_upper_)[columns]
 
     def bound_rows(self, numbers: Ints, lower: Any, upper: Any) -> None:
         """Change the bounds of rows, whose expressions must have had no constant."""
         low, high = (np.broadcast_to(x, numbers.shape)[numbers >= 0] for x in (lower, upper))
-        self.highs.changeRowsBounds(len(low), numbers[numbers >= 0].astype(np.int32), low, high)
+        self._highs.changeRowsBounds(len(low), numbers[numbers >= 0].astype(np.int32), low, high)
+
+    def set_coefficients(self, rows: Ints, variables: Expr, values: Floats) -> None:
+        """Change the coefficient of one plain variable in each of some rows."""
+        for row, column, value in zip(rows, variables.vars[:, 0], values, strict=True):
+            self._highs.changeCoeff(int(row), int(column), value)
 
     def add_cost(self, cost: Expr) -> None:
-        self._set_cost(cost, self.highs.getLp().col_cost_)
+        self._set_cost(cost, self._highs.getLp().col_cost_)
 
     def minimise(self, *goals: Expr) -> None:
         """Replace the objective. In an LP, each further goal chooses among the optima so far."""
@@ -154,7 +164,7 @@ class HighsProgram:
     def solve(self, relaxed: bool = False) -> str:
         """Solve, and return ``optimal``, ``feasible``, ``infeasible`` or why HiGHS stopped."""
         status = self._solve(relaxed)
-        self.objective = float(self.highs.getInfo().objective_function_value)
+        self.objective = float(self._highs.getInfo().objective_function_value)
         if status == "optimal" and len(self._goals) > 1:
             with ExitStack() as undo:
                 undo.callback(self._set_cost, self._goals[0], 0.0)
@@ -165,9 +175,33 @@ class HighsProgram:
                         break
         return status
 
+    def solve_whole(self, start: Floats | None, part: float, options: Mapping[str, Any]) -> str:
+        """Search for whole numbers from `start`, with other options, in a part of the time left."""
+        deadline, now = self.deadline, time.monotonic()
+        usual = {key: self._highs.getOptionValue(key)[1] for key in options}
+        self.deadline = now + part * (deadline - now)
+        self._set_options(options)
+        if start is not None:
+            self._highs.setSolution(len(start), self.integers, start)
+        status, self.deadline = self.solve(), deadline
+        self._set_options(usual)
+        return status
+
+    def forget_basis(self) -> None:
+        self._highs.clearSolver()
+
+    @property
+    def gap(self) -> float:
+        """The relative gap at which a search for whole numbers may stop."""
+        return max(float(self._highs.getOptionValue("mip_rel_gap")[1]), 1e-7)
+
+    @property
+    def row_count(self) -> int:
+        return int(self._highs.getNumRow())
+
     def _keep_optimal(self, undo: ExitStack) -> None:
         """Fix each variable and row that has a price. Every optimum agrees in those."""
-        highs, solution = self.highs, self.highs.getSolution()
+        highs, solution = self._highs, self._highs.getSolution()
         for duals, values, read, change in (
             (solution.col_dual, solution.col_value, highs.getCols, highs.changeColsBounds),
             (solution.row_dual, solution.row_value, highs.getRows, highs.changeRowsBounds),
@@ -182,7 +216,7 @@ class HighsProgram:
                 undo.callback(change, len(at), at, lower, upper)
 
     def _solve(self, relaxed: bool) -> str:
-        self.highs.setOptionValue("solve_relaxation", relaxed)
+        self._highs.setOptionValue("solve_relaxation", relaxed)
         if self._hessian is not None and len(self.integers) and not relaxed:
             raise ValueError(
                 "HiGHS cannot solve quadratic costs together with commitment or other whole "
@@ -192,14 +226,14 @@ class HighsProgram:
         self._pick_method(relaxed)
         status = self._run()
         if status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
-            self.highs.clearSolver()  # an old basis can be too ill-conditioned to start from
+            self._highs.clearSolver()  # an old basis can be too ill-conditioned to start from
             status = self._run()
-        self.stopped_by = str(self.highs.modelStatusToString(status)).lower()
+        self.stopped_by = str(self._highs.modelStatusToString(status)).lower()
         if status == _STATUS.kInfeasible:
             return "infeasible"
         done = status in (_STATUS.kOptimal, _STATUS.kModelEmpty)
-        if done or self.highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
-            self._solution = np.array(self.highs.getSolution().col_value)
+        if done or self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
+            self._solution = np.array(self._highs.getSolution().col_value)
             if status != _STATUS.kUnbounded:
                 return "optimal" if done else "feasible"
         return self.stopped_by
@@ -209,65 +243,65 @@ class HighsProgram:
 
     def adopt(self, solution: Floats) -> None:
         """Go back to an earlier solution. Variables added since are zero."""
-        self._solution = np.pad(solution, (0, self.highs.getNumCol() - len(solution)))
+        self._solution = np.pad(solution, (0, self._highs.getNumCol() - len(solution)))
 
     @property
     def lower_bound(self) -> float:
         """The objective, less whatever gap a search for whole numbers has left."""
-        return float(self.highs.getInfo().mip_dual_bound) if len(self.integers) else self.objective
+        return float(self._highs.getInfo().mip_dual_bound) if len(self.integers) else self.objective
 
     def _pick_method(self, relaxed: bool) -> None:
         """On a large LP, start with the interior-point method and reuse its basis after that.
 
         Steepest-edge pricing would take longer to set up on that basis than the solve itself.
         """
-        mixed, warm = len(self.integers) > 0, self.highs.getBasis().valid
-        large = self.highs.getNumRow() > (_LARGE_RELAXATION if mixed else _LARGE)
+        mixed, warm = len(self.integers) > 0, self._highs.getBasis().valid
+        large = self._highs.getNumRow() > (_LARGE_RELAXATION if mixed else _LARGE)
         linear = self._hessian is None and (relaxed or not mixed)
         method = "ipm" if large and self._method == "choose" else self._method
-        self.highs.setOptionValue("solver", method if linear and not warm else "choose")
-        self.highs.setOptionValue(
+        self._highs.setOptionValue("solver", method if linear and not warm else "choose")
+        self._highs.setOptionValue(
             "simplex_dual_edge_weight_strategy", 1 if linear and large else -1
         )
 
     def _run(self) -> Any:
         left = self.deadline - time.monotonic()
         if left <= 0:
-            self.highs.clearSolver()
+            self._highs.clearSolver()
             return _STATUS.kTimeLimit
         if np.isfinite(left):
             # HiGHS times a linear program on a clock that runs over all its solves.
-            self.highs.setOptionValue("time_limit", left + self._clock_offset())
-        if self.highs.run() == highspy.HighsStatus.kError and self._sets_threads:
+            self._highs.setOptionValue("time_limit", left + self._clock_offset())
+        if self._highs.run() == highspy.HighsStatus.kError and self._sets_threads:
             # HiGHS keeps one pool of threads for the process, and refuses another size.
-            self.highs.resetGlobalScheduler(True)
-            self.highs.run()
-        return self.highs.getModelStatus()
+            self._highs.resetGlobalScheduler(True)
+            self._highs.run()
+        return self._highs.getModelStatus()
 
     def _clock_offset(self) -> float:
-        mixed = len(self.integers) and not self.highs.getOptionValue("solve_relaxation")[1]
-        return 0.0 if mixed else float(self.highs.getRunTime())
+        mixed = len(self.integers) and not self._highs.getOptionValue("solve_relaxation")[1]
+        return 0.0 if mixed else float(self._highs.getRunTime())
 
     def _pass_hessian(self) -> None:
         if self._hessian is not None:
-            size = self.highs.getNumCol()
+            size = self._highs.getNumCol()
             self._hessian.resize(size, size)
             square = self._hessian
-            self.highs.passHessian(size, square.nnz, 1, square.indptr, square.indices, square.data)
+            self._highs.passHessian(size, square.nnz, 1, square.indptr, square.indices, square.data)
 
     def _set_cost(self, cost: Expr, base: Any) -> None:
-        count, live = self.highs.getNumCol(), cost.coeffs != 0
+        count, live = self._highs.getNumCol(), cost.coeffs != 0
         prices = base + np.bincount(cost.vars[live], cost.coeffs[live], minlength=count)
-        self.highs.changeColsCost(count, np.arange(count, dtype=np.int32), prices)
+        self._highs.changeColsCost(count, np.arange(count, dtype=np.int32), prices)
 
     def _mark_integer(self, columns: Ints) -> None:
         added = columns.astype(np.int32)
         if len(added):
-            self.highs.changeColsIntegrality(len(added), added, np.ones(len(added), np.uint8))
+            self._highs.changeColsIntegrality(len(added), added, np.ones(len(added), np.uint8))
             self.integers = np.concatenate([self.integers, added])
 
     def _add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
-        status = self.highs.addRows(
+        status = self._highs.addRows(
             len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         )
         if status == highspy.HighsStatus.kError:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.errors import UnsupportedFeatureError, listing
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Axes, needed_rows, shape_of
 
@@ -102,14 +103,29 @@ def write_solution(model: linopy.Model, values: Floats) -> None:
         variable.solution = variable.labels.copy(data=values[variable.labels.values])
 
 
-def set_right_side(model: linopy.Model, name: str, values: pd.DataFrame, add: bool = False) -> None:
-    """Set or add to the right side of PyPSA's constraint, where it has the columns of `values`."""
-    if name not in model.constraints:
-        return
-    given = model.constraints[name]
-    side = given.rhs.transpose("snapshot", "name").copy()
-    at = side.indexes["name"].get_indexer(values.columns)
-    if (at >= 0).any():
+def rows_of(model: linopy.Model, rows: str | list[str], names: pd.Index) -> dict[str, Ints]:
+    """For each of PyPSA's constraints, the position of each asset in it, or −1.
+
+    Raises if an asset is in none of them: a limit that we mean to change would stay as it is.
+    """
+    rows = [rows] if isinstance(rows, str) else rows
+    present = {row: model.constraints[row] for row in rows if row in model.constraints}
+    found = {row: own.indexes["name"].get_indexer(names) for row, own in present.items()}
+    if (absent := np.max([np.full(len(names), -1), *found.values()], axis=0) < 0).any():
+        raise UnsupportedFeatureError(
+            f"PyPSA's model has no constraint {listing(rows)} for {listing(names[absent])}. Put it "
+            "back if it was removed; otherwise this version of PyPSA is not supported."
+        )
+    return {row: at for row, at in found.items() if (at >= 0).any()}
+
+
+def set_right_side(
+    model: linopy.Model, rows: str | list[str], values: pd.DataFrame, add: bool = False
+) -> None:
+    """Set or add to the right side of PyPSA's constraints, for the columns of `values`."""
+    for row, at in rows_of(model, rows, values.columns).items():
+        given = model.constraints[row]
+        side = given.rhs.transpose("snapshot", "name").copy()
         kept = side.values[:, at[at >= 0]] if add else 0.0
         side.values[:, at[at >= 0]] = kept + values.to_numpy()[:, at >= 0]
         constraint = given.mutable()  # a sparse model's constraints are frozen

@@ -8,6 +8,8 @@ import numpy as np
 from pypsa_robust.arrays import Floats
 from pypsa_robust.lp.expression import Expr
 
+#: The outcomes of a solve that leave a solution.
+SOLVED = ("optimal", "feasible")
 #: The labels along each named axis.
 Axes = Mapping[str, Sized]
 

@@ -15,21 +15,22 @@ from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.files import plan_parts
 from pypsa_robust.files.archive import Archive, PathLike
 from pypsa_robust.files.network import pack_network, unpack_network
-from pypsa_robust.files.version_1 import unpack_exported_network
+from pypsa_robust.files.version_1 import unpack_exported_network, upgrade_arrays
 from pypsa_robust.grid.compare import first_difference, input_difference
 from pypsa_robust.grid.components import copy_network
 from pypsa_robust.grid.costs import operating_cost
-from pypsa_robust.grid.earlier_results import cut_to
+from pypsa_robust.grid.earlier_results import cut_to, solved_before
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
-from pypsa_robust.grid.write import fix_day_ahead, write_results, write_start
+from pypsa_robust.grid.write import drop_results, fix_day_ahead, write_results, write_start
 from pypsa_robust.options import Options
 from pypsa_robust.plan import reports
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.policy import Policy
 from pypsa_robust.policy.recheck import rounded
 from pypsa_robust.policy.zones import Paths, build_zones
+from pypsa_robust.quiet import quiet
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.validate import validate
 
@@ -60,7 +61,7 @@ class Plan:
         policy: Policy,
     ) -> Plan:
         """Recheck the numbers against a fresh reading of `network`, which the plan then owns."""
-        grid = read_grid(network, uncertainty, options.grid)
+        grid = read_grid(network, uncertainty, options)
         uncertainty = uncertainty._over(grid.snapshots)
         shapes = (
             schedule.output.shape,
@@ -69,12 +70,12 @@ class Plan:
             policy.store.shape[:1],
         )
         expected = (
-            grid.generators.upper.shape,
+            grid.units.upper.shape,
             grid.stores.upper.shape,
             grid.sources.forecast.shape,
             (len(grid.stores.names),),
         )
-        if shapes != expected or policy.generator.shape[:2] != expected[0]:
+        if shapes != expected or policy.unit.shape[:2] != expected[0]:
             raise NotCertifiedError(
                 "The network's units have changed since the solve. Solve again."
             )
@@ -84,7 +85,7 @@ class Plan:
             Paths.of(uncertainty, grid),
             given.names,
             given.of_source,
-            options.clips,
+            options,
         )
         schedule = rounded(grid, schedule)
         schedule = replace(
@@ -129,9 +130,11 @@ class Plan:
     @property
     def status(self) -> pd.DataFrame:
         """The commitment: 1 where a committable generator runs."""
-        units = self._certificate.grid.generators
-        status = self._certificate.schedule.status[:, units.committable]
-        return pd.DataFrame(status, self.snapshots, units.names[units.committable])
+        units = self._certificate.grid.units
+        own = units.committable & ~units.is_link
+        return pd.DataFrame(
+            self._certificate.schedule.status[:, own], self.snapshots, units.names[own]
+        )
 
     @property
     def levels(self) -> pd.DataFrame:
@@ -255,9 +258,11 @@ class Plan:
     @classmethod
     def _unpacked(cls, archive: Archive, n: pypsa.Network | None) -> Plan:
         options, is_old = plan_parts.unpack_options(archive), archive.version == 1
+        if is_old:
+            upgrade_arrays(archive)
         network = unpack_exported_network(archive, n) if is_old else unpack_network(archive)
         uncertainty = plan_parts.unpack_set(archive, "set", network.snapshots)
-        grid = read_grid(network, uncertainty, options.grid)
+        grid = read_grid(network, uncertainty, options)
         policy = plan_parts.unpack_policy(archive, "policy", grid, options)
         plan = cls._checked(
             network, uncertainty, options, archive.record("schedule", Schedule), policy
@@ -276,7 +281,7 @@ class Plan:
     def __repr__(self) -> str:
         grid = self._certificate.grid
         return (
-            f"Plan({len(grid)} snapshots from {grid.snapshots[0]}; {len(grid.generators.names)} "
+            f"Plan({len(grid)} snapshots from {grid.snapshots[0]}; {(~grid.units.is_link).sum()} "
             f"generators, {len(grid.stores.names)} stores, {len(grid.sources.names)} sources; "
             f"cost {self.cost:,.0f})"
         )
@@ -296,10 +301,12 @@ def _difference(plan: Plan, n: pypsa.Network) -> str | None:
     if not grid.snapshots.isin(n.snapshots).all():
         return "the snapshots differ"
     try:
-        read = read_grid(other, plan.uncertainty, plan._options.grid, grid.snapshots)
-        if found := first_difference(grid, read):
+        if solved_before(other, grid.snapshots[0]).empty:
+            drop_results(other)  # the zeros that the plan's own solve has padded them with
+        with quiet(UserWarning):
+            cut_to(other, grid.snapshots)
+        if found := first_difference(grid, read_grid(other, plan.uncertainty, plan._options)):
             return f"they differ in {found}"
-        cut_to(other, grid.snapshots)
         _validated(other, grid, plan._certificate.schedule)
     except (ValueError, NotCertifiedError) as error:
         return str(error).rstrip(".")

@@ -5,7 +5,7 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Floats, product
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of
 from pypsa_robust.policy.certificate import Certificate
@@ -15,20 +15,23 @@ _SHOWN = 1e-9
 
 
 def side_by_side(grid: Grid, level: str, parts: dict[str, tuple[pd.Index, Floats]]) -> pd.DataFrame:
-    tables = {
-        key: pd.DataFrame(values + 0.0, grid.snapshots, names)
-        for key, (names, values) in parts.items()
-    }
+    """Series by key in one table, without the empty ones and the margins of held Links."""
+    tables = {}
+    for key, (names, values) in parts.items():
+        shown = ~grid.units.held_links if names is grid.units.labels else np.ones(len(names), bool)
+        if shown.any():
+            tables[key] = pd.DataFrame(values[:, shown] + 0.0, grid.snapshots, names[shown])
     return pd.concat(tables, axis=1, names=[level, "name"])
 
 
 def schedule_table(grid: Grid, schedule: Schedule, imbalance: Floats | float = 0.0) -> pd.DataFrame:
     flows = flows_of(grid, injections_of(grid, schedule) + imbalance, schedule.phase_shift)
+    units, linked = grid.units, grid.units.is_link
     parts = {
-        "generator": (grid.generators.names, schedule.output),
+        "generator": (units.names[~linked], schedule.output[:, ~linked]),
         "source": (grid.sources.labels, schedule.supply),
         "store": (grid.stores.labels, schedule.power),
-        "link": (grid.links.names, schedule.transfer),
+        "link": (units.names[linked], schedule.output[:, linked]),
         "branch": (grid.branches.labels, flows),
     }
     return side_by_side(grid, "kind", parts)
@@ -36,7 +39,7 @@ def schedule_table(grid: Grid, schedule: Schedule, imbalance: Floats | float = 0
 
 def margin_table(certificate: Certificate) -> pd.DataFrame:
     grid, margins = certificate.grid, certificate.margins
-    names = [grid.generators.names] * 4 + [grid.sources.labels] * 2
+    names = [grid.units.labels] * 4 + [grid.sources.labels] * 2
     names += [grid.stores.labels] * 4 + [grid.branches.labels] * 2
     parts = {
         f.name: (own, getattr(margins, f.name))
@@ -45,16 +48,22 @@ def margin_table(certificate: Certificate) -> pd.DataFrame:
     return side_by_side(grid, "margin", parts)
 
 
+def _delivered(certificate: Certificate) -> Floats:
+    """The units' shares as MW in the zone's area, (slot, unit, class)."""
+    policy = certificate.policy
+    return policy.unit * certificate.grid.area_gain[:, :, policy.zones.area[policy.class_zone]]
+
+
 def share_table(certificate: Certificate) -> pd.DataFrame:
     """Who takes each zone's signal. The ``paired store`` columns repeat the pairs' share."""
     grid, policy = certificate.grid, certificate.policy
     count, tables = len(policy.zones), {}
-    generator = policy.generator * grid.generators.sign[:, None]
+    generator = _delivered(certificate)
     for zone, name in enumerate(policy.zones.names):
         own = np.flatnonzero(policy.pair_zone == zone)
         parts = {
-            "generator alone": (grid.generators.names, generator[:, :, zone]),
-            "paired generator": (grid.generators.names, generator[:, :, count + own].sum(axis=2)),
+            "generator alone": (grid.units.labels, generator[:, :, zone]),
+            "paired generator": (grid.units.labels, generator[:, :, count + own].sum(axis=2)),
             "paired store": (
                 grid.stores.labels,
                 np.tile(policy.store[:, own].sum(axis=1), (len(grid), 1)),
@@ -88,7 +97,7 @@ def tightest_table(certificate: Certificate) -> pd.DataFrame:
     for limit, margin in reserved.items():
         names, slack, unit = certificate.slacks[limit]
         shown = [repr(name) for name in names]
-        if names is grid.generators.names:
+        if names is grid.units.labels:
             shown, (slack, margin) = _by_fleet(certificate, slack, margin)
         slack = np.where(slack < 1e-6, 0.0, slack)
         known = np.isfinite(slack) & (margin > _SHOWN)
@@ -111,21 +120,19 @@ def tightest_table(certificate: Certificate) -> pd.DataFrame:
 
 def _by_fleet(certificate: Certificate, *series: Floats) -> tuple[list[str], list[Floats]]:
     """Add up the generators that can stand in for each other: those of one uncertain area."""
-    units, topology = certificate.grid.generators, certificate.grid.topology
-    areas = np.unique(certificate.policy.zones.area)
-    fleets = [units.takes_part & (topology.area[units.bus] == area) for area in areas]
+    grid, areas = certificate.grid, np.unique(certificate.policy.zones.area)
+    topology, gain = grid.topology, grid.area_gain[0] * ~grid.units.is_link[:, None]
     names = [f"the fleet in the area of {topology.buses[topology.area == x][0]!r}" for x in areas]
-    return (
-        names if len({*topology.area[units.bus], *areas}) > 1 else ["the fleet"],
-        [np.column_stack([x[:, own] @ units.sign[own] for own in fleets]) for x in series],
-    )
+    several = len({*np.flatnonzero(gain.any(axis=0)), *areas}) > 1
+    totals = [product(x[:, :, None], gain[:, areas]).sum(axis=1) for x in series]
+    return names if several else ["the fleet"], totals
 
 
 def pair_table(certificate: Certificate) -> pd.DataFrame:
     """The paper's virtual pairs, (35) to (38). η is a day's mean, each size a day's extreme."""
     grid, policy = certificate.grid, certificate.policy
-    zones, units, stores = policy.zones, grid.generators, grid.stores
-    generator, scale, rows = policy.generator * units.sign[:, None], level_scale(grid), []
+    zones, units, stores = policy.zones, grid.units, grid.stores
+    generator, scale, rows = _delivered(certificate), level_scale(grid), []
 
     def add(zone: int, unit: str, store: str, eta: Floats, **per_share: Floats) -> None:
         if eta.max() > _SHOWN:
@@ -141,7 +148,7 @@ def pair_table(certificate: Certificate) -> pd.DataFrame:
             ramp = np.maximum(signal.rise, signal.fall)
             add(
                 zone,
-                units.names[unit],
+                units.labels[unit],
                 "",
                 generator[:, unit, zone],
                 p_min=signal.lower,
@@ -166,7 +173,7 @@ def pair_table(certificate: Certificate) -> pd.DataFrame:
         for unit, store in np.argwhere(np.outer(shares.any(axis=0), policy.store[:, column] > 0)):
             add(
                 zone,
-                units.names[unit],
+                units.labels[unit],
                 stores.labels[store],
                 shares[:, unit] * policy.weights[store, column],
                 p_min=pair.envelope[0],

@@ -65,7 +65,7 @@ def _draw_units(
         real, held = (result.dispatch["generator"], 0) if margin == "output" else (result.levels, 1)
         total, (low, high) = (
             real[names].sum(axis=1),
-            result._reserved[held][..., real.columns.isin(names)].sum(axis=2),
+            result._reserved[held][..., real.columns.get_indexer(names)].sum(axis=2),
         )
         _band(ax, total + low, total + high, "reserved")
         ax.plot(total, color=ORANGE, label="dispatch")
@@ -77,7 +77,7 @@ def _draw_units(
 def dispatch(result: Plan | Run, *, generators: Names = None, ax: Axes | None = None) -> Axes:
     """The generators' summed output, and the band that is reserved around it."""
     plan = result.plan if isinstance(result, Run) else result
-    names, title = picked(generators, plan._certificate.grid.generators.names, "generators")
+    names, title = picked(generators, plan.schedule["generator"].columns, "generators")
     ax = axes_or_new(ax)
     _draw_units(ax, result, plan.schedule["generator"], "output", names)
     return finish(ax, title, "MW", plan.snapshots)

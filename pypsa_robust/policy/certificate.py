@@ -12,7 +12,7 @@ from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.grid.screening import watched_branches
-from pypsa_robust.policy.margins import Margins, flow_margins, margins_of
+from pypsa_robust.policy.margins import Margins, branch_margins, margins_of
 from pypsa_robust.policy.policy import Policy
 from pypsa_robust.policy.recheck import (
     Slack,
@@ -37,7 +37,7 @@ class Certificate:
     def __post_init__(self) -> None:
         grid, schedule, policy = self.grid, self.schedule, self.policy
         self.watched = watched_branches(grid, policy.zones.paths.sources)
-        self.flows = flow_margins(grid, policy, self.watched)
+        self.flows = branch_margins(grid, policy, self.watched)
         self._margins = margins_of(grid, policy, policy.initial_state(), self.flows)
         self._slacks = slacks_of(grid, schedule, tightened_limits(grid, schedule, self._margins))
         checks = self._slacks | schedule_faults(grid, schedule) | policy_faults(grid, policy)
@@ -47,7 +47,7 @@ class Certificate:
     @cached_property
     def margins(self) -> Margins:
         """The margins to report. A branch that cannot be overloaded needs none, but has one."""
-        unwatched = flow_margins(self.grid, self.policy, ~self.watched)
+        unwatched = branch_margins(self.grid, self.policy, ~self.watched)
         spare = [self._slacks[f"{way} flow"].values for way in ("forward", "backward")]
         up, down = np.where(self.watched, self.flows, np.minimum(unwatched, spare))
         return replace(self._margins, flow_up=up, flow_down=down)

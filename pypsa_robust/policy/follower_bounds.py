@@ -68,7 +68,7 @@ def follower_bounds_of(
 
 def level_scale(grid: Grid) -> Floats:
     """MWh of each store's level per MWh of virtual level, which is counted at the grid."""
-    return grid.stores.cost.max(axis=0)
+    return grid.stores.level_per_dispatch.max(axis=0)
 
 
 def with_standing_loss(lower: Floats, upper: Floats, retention: Floats) -> tuple[Floats, ...]:

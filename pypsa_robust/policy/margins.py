@@ -8,6 +8,7 @@ import numpy as np
 
 from pypsa_robust.arrays import Bools, Floats, decayed_sum, lagged
 from pypsa_robust.grid.model import Grid, in_slots
+from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.policy.follower_bounds import level_scale, with_standing_loss
 from pypsa_robust.policy.policy import Policy, State
 
@@ -39,10 +40,11 @@ class Margins:
 
 
 def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margins:
-    """The margins in the slots after `state`, with those of `flow_margins` passed in.
+    """The margins in the slots after `state`, with those of `branch_margins` passed in.
 
     They count from the real output and level in the state's slot, and never grow as the
-    state moves on.
+    state moves on. The outputs and ramps are those of (35), and the levels and powers those
+    of (36). This is written apart from `rac/constraints` on purpose, to check it.
     """
     rest = slice(state.slot + 1, None)
     if state.slot + 1 == len(grid):
@@ -55,7 +57,7 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margi
         ]
         for part in ("lower", "upper", "rise", "fall")
     )
-    share = policy.generator[rest]
+    share = policy.unit[rest]
     earlier = lagged(share, 0.0)
     kept = np.minimum(share, earlier)
     gained, lost = share - kept, earlier - kept
@@ -73,7 +75,9 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margi
     start = start * paired(state.level)
 
     def alone(power: Floats) -> Floats:
-        rate = np.maximum(power * stores.gain[rest], power * stores.cost[rest])
+        rate = np.maximum(
+            power * stores.level_per_store[rest], power * stores.level_per_dispatch[rest]
+        )
         return decayed_sum(grid.hours[rest] * rate, retention)
 
     shortfall = zones.passed_range(errors)[1] * grid.sources.curtailable
@@ -94,36 +98,34 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margi
     )
 
 
-def store_centre(grid: Grid, area: int, branches: np.ndarray) -> Floats:
+def store_centre(grid: Grid, area: int, flows: MonitoredFlows) -> Floats:
     """The median shift factor of the stores that take part in an area."""
     stores = grid.stores
     buses = stores.bus[stores.takes_part & (grid.topology.area[stores.bus] == area)]
-    return np.median(grid.topology.factors[np.ix_(branches, buses)], axis=1)
+    return np.median(flows.factors[:, buses], axis=1)
 
 
-def flow_margins(grid: Grid, policy: Policy, watched: Bools) -> Floats:
-    """The day-ahead margins of the branches, as (up and down, slot, branch): Theorems 10 and 11.
+def flow_margins(grid: Grid, policy: Policy, flows: MonitoredFlows) -> Floats:
+    """The day-ahead margins of some flows, as (up and down, slot, flow): Theorems 10 and 11.
 
     A pair's generators and stores load a branch differently. That difference is bounded
     once by the stores' power and once by the followers' range, and the lesser is kept.
     """
-    margins = np.zeros((2, len(grid), len(watched)))
-    branches = np.flatnonzero(watched)
-    if len(branches) == 0:
+    margins, zones, factors = np.zeros((2, len(grid), len(flows))), policy.zones, flows.factors
+    if len(flows) == 0:
         return margins
-    zones, factors = policy.zones, grid.topology.factors[branches]
     errors, _, followers = policy.ahead(policy.initial_state())
     low, high = zones.passed_range(errors)
     of_stores = factors[:, grid.stores.bus]
-    of_classes = (factors[:, grid.generators.bus] * grid.generators.sign) @ policy.generator
+    of_classes = grid.response_factors(factors).swapaxes(1, 2) @ policy.unit
     for zone, area in enumerate(zones.area):
         members = zones.of_source == zone
         of_sources = factors[:, grid.sources.bus[members]]
         response = of_classes[:, :, zone] + policy.store_alone[:, :, zone] @ of_stores.T
         bases = [response, response]
-        extras = np.zeros((2, 2, len(grid), len(branches)))
+        extras = np.zeros((2, 2, len(grid), len(flows)))
         for pair in np.flatnonzero(policy.pair_zone == zone):
-            centre, share = store_centre(grid, area, branches), policy.store[:, pair]
+            centre, share = store_centre(grid, area, flows), policy.store[:, pair]
             own = of_classes[:, :, len(zones) + pair]
             apart = own - centre * share.sum()
             give, take = followers.discharge[:, :, pair], followers.charge[:, :, pair]
@@ -139,7 +141,14 @@ def flow_margins(grid: Grid, policy: Policy, watched: Bools) -> Floats:
         for form, slot in np.ndindex(forms, len(grid)):
             net = bases[form][slot, :, None] - (1 - policy.curtailed[slot, zone]) * of_sources
             extras[form, :, slot] += _worst_sum(net, low[slot, members], high[slot, members])
-        margins[:, :, branches] += extras[:forms].min(axis=0)
+        margins += extras[:forms].min(axis=0)
+    return margins
+
+
+def branch_margins(grid: Grid, policy: Policy, marked: Bools) -> Floats:
+    """`flow_margins` for every branch, with zero for those that are not marked."""
+    margins = np.zeros((2, len(grid), len(marked)))
+    margins[:, :, marked] = flow_margins(grid, policy, MonitoredFlows.of(grid, marked))
     return margins
 
 

@@ -29,13 +29,13 @@ class State:
 class Policy:
     """Shares of the signals, as in (38).
 
-    A generator's *classes* are the zones, whose signal it follows alone, and then the pairs.
+    A unit's *classes* are the zones, whose signal it follows alone, and then the pairs.
     """
 
     zones: Zones
     pairs: tuple[Pair, ...]
     pair_zone: Ints
-    generator: Floats  # (slot, generator, class)
+    unit: Floats  # (slot, unit, class)
     store: Floats  # (store, pair)
     store_alone: Floats  # (slot, store, zone)
     curtailed: Floats  # (slot, zone)
@@ -91,7 +91,7 @@ class Policy:
     def response(self, now: State, followers: Any) -> tuple[Any, Any, Floats]:
         """How far the generators, the stores and the sources' injections leave the schedule."""
         count, slot = len(self.zones), now.slot
-        shares = self.generator[slot]
+        shares = self.unit[slot]
         mean = (followers * self.weights).sum(0)
         output = shares[:, :count] @ now.signal + (mean * shares[:, count:]).sum(1)
         paired = ((now.signal[self.pair_zone] - followers) * self.store).sum(1)
@@ -111,8 +111,12 @@ class Policy:
         stores, slot = grid.stores, now.slot
         extra = self.response(now, followers)[1]
         moved = stores.level_rate(scheduled, slot) - stores.level_rate(scheduled + extra, slot)
-        slope = np.divide(moved, extra, out=stores.cost[slot].copy(), where=np.abs(extra) > 1e-9)
-        slope = np.clip(slope, stores.gain[slot], stores.cost[slot]) / level_scale(grid)
+        slope = np.divide(
+            moved, extra, out=stores.level_per_dispatch[slot].copy(), where=np.abs(extra) > 1e-9
+        )
+        slope = np.clip(
+            slope, stores.level_per_store[slot], stores.level_per_dispatch[slot]
+        ) / level_scale(grid)
         intake = grid.hours[slot] * slope[:, None] * (followers - now.signal[self.pair_zone])
         floor, ceiling = (
             np.array([getattr(pair, side)[slot + 1] for pair in self.pairs])

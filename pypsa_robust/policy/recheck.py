@@ -12,6 +12,7 @@ from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats, lagged
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
 from pypsa_robust.policy.follower_bounds import level_scale
 from pypsa_robust.policy.margins import Margins
@@ -41,7 +42,7 @@ class TightenedLimits:
 
 def tightened_limits(grid: Grid, schedule: Schedule, margins: Margins) -> TightenedLimits:
     limits = limits_of(grid, schedule.capacity, schedule.status)
-    sources, branches = grid.sources, grid.branches
+    sources, (least_flow, most_flow) = grid.sources, MonitoredFlows.of(grid).bounds(limits.rating)
     floor = limits.level_lower.copy()
     floor[-1] = np.maximum(floor[-1], grid.stores.final_floor)
     least_supply = np.where(
@@ -57,22 +58,23 @@ def tightened_limits(grid: Grid, schedule: Schedule, margins: Margins) -> Tighte
         supply=(least_supply, sources.forecast - margins.held_back),
         power=(margins.charge - limits.charge, limits.discharge - margins.discharge),
         level=(floor + margins.level_down, limits.level_upper - margins.level_up),
-        flow=(
-            np.maximum(-limits.rating, branches.angle_lower) + margins.flow_down,
-            np.minimum(limits.rating, branches.angle_upper) - margins.flow_up,
-        ),
+        flow=(least_flow + margins.flow_down, most_flow - margins.flow_up),
     )
 
 
 def slacks_of(grid: Grid, schedule: Schedule, room: TightenedLimits) -> dict[str, Slack]:
-    """Every limit that a path can bring nearer."""
-    units, stores = grid.generators, grid.stores
+    """What is left of every limit that a path can bring nearer.
+
+    None is negative if the virtual generators fit the real ones, (35), the virtual stores do,
+    (36), and the flows keep their limits, Theorems 10 and 11.
+    """
+    units, stores = grid.units, grid.stores
     steps = schedule.output - lagged(schedule.output, np.nan_to_num(units.output_before))
     flows = flows_of(grid, injections_of(grid, schedule), schedule.phase_shift)
     slacks = {}
     for below, above, names, values, (low, high), unit in (
-        ("footroom", "headroom", units.names, schedule.output, room.output, "MW"),
-        ("ramp down", "ramp up", units.names, steps, room.step, "MW"),
+        ("footroom", "headroom", units.labels, schedule.output, room.output, "MW"),
+        ("ramp down", "ramp up", units.labels, steps, room.step, "MW"),
         ("least supply", "availability", grid.sources.labels, schedule.supply, room.supply, "MW"),
         ("charging power", "discharging power", stores.labels, schedule.power, room.power, "MW"),
         (
@@ -115,9 +117,10 @@ def schedule_faults(grid: Grid, schedule: Schedule) -> dict[str, Slack]:
 
 
 def policy_faults(grid: Grid, policy: Policy) -> dict[str, Slack]:
-    """The conditions on the shares and pairs, in the same form."""
+    """The conditions on the shares and pairs, in the same form: (37), (38) and flatness."""
     zones, count = policy.zones, len(policy.zones)
-    given = np.einsum("tgc,g->tc", policy.generator, grid.generators.sign)
+    gain = grid.area_gain[:, :, zones.area[policy.class_zone]]
+    given = (policy.unit * gain).sum(axis=1)
     paired = policy.store.sum(axis=0)
     whole = given[:, :count] + policy.store_alone.sum(axis=1) + policy.curtailed
     whole = whole + np.bincount(policy.pair_zone, paired, minlength=count)
@@ -129,19 +132,17 @@ def policy_faults(grid: Grid, policy: Policy) -> dict[str, Slack]:
             missing[:, zone] = np.inf
     area = grid.topology.area
     stray = (
-        (
-            policy.generator * (area[grid.generators.bus, None] != zones.area[policy.class_zone])
-        ).any()
+        (policy.unit * (gain <= 0)).any()
         or (policy.store_alone * (area[grid.stores.bus, None] != zones.area)).any()
         or (policy.store * (area[grid.stores.bus, None] != zones.area[policy.pair_zone])).any()
-        or policy.generator[:, ~grid.generators.takes_part].any()
+        or policy.unit[:, ~grid.units.takes_part].any()
         or policy.store[~grid.stores.takes_part].any()
         or policy.store_alone[:, ~grid.stores.takes_part].any()
         or (policy.curtailed * ~zones.curtailable).any()
         or (area[grid.sources.bus] != zones.area[zones.of_source]).any()
         or (grid.sources.curtailable != zones.curtailable[zones.of_source]).any()
     )
-    shares = (policy.generator, policy.store, policy.store_alone, policy.curtailed)
+    shares = (policy.unit, policy.store, policy.store_alone, policy.curtailed)
     if stray or any((share < 0).any() for share in shares):
         missing[:] = np.inf
     return {"shares of the zone": Slack(zones.names, -missing)}
@@ -157,7 +158,7 @@ def _pair_is_safe(grid: Grid, policy: Policy, column: int) -> bool:
         (own.rise - signal.rise)[1:],
         (own.fall - signal.fall)[1:],
         -np.abs(pair.hours - grid.hours[:, 0]),
-        (grid.stores.gain / level_scale(grid))[:, used] - pair.efficiency_store,
+        (grid.stores.level_per_store / level_scale(grid))[:, used] - pair.efficiency_store,
         start - pair.floor[0],
         pair.ceiling[0] - start,
         first_high - first_low,
@@ -182,18 +183,14 @@ def first_failure(grid: Grid, slacks: dict[str, Slack], tolerance: float = TOLER
 
 def rounded(grid: Grid, schedule: Schedule) -> Schedule:
     """Take the solver's rounding out of the statuses and sizes, and refuse anything more."""
-    for names, status in (
-        (grid.generators.names, schedule.status),
-        (grid.links.names, schedule.link_status),
-    ):
-        distance = np.minimum(np.abs(status), np.abs(status - 1))
-        if failure := first_failure(grid, {"the 0 or 1 status": Slack(names, -distance, "")}, 1e-4):
-            raise NotCertifiedError(f"The schedule is no commitment: {failure}.")
+    distance = np.minimum(np.abs(schedule.status), np.abs(schedule.status - 1))
+    check = {"the 0 or 1 status": Slack(grid.units.labels, -distance, "")}
+    if failure := first_failure(grid, check, 1e-4):
+        raise NotCertifiedError(f"The schedule is no commitment: {failure}.")
     sized = np.clip(schedule.capacity, grid.capacities.least, grid.capacities.most)
     return replace(
         schedule,
         status=schedule.status.round() + 0.0,
-        link_status=schedule.link_status.round() + 0.0,
         capacity=np.where(
             np.isclose(sized, schedule.capacity, 0, TOLERANCE), sized, schedule.capacity
         ),

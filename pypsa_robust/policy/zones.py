@@ -12,12 +12,12 @@ from scipy.cluster.vq import kmeans2
 from pypsa_robust.arrays import Bools, Floats, Ints
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.options import Options, ZoneChoice
 from pypsa_robust.quiet import quiet
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.uncertainty.inputs import label
 from pypsa_robust.uncertainty.signal import Signal
 
-ZoneChoice = Mapping[str, Collection[str]] | int | None
 _USUAL_COUNT = 4
 
 
@@ -92,9 +92,15 @@ def shortfall_of(signal: Signal, where: Bools) -> Signal:
     return Signal(*(np.where(where, np.maximum(x, 0), x) for x in parts)).tightened()
 
 
-def build_zones(grid: Grid, paths: Paths, names: pd.Index, of_source: Ints, clip: bool) -> Zones:
-    """Work out the signals of given zones. `clip` lets curtailable zones hold back a surplus."""
-    sources = grid.sources
+def zones_of(grid: Grid, paths: Paths, options: Options) -> Zones:
+    return build_zones(grid, paths, *choose_zones(grid, paths, options.zones), options)
+
+
+def build_zones(
+    grid: Grid, paths: Paths, names: pd.Index, of_source: Ints, options: Options
+) -> Zones:
+    """Work out the signals of given zones."""
+    sources, clip = grid.sources, options.policy == "vgsp"  # holding back is no affine rule
     first = np.unique(of_source, return_index=True)[1]
     curtailable = sources.curtailable[first]
     errors = paths.sources.minus(sources.forecast).times(-sources.sign)
@@ -146,7 +152,7 @@ def choose_zones(grid: Grid, paths: Paths, choice: ZoneChoice) -> tuple[pd.Index
     elif choice is not None and not (isinstance(choice, int | np.integer) and choice >= 1):
         raise ValueError(f"zones must be a count from 1 or a dict of source lists, not {choice!r}.")
     else:
-        usual = 1 if grid.generators.committable.any() else _USUAL_COUNT
+        usual = 1 if (grid.units.committable & ~grid.units.held_links).any() else _USUAL_COUNT
         group = _nearby_groups(grid, paths, usual if choice is None else int(choice))
     area = grid.topology.area[grid.sources.bus]
     of_source, keys = pd.MultiIndex.from_arrays([group, area, grid.sources.curtailable]).factorize()

@@ -1,4 +1,4 @@
-"""The paper's main part, as the robust constraints see it."""
+"""The dispatch for the forecast, the paper's *main part*, as the robust constraints see it."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.limits import Limits, limits_of
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.grid.schedule import (
     Lookup,
     Schedule,
@@ -38,10 +39,10 @@ class ForecastDispatch:
     grid: Grid
     schedule: Schedule
     storage: StoreVariables
-    flows: Callable[[Ints], Any]  # of the given branches
+    flows: Callable[[MonitoredFlows], Any]
     solved_flows: Callable[[Floats], Floats]  # of every branch, in a solution
     limits: Limits
-    slopes: Floats  # level per MWh at which each store's ceiling is tested, from `gain` to `cost`
+    slopes: Floats  # level per MWh at which each store's ceiling is tested, see `slopes_at`
 
     def axes(self, names: pd.Index) -> Axes:
         return {"snapshot": self.grid.snapshots, "name": names}
@@ -49,7 +50,7 @@ class ForecastDispatch:
 
 def slopes_at(grid: Grid, power: Floats) -> Floats:
     """The level per MWh that is exact at `power`, and elsewhere overstates the level."""
-    return np.where(power > 1e-9, grid.stores.cost, grid.stores.gain)
+    return np.where(power > 1e-9, grid.stores.level_per_dispatch, grid.stores.level_per_store)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class ForecastHints:
 
     @classmethod
     def of(cls, n: pypsa.Network, grid: Grid, time_limit: float) -> ForecastHints:
-        blind = cls(grid.stores.gain)
+        blind = cls(grid.stores.level_per_store)
         if not (grid.stores.lossy.any() or grid.is_large):
             return blind
         program = HighsProgram({"time_limit": time_limit})
@@ -81,12 +82,12 @@ class ForecastHints:
 
 
 def forecast_dispatch_of(grid: Grid, get: Lookup, slopes: Floats) -> ForecastDispatch:
-    """Take PyPSA's own variables as the main part."""
+    """Take PyPSA's own variables for it."""
     schedule, flows = look_up_schedule(grid, get), Expr.of(look_up_flows(grid, get))
     limits = limits_of(grid, schedule.capacity, schedule.status)
     storage = look_up_stores(grid, get)
     return ForecastDispatch(
-        grid, schedule, storage, lambda at: flows[:, at], flows.value, limits, slopes
+        grid, schedule, storage, lambda some: some.values(flows), flows.value, limits, slopes
     )
 
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from pypsa_robust.arrays import Ints
+from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.policy import Policy
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
-from pypsa_robust.rac.constraints.branches import define_branch_margins
+from pypsa_robust.rac.constraints.branches import define_flow_margins
 from pypsa_robust.rac.constraints.budgets import define_budget_margins
 from pypsa_robust.rac.constraints.shares import Shares, define_shares
 from pypsa_robust.rac.constraints.sources import define_source_margins
@@ -49,9 +50,9 @@ class Formulation:
         define_budget_margins(program, dispatch, coefficients, shares, levels)
         return cls(program, dispatch, coefficients, shares)
 
-    def add_branches(self, at: Ints) -> None:
-        if len(at):
-            define_branch_margins(self.program, self.dispatch, self.coefficients, self.shares, at)
+    def add_flows(self, flows: MonitoredFlows) -> None:
+        if len(flows):
+            define_flow_margins(self.program, self.dispatch, self.coefficients, self.shares, flows)
 
     def schedule(self) -> Schedule:
         return self.dispatch.schedule.value(self.program.solution())

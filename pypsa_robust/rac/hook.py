@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, ref
 
 import linopy
-import numpy as np
 import pandas as pd
 import pypsa
 
@@ -15,14 +15,14 @@ from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.checks import check_built_model
 from pypsa_robust.grid.components import copy_network
 from pypsa_robust.grid.earlier_results import WindowStart
+from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import look_up_schedule, model_lookup, table_lookup
 from pypsa_robust.grid.screening import watched_branches
 from pypsa_robust.lp.after_solve import after_solve
 from pypsa_robust.lp.in_linopy import LinopyProgram
-from pypsa_robust.options import Options
+from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.policy.zones import ZoneChoice
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.constraints.schedule import define_first_levels
 from pypsa_robust.rac.constraints.shares import Shares
@@ -47,7 +47,13 @@ class _Window(NamedTuple):
     results: ref[pd.DataFrame]
 
 
-class RobustConstraints:
+@dataclass(eq=False)
+class _FirstArgument:
+    uncertainty: UncertaintySet
+
+
+@dataclass(eq=False, repr=False)
+class RobustConstraints(Options, _FirstArgument):
     """Make `n.optimize` choose a schedule from which every path of a set can be served.
 
     Pass it as ``extra_functionality``, or call it as ``robust(n, snapshots)`` from your own
@@ -88,36 +94,10 @@ class RobustConstraints:
         every path. By default they bind the schedule, and real time keeps them where it can.
     """
 
-    def __init__(
-        self,
-        uncertainty: UncertaintySet,
-        curtailment: bool | Collection[str] = False,
-        *,
-        policy: str = "vgsp",
-        zones: ZoneChoice = None,
-        units: Collection[str] | None = None,
-        load_shedding: bool = False,
-        final_level: Mapping[str, float] | None = None,
-        commitment: pd.DataFrame | None = None,
-        commitment_block: int = 1,
-        share_block: int | None = None,
-        speeds: Sequence[float] | None = None,
-        hold_budgets: bool = False,
-    ) -> None:
-        self.uncertainty = uncertainty
-        self._options = Options(
-            curtailment=curtailment,
-            policy=policy,
-            zones=zones,
-            units=units,
-            load_shedding=load_shedding,
-            final_level=final_level,
-            commitment=commitment,
-            commitment_block=commitment_block,
-            share_block=share_block,
-            speeds=speeds,
-            hold_budgets=hold_budgets,
-        )
+    curtailment: bool | Collection[str] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._built: WeakKeyDictionary[object, _Built] = WeakKeyDictionary()
         self._last: _Window | None = None
 
@@ -137,7 +117,7 @@ class RobustConstraints:
         start, window = WindowStart.read(n, modelled), n
         if len(modelled) < len(n.snapshots):
             start.apply(window := copy_network(n))
-        problem = RobustProblem.read(window, self.uncertainty, self._options)
+        problem = RobustProblem.read(window, self.uncertainty, Options(**options_in(self)))
         free_curtailable(n, problem.grid)
         slopes = ForecastHints.of(n, problem.grid, time_limit=60.0).slopes
         dispatch = forecast_dispatch_of(problem.grid, model_lookup(n, len(modelled)), slopes)
@@ -145,7 +125,7 @@ class RobustConstraints:
         define_first_levels(n, program, dispatch, start)
         formulation = problem.define(program, dispatch, problem.usual_candidates())
         watched = watched_branches(problem.grid, problem.zones.paths.sources)
-        formulation.add_branches(np.flatnonzero(watched))
+        formulation.add_flows(MonitoredFlows.of(problem.grid, watched))
         after_solve(model)
         self._built[model] = _Built(start, problem, formulation.coefficients, formulation.shares)
         self._last = _Window(model, modelled[0], ref(n.c["Generator"].dynamic["p"]))
@@ -187,11 +167,11 @@ class RobustConstraints:
                 + obstacles(problem.grid, problem.zones)
             )
         start.apply(network := copy_network(n))
-        grid = read_grid(network, self.uncertainty, self._options.grid)
+        grid = read_grid(network, problem.uncertainty, problem.options)
         schedule = look_up_schedule(grid, table_lookup(n, grid.snapshots))
         try:
             policy = shares.policy(coefficients, LinopyProgram(model).solution())
-            return Plan._checked(network, self.uncertainty, self._options, schedule, policy)
+            return Plan._checked(network, problem.uncertainty, problem.options, schedule, policy)
         except NotCertifiedError as error:
             raise NotCertifiedError(f"{error} {_likely_cause(model)}") from None
 

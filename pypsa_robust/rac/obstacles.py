@@ -17,25 +17,29 @@ def obstacles(grid: Grid, zones: Zones, verdict: str = "undecided") -> str:
         notes += _held_back(grid, zones)
     if verdict != "safe":
         notes += _missing(grid)
-    if (sheds := grid.generators.sheds).any():
-        notes.append(f"Held at zero as load shedding: {listing(grid.generators.names[sheds])}.")
+    if (sheds := grid.units.sheds).any():
+        notes.append(f"Held at zero as load shedding: {listing(grid.units.names[sheds])}.")
     return "".join(f" {note}" for note in notes)
 
 
 def _held_back(grid: Grid, zones: Zones) -> Iterator[str]:
-    units, stores, links, area = grid.generators, grid.stores, grid.links, grid.topology.area
+    units, stores, area = grid.units, grid.stores, grid.topology.area
     uncertain = (zones.signal.gap > 0).any(axis=0)
-    served = area[np.concatenate([units.bus[units.takes_part], stores.bus[stores.takes_part]])]
+    served = area[
+        np.concatenate(
+            [units.port_bus[units.takes_part[units.port_unit]], stores.bus[stores.takes_part]]
+        )
+    ]
     if (alone := ~np.isin(zones.area, served) & ~zones.curtailable & uncertain).any():
         yield (
             f"No unit can respond to {listing(zones.names[alone])} in its own synchronous area: "
             "allow curtailment there."
         )
-    near = np.unique(links.port_link[np.isin(area[links.port_bus], zones.area[uncertain])])
-    near = near[grid.capacities.most[links.capacity[near]] > 0]
+    near = np.unique(units.port_unit[np.isin(area[units.port_bus], zones.area[uncertain])])
+    near = near[units.held_links[near] & (grid.capacities.most[units.capacity[near]] > 0)]
     if len(near):
         yield (
-            f"Links keep to their schedule, so nothing behind {listing(links.names[near])} "
+            f"Links keep to their schedule, so nothing behind {listing(units.names[near])} "
             "meets an error."
         )
     if grid.budgets.held.any():
@@ -52,4 +56,4 @@ def _missing(grid: Grid) -> Iterator[str]:
             f"{component} {listing(names)} has size 0, which is PyPSA's default: give it a size, "
             "or make it extendable."
         )
-    yield from switching_notes(grid.generators)
+    yield from switching_notes(grid.units)

@@ -27,7 +27,7 @@ def periods_of(
 
     `status` is NaN where it is still open. `identical` generators are tied to others.
     """
-    slots, units = np.arange(len(grid)), grid.generators
+    slots, units = np.arange(len(grid)), grid.units
     size = len(grid) * (units.takes_part.sum() + 1) * (len(zones) + len(candidates.pairs))
     if options.share_block is not None:
         block = options.share_block

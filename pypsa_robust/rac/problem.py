@@ -14,7 +14,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.lp.program import Program
 from pypsa_robust.options import Options
-from pypsa_robust.policy.zones import Paths, Zones
+from pypsa_robust.policy.zones import Paths, Zones, zones_of
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, fleets_of, usual_candidates
 from pypsa_robust.rac.constraints.schedule import (
@@ -46,9 +46,9 @@ class RobustProblem:
         uncertainty: UncertaintySet,
         options: Options,
     ) -> RobustProblem:
-        grid = read_grid(n, uncertainty, options.grid)
+        grid = read_grid(n, uncertainty, options)
         warn_of_schedule_limits(n, grid.snapshots, options.hold_budgets)
-        zones = options.zones_of(grid, Paths.of(uncertainty, grid))
+        zones = zones_of(grid, Paths.of(uncertainty, grid), options)
         return cls(uncertainty, options, grid, zones, given_status(grid, options.commitment))
 
     def with_options(self, **changes: Any) -> RobustProblem:
@@ -58,14 +58,14 @@ class RobustProblem:
     def freer(self, candidates: CandidatePairs, most: int) -> Iterator[RobustProblem]:
         """What the defaults save time by leaving out, within `most` share variables."""
         grid, options = self.grid, self.options
-        size = len(grid) * grid.generators.takes_part.sum()
+        size = len(grid) * grid.units.takes_part.sum()
         steady = options.share_block is None and self.periods(candidates)[-1] + 1 < len(grid)
         if steady and size * (len(self.zones) + len(candidates.pairs)) <= most:
             yield self.with_options(share_block=1)
         count = len(grid.sources.names)
         if options.zones is None and len(self.zones) < count and size * count <= most:
             apart = replace(options, zones=count)
-            yield replace(self, options=apart, zones=apart.zones_of(grid, self.zones.paths))
+            yield replace(self, options=apart, zones=zones_of(grid, self.zones.paths, apart))
 
     @property
     def refines(self) -> bool:

@@ -1,4 +1,4 @@
-"""A main part built without PyPSA, for real time: sizes, statuses and Links are settled."""
+"""A dispatch model built without PyPSA, for real time: sizes and statuses are settled."""
 
 from __future__ import annotations
 
@@ -7,34 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.monitored import MonitoredFlows
+from pypsa_robust.grid.physics import intake, storage_balance
 from pypsa_robust.grid.schedule import Schedule, StoreVariables, flows_of, held_injections
-from pypsa_robust.lp.expression import Expr, before, sum_by
+from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch, slopes_at
-
-
-def by_bus(grid: Grid, values: Expr, bus: Ints) -> Expr:
-    """Add up expressions (slot, unit) by bus."""
-    return Expr.of(sum_by(values, bus, len(grid.topology.buses)))
 
 
 class Injections:
     """Each bus's injection as a variable, so that a flow has one term a bus."""
 
     def __init__(
-        self, program: HighsProgram, grid: Grid, schedule: Schedule, extra: Any = 0.0
+        self, program: HighsProgram, grid: Grid, schedule: Schedule, reference: Schedule, extra: Any
     ) -> None:
         self._grid, topology = grid, grid.topology
-        total = (
-            by_bus(grid, schedule.output * grid.generators.sign, grid.generators.bus)
-            + by_bus(grid, schedule.supply * grid.sources.sign, grid.sources.bus)
-            + by_bus(grid, schedule.power, grid.stores.bus)
-            + extra
-        ).compact()
-        self._held = held_injections(grid, schedule)
+        moving = schedule.output * ~grid.units.held_links
+        total = Expr.of(grid.injections(moving, schedule.supply, schedule.power) + extra).compact()
+        self._held = held_injections(grid, reference)
         self.held_flows = flows_of(grid, self._held, schedule.phase_shift)
         axes = {"snapshot": grid.snapshots, "name": topology.buses}
         used = total.coeffs.any(axis=-1)
@@ -43,8 +36,8 @@ class Injections:
         self.demand = -self._held @ topology.membership
         self.balance = program.rows(self.moving @ topology.membership, self.demand, self.demand)
 
-    def flows(self, at: Ints) -> Expr:
-        return self.moving @ self._grid.topology.factors[at].T + self.held_flows[:, at]
+    def flows(self, some: MonitoredFlows) -> Expr:
+        return Expr.of(self.moving @ some.factors.T + some.values(self.held_flows))
 
     def solved_flows(self, solution: Floats) -> Floats:
         return self.moving.value(solution) @ self._grid.topology.factors.T + self.held_flows
@@ -66,7 +59,7 @@ def free_schedule(
     )
     schedule = replace(
         reference,
-        output=variables(grid.generators.names, -np.inf),
+        output=variables(grid.units.labels, -np.inf),
         supply=variables(grid.sources.labels, -np.inf),
         power=storage.discharge - storage.charge,
         spill=variables(stores.labels, 0.0, stores.inflow.clip(0)),
@@ -74,27 +67,15 @@ def free_schedule(
     return schedule, storage
 
 
-def level_change(grid: Grid, level: Expr, intake: Expr, spill: Expr) -> Expr:
-    """The left side of the level's equation, whose right side is the inflow and the first level."""
-    return level - before(level, 0.0) * grid.stores.retention - (intake - spill) * grid.hours
-
-
-def level_sources(grid: Grid, initial: Floats) -> Floats:
-    given = grid.hours * grid.stores.inflow
-    given[0] += initial
-    return given
-
-
 def standalone_dispatch(
     program: HighsProgram, grid: Grid, reference: Schedule, extra: Any = 0.0
 ) -> ForecastDispatch:
-    """A main part around `reference`, with `extra` injections by bus. It holds no unit yet."""
+    """A dispatch around `reference`, with `extra` injections by bus. It holds no unit yet."""
     stores = grid.stores
     schedule, storage = free_schedule(program, grid, reference)
-    intake = storage.charge * stores.gain - storage.discharge * stores.cost
-    given = level_sources(grid, reference.initial)
-    program.rows(level_change(grid, storage.level, intake, schedule.spill), given, given)
-    injections = Injections(program, grid, schedule, extra)
+    rate = intake(grid, storage.charge, storage.discharge) + stores.inflow - schedule.spill
+    program.rows(storage_balance(grid, storage.level, reference.initial, rate), 0.0, 0.0)
+    injections = Injections(program, grid, schedule, reference, extra)
     limits = limits_of(grid, reference.capacity, reference.status)
     slopes = slopes_at(grid, reference.power)
     return ForecastDispatch(

@@ -45,8 +45,7 @@ class ActivePolicy:
             envelope = np.array([pair.envelope[end][slot] for pair in policy.pairs])
             edge = np.array([getattr(pair, band)[slot + 1] for pair in policy.pairs])
             output.append(
-                policy.generator[slot]
-                @ np.concatenate([signal[slot] - state.signal, envelope - mean])
+                policy.unit[slot] @ np.concatenate([signal[slot] - state.signal, envelope - mean])
             )
             level.append(((edge - state.level) * policy.store).sum(axis=1) * level_scale(self.grid))
         return np.array(output), np.array(level)
@@ -72,8 +71,8 @@ class ObservedStep:
         The slices of a cyclic store head back to their first level instead.
         """
         grid, policy, slot = self.active.grid, self.active.policy, self.now.slot
-        shares = policy.generator[slot, :, len(policy.zones) :]
-        generating = grid.generators.price[slot] @ shares / policy.store.sum(axis=0)
+        shares = policy.unit[slot, :, len(policy.zones) :]
+        generating = grid.units.price[slot] @ shares / policy.store.sum(axis=0)
         dearer = generating >= grid.stores.discharge_price[slot, :, None]
         cheapest = np.where(dearer, self.safe[0], self.safe[1])
         refill = (policy.start - self.active.state.level) / grid.hours[slot]

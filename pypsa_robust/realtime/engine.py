@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats
-from pypsa_robust.grid.generators import check_floor
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, resumed
+from pypsa_robust.grid.sources import check_floor
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.policy.recheck import (
     TightenedLimits,
@@ -51,7 +51,7 @@ class DispatchEngine:
         self.plan, self.grid = plan, certificate.grid
         grid = self.grid
         if lookahead is None:
-            units = sum(len(part.names) for part in (grid.generators, grid.stores, grid.sources))
+            units = sum(len(part.names) for part in (grid.units, grid.stores, grid.sources))
             lookahead = max(_WINDOW_CELLS // (2 * units), 1)
         self.lookahead, self.slot = lookahead, 0
         self.schedule: Schedule = certificate.schedule
@@ -164,7 +164,7 @@ class DispatchEngine:
         if found is not None and (decision := self.checked(grid, found, active, room)):
             return decision
         decision = self.checked(grid, planned, active, room)
-        note = "The solver failed, so the slot follows the last certified schedule."
+        note = "The solver failed, so this snapshot follows the last certified schedule."
         return decision and replace(decision, note=note)
 
     def checked(

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_robust.arrays import TOLERANCE, Floats, lagged
+from pypsa_robust.arrays import TOLERANCE, Bools, Floats
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.monitored import solve_without_overload
+from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
 from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
-from pypsa_robust.lp.expression import Expr, before
+from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.policy.recheck import TightenedLimits
 from pypsa_robust.rac.forecast_dispatch import slopes_at
 from pypsa_robust.rac.standalone_dispatch import (
     Injections,
     free_schedule,
-    level_change,
-    level_sources,
 )
 from pypsa_robust.realtime.objective import Objective
 
@@ -41,24 +41,21 @@ class LookAhead:
         self._short, self._long = (
             program.variables(way, buses, mask=elastic) for way in ("short", "long")
         )
-        self._injections = Injections(program, grid, schedule, self._short - self._long)
+        self._injections = Injections(program, grid, schedule, reference, self._short - self._long)
         axes = {"snapshot": grid.snapshots, "name": stores.labels}
         self._unburnt = program.variables("unburnt_level", axes, -np.inf)
-        self._slopes = stores.gain.copy()
-        intake = storage.charge * stores.gain - storage.discharge * stores.cost
-        ramps = np.isfinite(np.minimum(grid.generators.ramp_up, grid.generators.ramp_down))
+        self._slopes = stores.level_per_store.copy()
+        # These rows have no constants. `restrict` puts those into their bounds.
+        rate = intake(grid, storage.charge, storage.discharge) - schedule.spill
+        unburnt_rate = -schedule.power * self._slopes - schedule.spill
+        ramps = np.isfinite(np.minimum(grid.units.ramp_up, grid.units.ramp_down))
         self._step, self._power, self._level, self._unburnt_level = (
-            program.rows(expr, -np.inf, np.inf, mask)
+            program.rows(expr - expr.const, -np.inf, np.inf, mask)
             for expr, mask in (
-                (schedule.output - before(schedule.output, 0.0), ramps),
+                (ramp_step(grid, schedule.output), ramps),
                 (schedule.power, True),
-                (level_change(grid, storage.level, intake, schedule.spill), True),
-                (
-                    level_change(
-                        grid, self._unburnt, -schedule.power * self._slopes, schedule.spill
-                    ),
-                    True,
-                ),
+                (storage_balance(grid, storage.level, 0.0, rate), True),
+                (storage_balance(grid, self._unburnt, 0.0, unburnt_rate), True),
             )
         )
         self._flow = np.full(grid.branches.rating.shape, -1)
@@ -81,9 +78,9 @@ class LookAhead:
         The window's last slot must rejoin `rest`, with no less in store unless it may `spend`.
         """
         self._passed, count = passed, len(self._grid) - passed
-        units, stores = grid.generators, grid.stores
+        units, stores = grid.units, grid.stores
         previous = np.nan_to_num(units.output_before)
-        levels, steps = levels_of(grid, rest), rest.output - lagged(rest.output, previous)
+        levels, steps = levels_of(grid, rest), ramp_step(grid, rest.output)
         flows = flows_of(grid, injections_of(grid, rest), rest.phase_shift)
         output = _around(room.output, rest.output, ~units.takes_part)
         step, level = _around(room.step, steps), _around(room.level, levels)
@@ -111,7 +108,7 @@ class LookAhead:
         ):
             self.program.bound(variables, *(self._placed(x, 0.0) for x in bounds))
         step[0][0], step[1][0] = step[0][0] + previous, step[1][0] + previous
-        given = level_sources(grid, rest.initial)
+        given = -storage_balance(grid, 0 * levels, rest.initial, stores.inflow)
         demand = self._injections.demand[passed:]
         self._flow_range = [
             x[:count] - self._injections.held_flows[passed:] for x in _around(room.flow, flows)
@@ -144,18 +141,20 @@ class LookAhead:
         """The cheapest schedule within the bounds, followed by what `rest` has after the window."""
         passed, factors = self._passed, self._grid.topology.factors
         moving, (low, high) = self._injections.moving[passed:], self._flow_range
-        while self.program.solve() == "optimal":
-            solution = self.program.solution()
-            flows = moving.value(solution) @ factors.T
-            over = (np.maximum(flows - high, low - flows) > 1e-7) & (self._flow[passed:] < 0)
-            if not over.any():
-                return rest.starting_with(self.schedule.value(solution)[passed:])
+
+        def overload() -> Floats:
+            flows = moving.value(self.program.solution()) @ factors.T
+            return np.maximum(flows - high, low - flows)
+
+        def add(over: Bools) -> None:
             slots, branches = np.nonzero(over)
-            rows = self.program.rows(
-                (moving[slots] * factors[branches]).sum(1), low[over], high[over]
-            )
-            self._flow[passed + slots, branches] = rows
-        return None
+            flows = (moving[slots] * factors[branches]).sum(1)
+            self._flow[passed + slots, branches] = self.program.rows(flows, low[over], high[over])
+
+        added = self._flow[passed:] >= 0
+        if solve_without_overload(self.program.solve, overload, add, added) != "optimal":
+            return None
+        return rest.starting_with(self.schedule.value(self.program.solution())[passed:])
 
     def imbalance(self) -> Floats:
         """The unserved less the unabsorbed power of the solution, by slot from now and bus."""
@@ -168,14 +167,13 @@ class LookAhead:
         return placed
 
     def _set_slopes(self, slopes: Floats) -> None:
-        for slot, store in np.argwhere(slopes != self._slopes[self._passed :]):
-            at = (self._passed + slot, store)
-            self._slopes[at] = slopes[slot, store]
-            rate = self._slopes[at] * self._grid.hours[at[0], 0]
-            for variable, sign in ((self._storage.discharge, 1), (self._storage.charge, -1)):
-                self.program.highs.changeCoeff(
-                    int(self._unburnt_level[at]), int(variable.vars[at][0]), sign * rate
-                )
+        changed = self._placed(slopes != self._slopes[self._passed :], 0.0) > 0
+        self._slopes[self._passed :] = slopes
+        rate = (self._slopes * self._grid.hours)[changed]
+        for variables, sign in ((self._storage.discharge, 1), (self._storage.charge, -1)):
+            self.program.set_coefficients(
+                self._unburnt_level[changed], variables[changed], sign * rate
+            )
 
 
 def _around(bounds: Range, reference: Floats, held: Any = False) -> Range:

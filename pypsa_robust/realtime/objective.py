@@ -41,7 +41,7 @@ class Objective:
 
         Without that, a resumed day could differ from an unbroken one.
         """
-        units, sources, stores = grid.generators, grid.sources, grid.stores
+        units, sources, stores = grid.units, grid.sources, grid.stores
         limits = limits_of(grid, schedule.capacity, schedule.status)
         none, power = np.zeros_like(stores.inflow), schedule.power
         curtailment = curtailment_cost * (sources.sign > 0)

@@ -12,16 +12,17 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, held_injections, resumed
 from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.policy.certificate import Certificate
-from pypsa_robust.policy.zones import Paths, Zones
+from pypsa_robust.policy.zones import Paths, Zones, zones_of
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, usual_candidates
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.formulation import Formulation
 from pypsa_robust.rac.periods import periods_of
-from pypsa_robust.rac.solve import SOLVED, RobustSolver
-from pypsa_robust.rac.standalone_dispatch import by_bus, standalone_dispatch
+from pypsa_robust.rac.solve import RobustSolver
+from pypsa_robust.rac.standalone_dispatch import standalone_dispatch
 from pypsa_robust.realtime.objective import Objective
 
 _TIME_LIMIT = 300.0  # seconds for one recovery
@@ -43,8 +44,8 @@ def recertify(
     """Find new shares and a new schedule for the slots of `grid`, if any certify."""
     program = HighsProgram({"time_limit": _TIME_LIMIT})
     dispatch = standalone_dispatch(program, grid, rest)
-    _hold(program, dispatch, rest, grid.generators.keeps_schedule, grid.stores.keeps_schedule)
-    zones, scale = options.zones_of(grid, paths), program.variables("scale", {}, 0.0, 1.0)
+    _hold(program, dispatch, rest, grid.units.keeps_schedule, grid.stores.keeps_schedule)
+    zones, scale = zones_of(grid, paths, options), program.variables("scale", {}, 0.0, 1.0)
     formulation = _formulate(
         program, dispatch, zones, usual_candidates(grid, zones, options), options, rest, 0, scale
     )
@@ -67,7 +68,7 @@ def recover(
     the later slots as can be; cost least. Units that take no part are called on only if the
     slot cannot be served without them, and then final levels and budgets are given up.
     """
-    units, stores = grid.generators, grid.stores
+    units, stores = grid.units, grid.stores
     attempts = [(grid, False)]
     if (units.keeps_schedule != units.pinned).any() or (
         stores.keeps_schedule != stores.pinned
@@ -95,13 +96,15 @@ def _recover(
 ) -> Recovery | None:
     program, units, stores, sources = (
         HighsProgram({"time_limit": _TIME_LIMIT}),
-        grid.generators,
+        grid.units,
         grid.stores,
         grid.sources,
     )
     relief = _Relief(program, grid, rest)
     dispatch = standalone_dispatch(program, grid, rest, relief.injection)
-    dispatch = replace(dispatch, slopes=np.concatenate([stores.gain[:1], dispatch.slopes[1:]]))
+    dispatch = replace(
+        dispatch, slopes=np.concatenate([stores.level_per_store[:1], dispatch.slopes[1:]])
+    )
     held = (
         (units.pinned, stores.pinned) if release else (units.keeps_schedule, stores.keeps_schedule)
     )
@@ -110,9 +113,9 @@ def _recover(
     scale = program.variables("scale", {}, 0.0, 1.0)
     if paths is None:  # the last slot of the day: nothing is left to cover
         paths = Paths.certain(sources.forecast)
-        lead, zones = 0, replace(options, zones=1).zones_of(grid, paths)
+        lead, zones = 0, zones_of(grid, paths, replace(options, zones=1))
     else:
-        lead, zones = 1, options.zones_of(grid[1:], paths)
+        lead, zones = 1, zones_of(grid[1:], paths, options)
     candidates = usual_candidates(grid[1:], zones, options) if lead else CandidatePairs()
     formulation = _formulate(program, dispatch, zones, candidates, options, rest, lead, scale)
     search = RobustSolver(formulation)
@@ -185,7 +188,7 @@ class _Relief:
             for way in ("short", "long")
         )
         self.imbalance = self._shed + self._short[0] - self._long[0]
-        first = self.imbalance[None] - by_bus(grid, self.curtailed[None], sources.bus)
+        first = self.imbalance[None] - grid.at_buses(self.curtailed[None], sources.bus)
         self.injection = join([first, self._short[1:] - self._long[1:]])
         self.now = (
             self.curtailed.sum()

@@ -68,12 +68,16 @@ class Dispatch:
 def last_dispatch(engine: DispatchEngine, note: str) -> Dispatch:
     grid, schedule, slot = engine.grid, engine.schedule, engine.slot - 1
     sources, farms, snapshot = grid.sources, grid.sources.sign > 0, grid.snapshots[slot]
-    output = np.concatenate([schedule.output[slot], schedule.supply[slot, farms]])
+    output = np.concatenate(
+        [schedule.output[slot, ~grid.units.is_link], schedule.supply[slot, farms]]
+    )
     curtailed = _curtailed(grid, engine.observed[slot], schedule.supply[slot])
     return Dispatch(
         snapshot=snapshot,
         generators=pd.Series(
-            output, grid.generators.names.append(sources.names[farms]), name=snapshot
+            output,
+            grid.units.names[~grid.units.is_link].append(sources.names[farms]),
+            name=snapshot,
         ),
         stores=pd.Series(schedule.power[slot], grid.stores.labels, name=snapshot),
         levels=pd.Series(levels_of(grid, schedule)[slot], grid.stores.labels, name=snapshot),

@@ -20,14 +20,21 @@ def define_safe_set(
     Each follower may be anywhere in its safe interval. The generators may also trade
     output among themselves, as far as each can be back on schedule in the next slot. The
     slot's own physical limits are the caller's to add.
+
+    ``store_response``, ``spill``:  power = schedule + response, by (snapshot, store)
+    ``held_output``:                output = schedule + response, for units that keep to it
+    ``rejoin_up``, ``rejoin_down``: departure from that ≤ the ramp that the next step has spare
+
+    The followers are (store, pair), within the interval of (26). `DispatchEngine.checked`
+    rechecks the result.
     """
-    units, stores, now = grid.generators, grid.stores, {"snapshot": grid.snapshots[:1]}
+    units, stores, now = grid.units, grid.stores, {"snapshot": grid.snapshots[:1]}
     policy, (low, high) = observation.active.policy, observation.safe
     by_pair = {"name": stores.labels, "pair": pd.RangeIndex(len(policy.pairs))}
     followers = program.variables("follower", by_pair, 0.0, high - low, mask=policy.store > 0) + low
     output, power, _ = observation.response(followers)
 
-    by_store, by_unit = now | {"name": stores.labels}, now | {"name": units.names}
+    by_store, by_unit = now | {"name": stores.labels}, now | {"name": units.labels}
     program.require("store_response", dispatch.power - rest.power[0] - power, by_store, equal=True)
     program.require("spill", dispatch.spill - rest.spill[0], by_store, equal=True)
     departure = dispatch.output - rest.output[0] - output

@@ -15,10 +15,11 @@ import numpy as np
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.limits import limits_of, widest_limits
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.monitored import MonitoredFlows, solve_without_overload
+from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
 from pypsa_robust.grid.schedule import flows_of
-from pypsa_robust.lp.expression import Expr, times
+from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
-from pypsa_robust.rac.standalone_dispatch import by_bus
 from pypsa_robust.scenario_tree.tree import Tree
 
 
@@ -53,7 +54,7 @@ class TreeModel:
     ) -> None:
         self.program, self._relaxation, self._tree = program, relaxation, tree
         grid, slot = relaxation.grid, tree.slot
-        units, sources, sizes, links = grid.generators, grid.sources, grid.capacities, grid.links
+        units, sources, sizes = grid.units, grid.sources, grid.capacities
         #: The part of each path's departure from the forecast that comes true.
         self.scale = program.variables("scale", {}, 1.0, 1.0)
         #: The most MW by which any area or branch may miss its balance or limit.
@@ -79,24 +80,15 @@ class TreeModel:
         self.output = output = self._within(limits.lower[slot], limits.upper[slot])
         fixed = units.set_point[slot]
         program.rows(output, fixed, fixed, ~np.isnan(fixed))
-        step = output - self._earlier(output, np.nan_to_num(units.output_before))
+        step = ramp_step(grid, output, self._earlier)
         self._hold(step, -limits.ramp_down[slot], limits.ramp_up[slot])
 
         available = self.scale * (tree.values - sources.forecast[slot]) + sources.forecast[slot]
         used = self._variables(len(sources.names), sources.floor[slot], np.inf, sources.curtailable)
         self._availability = program.rows(available - used, 0.0, np.inf, sources.curtailable)
-        size = sizes.most[links.capacity]
-        transfer = self._variables(
-            len(links.names),
-            times(size, links.lower.clip(max=0))[slot],
-            times(size, links.upper.clip(0))[slot],
-        )
+        supply, power = used + available * ~sources.curtailable, self._define_stores(sized)
         self._injection = (
-            by_bus(grid, output * units.sign, units.bus)
-            + by_bus(grid, (used + available * ~sources.curtailable) * sources.sign, sources.bus)
-            + by_bus(grid, self._define_stores(sized), grid.stores.bus)
-            + by_bus(grid, transfer[:, links.port_link] * links.port_gain[slot], links.port_bus)
-            + grid.known[slot]
+            grid.injections(output, supply, power, slot) + grid.known[slot]
         ).compact()
         self._balance = self._near(self._injection @ grid.topology.membership, 0.0, 0.0)
         self._flow_rows: list[tuple[Any, Any]] = []
@@ -105,33 +97,25 @@ class TreeModel:
     def solve(self) -> str:
         """Solve, adding each flow limit once it is broken."""
         grid, slot = self._relaxation.grid, self._tree.slot
-        branches = grid.branches
-        while (status := self.program.solve()) == "optimal":
-            if not self._relaxation.with_branches or branches.shift_is_free.any():
-                break
+        if not self._relaxation.with_branches or grid.branches.shift_is_free.any():
+            return self.program.solve()
+        flows, rating = MonitoredFlows.of(grid), Expr.of(self._limits.rating)
+        shifted = flows_of(grid, np.zeros_like(grid.known), grid.branches.phase_shift)[slot]
+
+        def overload() -> Floats:
             solution = self.program.solution()
-            shifted = flows_of(grid, np.zeros_like(grid.known), branches.phase_shift)[slot]
-            flows = self._injection.value(solution) @ grid.topology.factors.T + shifted
-            rating = Expr.of(self._limits.rating)
-            allowed = rating.value(solution)[slot]
-            low, high = (
-                np.maximum(-allowed, branches.angle_lower[slot]),
-                np.minimum(allowed, branches.angle_upper[slot]),
-            )
-            excess = np.maximum(flows - high, low - flows) - self.imbalance.value(solution)
-            node, branch = np.nonzero((excess > 1e-6) & ~self._added)
-            if len(node) == 0:
-                break
-            self._added[node, branch], at = True, (slot[node], branch)
-            flow = (self._injection[node] * grid.topology.factors[branch]).sum(1) + shifted[
-                node, branch
-            ]
-            for bounds in (
-                (-rating[at], rating[at]),
-                (branches.angle_lower[at], branches.angle_upper[at]),
-            ):
-                self._flow_rows.append((node, self._near(flow, *bounds)))
-        return status
+            values = self._injection.value(solution) @ flows.factors.T + shifted
+            low, high = (x[slot] for x in flows.bounds(rating.value(solution)))
+            return np.maximum(values - high, low - values) - self.imbalance.value(solution)
+
+        def add(over: Bools) -> None:
+            node, branch = np.nonzero(over)
+            flow = (self._injection[node] * flows.factors[branch]).sum(1) + shifted[over]
+            for ends in flows.limits(rating).values():
+                low, high = (x[slot[node], branch] for x in ends)
+                self._flow_rows.append((node, self._near(flow, low, high)))
+
+        return solve_without_overload(self.program.solve, overload, add, self._added)
 
     def needed(self) -> Bools:
         """The nodes on which the last optimum depends."""
@@ -183,7 +167,7 @@ class TreeModel:
         ) / hours + np.abs(stores.inflow[slot])
         most_out, most_in = (
             np.minimum(widest.discharge[slot], span),
-            np.minimum(widest.charge[slot], span / stores.gain[slot]),
+            np.minimum(widest.charge[slot], span / stores.level_per_store[slot]),
         )
         charge = self._variables(count, 0.0, most_in, lossy)
         program.rows(power + charge, 0.0, np.inf, lossy)
@@ -197,17 +181,8 @@ class TreeModel:
             (1 - charging) * np.where(bounded, most_out, 0) - power - charge, 0.0, np.inf, bounded
         )
         spill = self._variables(count, 0.0, stores.inflow[slot], stores.inflow[slot] > 0)
-        intake = (
-            charge * stores.gain[slot]
-            - (power + charge) * stores.cost[slot]
-            + stores.inflow[slot]
-            - spill
-        )
-        program.rows(
-            level - self._earlier(level, initial) * stores.retention[slot] - intake * hours,
-            0.0,
-            0.0,
-        )
+        rate = intake(grid, charge, power + charge, slot) + stores.inflow[slot] - spill
+        program.rows(storage_balance(grid, level, initial, rate, self._earlier, slot), 0.0, 0.0)
         return power
 
     def _variables(self, count: int, lower: Any, upper: Any, mask: Any = True) -> Expr:

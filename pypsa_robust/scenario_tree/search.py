@@ -34,17 +34,19 @@ class TreeSearch:
         )
         self._limits = widest_limits(grid)
         self._watched = watched_branches(grid, problem.zones.paths.sources)
+        span, generators = (
+            self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0),
+            ~grid.units.is_link,
+        )
         self._ramps = [
-            np.minimum(x, self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0)).sum(
-                axis=1
-            )
+            np.minimum(x, span)[:, generators].sum(axis=1)
             for x in (self._limits.ramp_up, self._limits.ramp_down)
         ]
 
     def relaxation(self, with_branches: bool, whole: bool = False) -> Relaxation:
         grid, topology = self._problem.grid, self._problem.grid.topology
         fewer = merged(grid, np.arange(len(topology.buses)) if with_branches else topology.area)
-        status = self._problem.status[:, grid.generators.names.get_indexer(fewer.generators.names)]
+        status = self._problem.status[:, grid.units.labels.get_indexer(fewer.units.labels)]
         return Relaxation(fewer, status, with_branches, whole)
 
     def imbalance(self, tree: Tree, relaxation: Relaxation) -> float:
@@ -80,29 +82,26 @@ class TreeSearch:
 
     def floor(self, sized: OpenStore) -> float:
         """The largest capacity that some tree is shown to need."""
-        best = 0.0
-        for relaxation, maker in (
-            self._attempts(False, branches=len(self.set.sources) > 1) if self._has_paths() else ()
-        ):
-            tree, last = self._first_tree(relaxation, maker), 0.0
-            for _ in range(_ROUNDS + 1):
-                model = self._least_energy(relaxation, tree, sized)
-                if model is None:
-                    break
-                energy, needed = model.program.objective, model.needed()
-                best = max(best, energy)
-                if energy <= last * 1.001 + 1e-9:
-                    break
-                tree, last = maker.grown(tree, needed, _TURNS), energy
-            if self._watched.any() and not relaxation.with_branches and model is not None:
-                # The needed part of the tree is small enough to try on the network too.
-                model = self._least_energy(
-                    self.relaxation(True),
-                    tree.pruned(needed) if len(needed) == len(tree) else tree,
-                    sized,
-                )
-                best = max(best, model.program.objective if model else 0.0)
-        return best
+        attempts = self._attempts(False, len(self.set.sources) > 1) if self._has_paths() else ()
+        return max((self._floor_with(*attempt, sized) for attempt in attempts), default=0.0)
+
+    def _floor_with(self, relaxation: Relaxation, maker: PathMaker, sized: OpenStore) -> float:
+        """Grow a tree from the nodes that matter, for as long as that raises the need."""
+        tree, best = self._first_tree(relaxation, maker), 0.0
+        for _ in range(_ROUNDS + 1):
+            model = self._least_energy(relaxation, tree, sized)
+            if model is None:
+                return best
+            last, best = best, max(best, model.program.objective)
+            if best <= last * 1.001 + 1e-9:
+                tree = tree.pruned(model.needed())
+                break
+            tree = maker.grown(tree, model.needed(), _TURNS)
+        if relaxation.with_branches or not self._watched.any():
+            return best
+        # The needed part of the tree is small enough to try on the network too.
+        model = self._least_energy(self.relaxation(True), tree, sized)
+        return max(best, model.program.objective if model else 0.0)
 
     def two_stage(self, sized: OpenStore) -> float:
         """The capacity needed if each path were known in advance, over the paths that turn once."""
@@ -162,7 +161,7 @@ class TreeSearch:
         """All sources together without the branches, then the swings that load branches most."""
         grid = self._problem.grid
         if whole and not (
-            np.isnan(self._problem.status[:, grid.generators.committable]).any()
+            np.isnan(self._problem.status[:, grid.units.committable]).any()
             or grid.stores.lossy.any()
         ):
             return
@@ -282,11 +281,11 @@ class TreeSearch:
 
 def _width(relaxation: Relaxation) -> int:
     grid = relaxation.grid
-    return len(grid.generators.names) + len(grid.sources.names) + 2 * len(grid.stores.names)
+    return len(grid.units.names) + len(grid.sources.names) + 2 * len(grid.stores.names)
 
 
 def _binaries(relaxation: Relaxation, tree: Tree) -> int:
     if not relaxation.whole:
         return 0
-    undecided = np.isnan(relaxation.status[:, relaxation.grid.generators.committable]).sum()
+    undecided = np.isnan(relaxation.status[:, relaxation.grid.units.committable]).sum()
     return int(undecided + len(tree) * relaxation.grid.stores.lossy.sum())

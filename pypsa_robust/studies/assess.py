@@ -135,7 +135,7 @@ def assess(
         unsolved_copy(n), uncertainty, robust_options, solver_options, extra_functionality
     )
     # Two paths refute most hopeless days at once, unless there is a commitment to choose.
-    choosing = np.isnan(study.problem.status[:, study.problem.grid.generators.committable]).any()
+    choosing = np.isnan(study.problem.status[:, study.problem.grid.units.committable]).any()
     if (witness := None if choosing else find_witness(study, quick=True)) is not None:
         return Report(study, None, witness, "infeasible")
     attempt = cheapest_plan(study, study.problem.usual_candidates())

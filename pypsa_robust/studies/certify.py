@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.formulation import Formulation
 from pypsa_robust.rac.problem import RobustProblem
-from pypsa_robust.rac.solve import SOLVED, RobustSolver
+from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.studies.refine import refined_candidates, used_candidates
 from pypsa_robust.studies.study import Study
 

@@ -127,7 +127,7 @@ def _mended_data(study: Study) -> pd.DataFrame | None:
     """Start-up and shut-down limits that let the units switch, if nothing else is short."""
     study.hurry(_STEP_TIME)
     grid = study.problem.grid
-    table = switching_cures(grid.generators)
+    table = switching_cures(grid.units)
     if table.empty or not find_plan(study.variant(_upgraded(study, table))).plan:
         return None
     return table.assign(unit="per unit", first=grid.snapshots[0], last=grid.snapshots[-1])

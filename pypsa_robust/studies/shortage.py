@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,33 +12,16 @@ import pandas as pd
 from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.pypsa_rows import limit_rows
 from pypsa_robust.lp.expression import Expr, before
+from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.solve import SOLVED, RobustSolver
+from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.studies.study import Study
 
 RESOURCES = ("headroom", "footroom", "ramp", "storage energy", "storage power", "line")
 COLUMNS = ["resource", "name", "amount", "unit", "first", "last"]
-#: PyPSA's own rows for each resource, which the robust margins replace.
-_ROWS = {
-    "headroom": ("Generator-fix-p-upper", "Generator-com-p-upper"),
-    "footroom": ("Generator-fix-p-lower", "Generator-com-p-lower"),
-    "ramp": ("Generator-p-ramp_limit_up", "Generator-p-ramp_limit_down"),
-    "storage energy": (
-        "Store-fix-e-lower",
-        "Store-fix-e-upper",
-        "StorageUnit-fix-state_of_charge-lower",
-        "StorageUnit-fix-state_of_charge-upper",
-    ),
-    "storage power": ("StorageUnit-fix-p_dispatch-upper", "StorageUnit-fix-p_store-upper"),
-    "line": (
-        "Line-fix-s-lower",
-        "Line-fix-s-upper",
-        "Transformer-fix-s-lower",
-        "Transformer-fix-s-upper",
-    ),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +48,6 @@ class _Elastic:
         self.program, self.dispatch = study.loaded()
         self.grid: Grid = self.dispatch.grid
         self.widest, self.additions = widest_limits(self.grid), list[_Addition]()
-        self.release = partial(study.release, self.program)
 
     def sized(self, capacity: Any) -> Any:
         """Whether an asset has a fixed size that a per-unit limit can be raised on."""
@@ -107,15 +88,16 @@ class _Elastic:
 
     def loosen(self, resource: str) -> None:
         grid, widest, status = self.grid, self.widest, self.dispatch.schedule.status
-        units, stores = grid.generators, grid.stores
+        units, stores = grid.units, grid.stores
         own = self.sized(units.capacity) & ~units.pinned
         size = np.where(own, grid.capacities.most[units.capacity], 0.0)
         unbounded = np.where(units.committable, 0.0, np.inf)
-        self.release(_ROWS[resource])
+        for row in limit_rows(grid, resource, f"status {resource}"):
+            self.program.release(*row)  # the robust rows take their place
         if resource == "headroom":
             more = self.add(
                 resource,
-                units.names,
+                units.labels,
                 "MW",
                 widest.upper.max(axis=0),
                 own & (widest.upper.min(axis=0) > 0),
@@ -127,7 +109,7 @@ class _Elastic:
             self.change(
                 lower=-self.add(
                     resource,
-                    units.names,
+                    units.labels,
                     "MW",
                     least.max(axis=0),
                     own & least.any(axis=0),
@@ -138,7 +120,7 @@ class _Elastic:
             pace = np.minimum(widest.ramp_up, widest.ramp_down).min(axis=0)
             more = self.add(
                 resource,
-                units.names,
+                units.labels,
                 "MW per snapshot",
                 pace,
                 own & np.isfinite(pace),
@@ -167,7 +149,6 @@ class _Elastic:
                 & self.sized(stores.charge_capacity)
                 & np.isfinite(widest.discharge).all(axis=0)
             )
-            self.release(["Link-fix-p-upper"], [*stores.charger, *stores.discharger])
             more = self.add(
                 resource,
                 stores.labels,

@@ -15,11 +15,12 @@ from pypsa_robust.grid.components import Table, copy_network
 from pypsa_robust.grid.names import resolve
 from pypsa_robust.grid.write import assign
 from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.formulation import Formulation
-from pypsa_robust.rac.solve import SOLVED, RobustSolver
+from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.scenario_tree.model import OpenStore
 from pypsa_robust.scenario_tree.search import TreeSearch
 from pypsa_robust.studies.refine import refined_candidates

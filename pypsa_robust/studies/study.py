@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from pypsa_robust.errors import ScheduleOnlyWarning
 from pypsa_robust.grid.checks import check_model_kind
 from pypsa_robust.grid.components import Table, copy_network
 from pypsa_robust.grid.identical_generators import first_identical
+from pypsa_robust.grid.pypsa_rows import limit_rows
 from pypsa_robust.grid.schedule import model_lookup
 from pypsa_robust.grid.write import assign, drop_results
 from pypsa_robust.lp.in_highs import HighsProgram
@@ -63,11 +64,11 @@ class Study:
         self.restart_clock()
         self.network, self._extra = network, extra_functionality
         problem = RobustProblem.read(network, uncertainty, options)
-        units = problem.grid.generators
+        units = problem.grid.units
         self._identical: Ints = np.arange(len(units.names))
         if extra_functionality is None:  # the user's constraints may tell any two apart
-            table = Table(network, "Generator", network.snapshots, units.names)
-            self._identical = first_identical(table, units.takes_part)
+            table = Table(network, "Generator", network.snapshots, units.names[~units.is_link])
+            self._identical[: len(table)] = first_identical(table, units.takes_part[: len(table)])
         self.problem = replace(problem, identical=len(units.names) - len(set(self._identical)))
 
     def restart_clock(self, most: float = np.inf) -> None:
@@ -154,21 +155,12 @@ class Study:
             self._release_implied(program, formulation.coefficients)
         lead = self._identical
         if (tied := lead != np.arange(len(lead))).any():
-            output, shares = dispatch.schedule.output, formulation.shares.generator
+            output, shares = dispatch.schedule.output, formulation.shares.unit
             program.rows(output - output[:, lead], 0.0, 0.0, tied)
             program.rows(
                 shares - shares[:, lead], 0.0, 0.0, tied[:, None] & shares.coeffs.any(axis=-1)
             )
         return formulation
-
-    def release(self, program: HighsProgram, rows: Collection[str], names: Any = None) -> None:
-        """Lift some of PyPSA's constraints, for all assets or for those named."""
-        constraints = self.modelled.model.constraints
-        for row in set(rows) & set(constraints):
-            labels = constraints[row].labels
-            if names is not None:
-                labels = labels.where(labels["name"].isin(list(names)), -1)
-            program.release(labels.values)
 
     def _release_implied(self, program: HighsProgram, coefficients: ShareCoefficients) -> None:
         """Where no margin is negative, PyPSA's limits only repeat the robust ones."""
@@ -177,13 +169,8 @@ class Study:
             for part, sign in (("lower", -1), ("upper", 1), ("rise", 1), ("fall", 1))
         )
         if all((margin >= 0).all() for margin in margins):
-            rows = (
-                "Generator-p-ramp_limit_up",
-                "Generator-p-ramp_limit_down",
-                "Generator-com-p-upper",
-                "Generator-com-p-lower",
-            )
-            self.release(program, rows, self.problem.grid.generators.names)
+            for row in limit_rows(self.problem.grid, "ramp", "status headroom", "status footroom"):
+                program.release(*row)
 
     def plan(self, formulation: Formulation) -> Plan:
         problem = self.problem

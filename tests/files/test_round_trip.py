@@ -186,7 +186,7 @@ def test_a_plan_that_would_not_read_back_leaves_the_old_file(tmp_path, monkeypat
     assert path.read_bytes() == b"old"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class LaterOptions(Options):
     later_flag: bool = False
     later_names: object = None

@@ -50,7 +50,7 @@ def test_lost_series_are_mended_from_the_network_and_then_kept(tmp_path):
         pr.Plan.load(FIXTURES / "dropped-v1.nc", n)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class LaterOptions(Options):
     later_flag: bool = False
     later_prices: object = field(default_factory=dict)

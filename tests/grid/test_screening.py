@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 
 import pypsa_robust as pr
 from pypsa_robust.grid import screening
-from pypsa_robust.grid.names import GridOptions
 from pypsa_robust.grid.read import read_grid
+from pypsa_robust.options import Options
 from pypsa_robust.policy.zones import Paths
 
 SLOTS = 3
@@ -22,7 +22,7 @@ LINES = ["ab", "bc", "cd", "da", "ef", "fg", "ge"]
 
 
 def watched(n, uncertainty, curtailment=False):
-    grid = read_grid(n, uncertainty, GridOptions(curtailment=curtailment))
+    grid = read_grid(n, uncertainty, Options(curtailment=curtailment))
     marks = screening.watched_branches(grid, Paths.of(uncertainty, grid).sources)
     return pd.Series(marks, grid.branches.names)
 

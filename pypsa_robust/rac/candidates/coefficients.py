@@ -50,12 +50,12 @@ class ShareCoefficients:
 def coefficients_of(
     grid: Grid, zones: Zones, candidates: CandidatePairs, lead: int = 0
 ) -> ShareCoefficients:
-    """Tabulate the candidates. `zones` and `candidates` cover the grid's slots after the first `lead`.
+    """Tabulate the candidates. They and `zones` cover the slots after the first `lead`.
 
     Where a generator's first ramp is limited, the followers cannot start just anywhere. Each
     virtual store then starts as full as the real ones, which narrows the first output.
     """
-    units = grid.generators
+    units = grid.units
     tied = units.has_ramp[lead] & units.takes_part
     anchored = (tied & ((units.status_before > 0) | (lead > 0))).any()
     first, start = np.zeros((2, 2, len(candidates.pairs)))

@@ -46,10 +46,10 @@ class Fleet:
 
     def __init__(self, grid: Grid, zones: Zones, zone: int) -> None:
         self.grid, self.zone = grid, zone
-        area, units, stores = grid.topology.area, grid.generators, grid.stores
+        area, stores = grid.topology.area, grid.stores
         self._here = area == zones.area[zone]
         self._limits = widest_limits(grid)
-        self._units = units.takes_part & self._here[units.bus]
+        self._units = grid.area_gain[0, :, zones.area[zone]] > 0
         self.stores: Bools = stores.takes_part & self._here[stores.bus]
         own = zones.signal[:, zone]
         least = (
@@ -70,7 +70,7 @@ class Fleet:
     @property
     def wants_pairs(self) -> bool:
         """A pair pays only where there is a store and some generator's ramp can bind."""
-        units = self.grid.generators
+        units = self.grid.units
         limited = (np.minimum(units.ramp_up, units.ramp_down) < units.span)[1:, self._units].any()
         return bool(limited and self.stores.any() and self.step > 1e-9)
 
@@ -121,7 +121,7 @@ class Fleet:
 
     def pair(self, speed: Speed | float) -> Pair:
         """Size a pair for the worst losses among the stores."""
-        ratio = (self.grid.stores.gain / level_scale(self.grid))[:, self.stores].min()
+        ratio = (self.grid.stores.level_per_store / level_scale(self.grid))[:, self.stores].min()
         hours = self.grid.hours[:, 0]
         return Pair.sized(self.signal, speed, efficiency_store=min(ratio, 1.0), hours=hours)
 
@@ -137,9 +137,9 @@ def fleets_of(grid: Grid, zones: Zones) -> list[Fleet]:
 
 def usual_candidates(grid: Grid, zones: Zones, options: Options) -> CandidatePairs:
     """Steady speeds around the fleet's ramp, and speeds that leave the forecast its way."""
-    candidates, units = CandidatePairs(), grid.generators
+    candidates, units = CandidatePairs(), grid.units
     small = len(grid) * units.takes_part.sum() * len(zones) <= _FEW_CELLS
-    many_statuses = len(grid) * units.committable.sum() > _MANY_STATUSES
+    many_statuses = len(grid) * (units.committable & ~units.held_links).sum() > _MANY_STATUSES
     for fleet in fleets_of(grid, zones) if options.policy == "vgsp" else ():
         if options.speeds is not None:
             pairs = [fleet.pair(speed) for speed in options.speeds]

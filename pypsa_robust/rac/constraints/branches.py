@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.margins import store_centre
@@ -16,31 +17,38 @@ from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 _KNOTS = 5
 
 
-def define_branch_margins(
+def define_flow_margins(
     program: Program,
     dispatch: ForecastDispatch,
     coefficients: ShareCoefficients,
     shares: Shares,
-    at: Ints,
+    flows: MonitoredFlows,
 ) -> None:
-    """Keep some branches within their limits on every path."""
+    """Keep some flows within their limits on every path: Theorems 10 and 11.
+
+    ``forward_flow``, ``forward_angle``:    flow + margin up ≤ limit
+    ``backward_flow``, ``backward_angle``:  flow − margin down ≥ limit
+
+    A zone adds max Σ_source (G − (1 − c)·H)·e over its box of errors e, where G is the flow per MW
+    that its shares cause, and each pair adds what its lag moves. The rows are (snapshot, flow).
+    The ``branch_…`` variables are (period, flow) and then knot or pair. Rechecked as ``forward
+    flow`` and ``backward flow`` in `recheck.slacks_of`, from `margins.flow_margins`.
+    """
     grid, zones = dispatch.grid, coefficients.zones
-    factors = grid.topology.factors[at]
-    of_units = (factors[:, grid.generators.bus] * grid.generators.sign).T
-    of_stores = factors[:, grid.stores.bus].T
-    axes = dict(shares.axes) | {"name": grid.branches.labels[at]}
-    up = down = Expr.of(np.zeros((len(grid), len(at))))
+    factors = flows.factors
+    of_units = grid.response_factors(factors)[0]  # (unit, flow)
+    of_stores = factors[:, grid.stores.bus].T  # (store, flow)
+    axes = dict(shares.axes) | {"name": flows.labels}
+    up = down = Expr.of(np.zeros((len(grid), len(flows))))
     for zone in range(len(zones)):
         members = zones.of_source == zone
         of_sources = factors[:, grid.sources.bus[members]]
         if not factors[:, grid.topology.area == zones.area[zone]].any():
             continue
-        response = (
-            shares.generator[:, :, zone] @ of_units + shares.store_alone[:, :, zone] @ of_stores
-        )
+        response = shares.unit[:, :, zone] @ of_units + shares.store_alone[:, :, zone] @ of_stores
         if len(pairs := np.flatnonzero(coefficients.candidates.zone == zone)):
             paired, more_up, more_down = _pair_terms(
-                program, dispatch, coefficients, shares, at, pairs
+                program, dispatch, coefficients, shares, flows, pairs
             )
             response, up, down = response + paired, up + more_up, down + more_down
 
@@ -52,18 +60,22 @@ def define_branch_margins(
         program.require(
             f"branch_response-{zone}", (weights * knots).sum(2) - response, axes, equal=True
         )
-        net = knots[:, :, None] - of_sources[:, None]
+        net = knots[:, :, None] - of_sources[:, None]  # (flow, knot, source)
         plus, minus = np.maximum(net, 0), np.minimum(net, 0)
-        low, high = coefficients.passed.lower[:, members].T, coefficients.passed.upper[:, members].T
-        up += (weights[shares.period] * np.moveaxis(plus @ high + minus @ low, 2, 0)).sum(2)
-        down -= (weights[shares.period] * np.moveaxis(plus @ low + minus @ high, 2, 0)).sum(2)
+        low, high = (
+            x[:, members].T for x in (coefficients.passed.lower, coefficients.passed.upper)
+        )
+        # The margins at each knot, moved from (flow, knot, slot) to (slot, flow, knot).
+        most, least = (
+            np.moveaxis(x, 2, 0) for x in (plus @ high + minus @ low, plus @ low + minus @ high)
+        )
+        up += (weights[shares.period] * most).sum(2)
+        down -= (weights[shares.period] * least).sum(2)
 
-    flow, rating, branches = dispatch.flows(at), dispatch.limits.rating[:, at], grid.branches
-    rows = dispatch.axes(branches.labels[at])
-    program.require("forward_flow", rating - flow - up, rows)
-    program.require("backward_flow", rating + flow - down, rows)
-    program.require("forward_angle", branches.angle_upper[:, at] - flow - up, rows)
-    program.require("backward_angle", flow - down - branches.angle_lower[:, at], rows)
+    flow, rows = dispatch.flows(flows), dispatch.axes(flows.labels)
+    for kind, (least, most) in flows.limits(dispatch.limits.rating).items():
+        program.require(f"forward_{kind}", most - flow - up, rows)
+        program.require(f"backward_{kind}", flow - down - least, rows)
 
 
 def _knots(of_buses: Floats, of_sources: Floats) -> Floats:
@@ -78,28 +90,26 @@ def _pair_terms(
     dispatch: ForecastDispatch,
     coefficients: ShareCoefficients,
     shares: Shares,
-    at: Ints,
+    flows: MonitoredFlows,
     pairs: Ints,
 ) -> tuple[Any, Any, Any]:
     """One zone's pairs: their response to the signal, and their own margins up and down."""
     grid, zones, zone = dispatch.grid, coefficients.zones, coefficients.candidates.zone[pairs[0]]
-    units, factors = grid.generators, grid.topology.factors[at]
-    centre = store_centre(grid, zones.area[zone], at)
+    units, factors = grid.units, flows.factors
+    centre = store_centre(grid, zones.area[zone], flows)
     axes = dict(shares.axes) | {
-        "name": grid.branches.labels[at],
+        "name": flows.labels,
         "pair": coefficients.pair_labels[pairs],
     }
     # How much more a pair's generators load the branch than its stores do.
     more, less = (program.variables(f"branch_{way}-{zone}", axes) for way in ("more", "less"))
-    relative = (factors[:, units.bus] - centre[:, None]) * units.sign
-    apart = (
-        (shares.generator[:, None, :, len(zones) + pairs] * relative[:, :, None]).sum(2).compact()
-    )
+    relative = grid.response_factors(factors - centre[:, None])[0].T  # (flow, unit)
+    apart = (shares.unit[:, None, :, len(zones) + pairs] * relative[:, :, None]).sum(2).compact()
     program.require(f"branch_apart-{zone}", more - less - apart, axes, equal=True)
 
     # Stores near the sources absorb the signal in place, and only the follower travels.
     sources = factors[:, grid.sources.bus[zones.of_source == zone]].mean(axis=1)
-    fleet = factors[:, units.bus[units.takes_part]].mean(axis=1)
+    fleet = factors[:, units.port_bus[units.takes_part[units.port_unit]]].mean(axis=1)
     near = (np.abs(centre - sources) <= np.abs(fleet - sources))[:, None]
     bounds, store = coefficients.bounds, shares.store[:, pairs]
     give, take = bounds.discharge[:, :, pairs], bounds.charge[:, :, pairs]

@@ -23,7 +23,11 @@ def define_budget_margins(
 ) -> None:
     """Keep the held budgets on every path, and spare the others where that is free.
 
-    `levels` are the stores' lowest and highest levels over all paths.
+    ``budget_upper``:  Σ w·(p + output margin) + Σ v·(first level − lowest last level) ≤ limit
+
+    ``budget_lower`` is the mirror image, and a negative weight takes the other margin. The rows
+    are (budget,), and are not in the paper. `levels` are the stores' lowest and highest levels,
+    (snapshot, store). Rechecked as ``budget`` and ``least budget`` in `recheck.slacks_of`.
     """
     budgets, last = dispatch.grid.budgets, dispatch.storage.level[-1]
     if len(budgets.names) == 0:

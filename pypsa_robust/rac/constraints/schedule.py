@@ -18,7 +18,7 @@ from pypsa_robust.uncertainty.inputs import as_table, values_of
 
 def given_status(grid: Grid, commitment: pd.DataFrame | None) -> Floats:
     """The statuses that the user has fixed, NaN for the rest."""
-    units = grid.generators
+    units = grid.units
     status = np.full(units.upper.shape, np.nan)
     if commitment is None:
         return status
@@ -27,7 +27,7 @@ def given_status(grid: Grid, commitment: pd.DataFrame | None) -> Floats:
     if (wrong := np.minimum(np.abs(values), np.abs(values - 1)) > 1e-4).any():
         where = first_cell(wrong, grid.snapshots, table.columns)
         raise ValueError(f"commitment is {values[wrong][0]:g} for {where}. Give 0 or 1.")
-    at = units.names.get_indexer(table.columns)
+    at = units.names[~units.is_link].get_indexer(table.columns)
     known = (at >= 0) | table.columns.isin(grid.sources.names)
     switchable = np.isin(at, np.flatnonzero(units.committable))
     # PyPSA's own status table holds a constant for each generator that is not committable.
@@ -43,17 +43,26 @@ def given_status(grid: Grid, commitment: pd.DataFrame | None) -> Floats:
 def define_commitment(
     program: Program, dispatch: ForecastDispatch, given: Floats, block: int
 ) -> None:
-    """Fix the given statuses, and let the others change only where a block starts."""
-    units, status = dispatch.grid.generators, dispatch.schedule.status
-    axes, fixed = dispatch.axes(units.names), ~np.isnan(given)
+    """Fix the given statuses, and let the others change only where a block starts.
+
+    ``given_commitment``: status = given. ``commitment_block``: status(t) = status(t−1).
+    Both are (snapshot, unit), and neither is in the paper. They bear on no limit, so the recheck
+    only tests that each status is 0 or 1 (`recheck.rounded`).
+    """
+    units, status = dispatch.grid.units, dispatch.schedule.status
+    axes, fixed = dispatch.axes(units.labels), ~np.isnan(given)
     program.require("given_commitment", status - np.nan_to_num(given), axes, mask=fixed, equal=True)
-    inside = (np.arange(len(dispatch.grid)) % block > 0)[:, None] & ~fixed
+    inside = (np.arange(len(dispatch.grid)) % block > 0)[:, None] & ~fixed & ~units.held_links
     program.require("commitment_block", status - before(status, 0.0), axes, mask=inside, equal=True)
 
 
 def define_link_directions(program: Program, dispatch: ForecastDispatch) -> None:
-    """Let only one of two opposed lossy Links run at a time."""
-    links = dispatch.grid.links
+    """Let only one of two opposed lossy Links run at a time, so that they burn no energy.
+
+    With a binary d (snapshot, pair of Links): flow ≤ d·limit one way, and ≤ (1 − d)·limit the
+    other. It is not in the paper. The validator tests it on the schedule, as ``burning``.
+    """
+    links = dispatch.grid.units
     if not links.opposed:
         return
     there, back = np.array(links.opposed).T
@@ -67,13 +76,18 @@ def define_link_directions(program: Program, dispatch: ForecastDispatch) -> None
     forward = program.variables("link_direction", axes, binary=True)
     for name, at, running in (("forward", there, forward), ("backward", back, 1 - forward)):
         most = running * (size[at] * links.upper[:, at].clip(0))
-        program.require(f"link_direction-{name}", most - dispatch.schedule.transfer[:, at], axes)
+        program.require(f"link_direction-{name}", most - dispatch.schedule.output[:, at], axes)
 
 
 def define_first_levels(
     n: pypsa.Network, program: Program, dispatch: ForecastDispatch, start: WindowStart
 ) -> None:
-    """Start PyPSA's stores from the levels that the earlier results hand over."""
+    """Start PyPSA's stores from the levels that the earlier results hand over.
+
+    PyPSA's own ``energy_balance`` gets the new first level. For a cyclic store, ``first_level``
+    (store,) pins the level that closes the cycle. The recheck builds every level from that
+    first one (`schedule.levels_of`).
+    """
     grid, stores = dispatch.grid, dispatch.grid.stores
     carried = np.full(len(stores.names), np.nan)
     for component, own in (("StorageUnit", stores.is_unit), ("Store", ~stores.is_unit)):

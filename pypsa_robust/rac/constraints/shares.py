@@ -24,7 +24,7 @@ class Shares:
     period: Ints  # of each slot
     axes: Axes
     scale: Any  # the part of the set that is covered: 1, or a variable
-    generator: Expr  # (period, generator, class)
+    unit: Expr  # (period, unit, class)
     store: Expr  # (store, pair)
     store_alone: Expr  # (period, store, zone)
     curtailed: Expr  # (period, zone)
@@ -34,7 +34,7 @@ class Shares:
         """Read the solved shares, without the pairs that nobody uses."""
         generator, store, store_alone, curtailed = (
             np.where((share := part.value(solution)) < _NEGLIGIBLE, 0.0, share)
-            for part in (self.generator, self.store, self.store_alone, self.curtailed)
+            for part in (self.unit, self.store, self.store_alone, self.curtailed)
         )
         used = store.sum(axis=0) > 0
         start = np.divide(
@@ -47,9 +47,9 @@ class Shares:
                 pair for pair, keep in zip(coefficients.candidates.pairs, used, strict=True) if keep
             ),
             pair_zone=coefficients.candidates.zone[used],
-            generator=generator[
-                :, :, np.concatenate([np.ones(len(coefficients.zones), bool), used])
-            ][slots],
+            unit=generator[:, :, np.concatenate([np.ones(len(coefficients.zones), bool), used])][
+                slots
+            ],
             store=store[:, used],
             store_alone=store_alone[slots],
             curtailed=curtailed[slots],
@@ -65,8 +65,17 @@ def define_shares(
     period: Ints,
     scale: Any,
 ) -> Shares:
+    """Add the shares, and make them take each zone's whole signal: (37) and (38).
+
+    ``splitting``:          Σ a_alone + Σ σ + c + Σ s = 1, by (period, zone)
+    ``pairing``:            Σ_unit a = Σ_store s, by (period, pair)
+    ``start_level-upper``:  s·A(−1) ≤ E₀ ≤ s·B(−1), by (store, pair)
+
+    `Shares` gives the variables' axes. Rechecked as ``shares of the zone`` in
+    `recheck.policy_faults`, which also tests that each pair is flat.
+    """
     grid, zones, count = dispatch.grid, coefficients.zones, len(coefficients.zones)
-    units, stores, area = grid.generators, grid.stores, grid.topology.area
+    units, stores, area = grid.units, grid.stores, grid.topology.area
     firsts = np.unique(period, return_index=True)[1]
     periods = {"period_start": grid.snapshots[firsts]}
     span = Expr.of(dispatch.limits.upper - dispatch.limits.lower)
@@ -76,10 +85,11 @@ def define_shares(
     in_zone = (area[stores.bus, None] == zones.area) & stores.takes_part[:, None]
     by_pair = {"name": stores.labels, "pair": coefficients.pair_labels}
 
+    gain = grid.area_gain[:, :, zones.area[coefficients.class_zone]]
     generator = program.variables(
         "generator_share",
-        periods | {"name": units.names, "class": coefficients.class_labels},
-        mask=has_range[:, :, None] & (area[units.bus, None] == zones.area[coefficients.class_zone]),
+        periods | {"name": units.labels, "class": coefficients.class_labels},
+        mask=has_range[:, :, None] & (gain > 0),
     )
     store = program.variables("store_share", by_pair, mask=in_zone[:, coefficients.candidates.zone])
     store_alone = program.variables(
@@ -94,7 +104,7 @@ def define_shares(
     )
     program.require("start_level-upper", store * (high - low) - above, by_pair, mask=high > low)
 
-    given, paired = (generator * units.sign[:, None]).sum(1), store.sum(0)
+    given, paired = (generator * gain).sum(1), store.sum(0)
     program.require(
         "pairing",
         given[:, count:] - paired,

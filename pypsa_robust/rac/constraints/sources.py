@@ -9,6 +9,16 @@ from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 def define_source_margins(
     program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
 ) -> None:
+    """Make each source follow its forecast f, or stay within what is available on every path.
+
+    ``must_take``:     supply = f, for a source that may not be curtailed
+    ``availability``:  supply + c·hi ≤ f
+    ``least_supply``:  supply − (1 − c)·hi ≥ floor
+
+    c is the curtailed share of the source's zone, and hi its largest shortfall. The paper's pairs
+    do not curtail. The rows are (snapshot, source). Rechecked as ``availability`` and ``least
+    supply`` in `recheck.slacks_of`.
+    """
     sources, supply = dispatch.grid.sources, dispatch.schedule.supply
     axes, shortfall = dispatch.axes(sources.labels), coefficients.passed.upper
     curtailed = shares.curtailed[shares.period][:, coefficients.zones.of_source]

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from pypsa_robust.arrays import Floats
-from pypsa_robust.lp.expression import Expr, before
+from pypsa_robust.grid.physics import storage_balance
+from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.follower_bounds import level_scale, with_standing_loss
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
@@ -19,6 +20,15 @@ _TIE_BREAK = 1e-5
 def define_power_margins(
     program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
 ) -> None:
+    """Keep each store's power within its limits on every path: the power part of (36).
+
+    ``discharge``:  P + Σ_pair s·φ⁺ + Σ_zone σ·hi ≤ discharge limit
+    ``charge``:    −P + Σ_pair s·φ⁻ − Σ_zone σ·lo ≤ charge limit
+
+    The rows are (snapshot, store), the paired shares s (store, pair), and the lone shares σ
+    (snapshot, store, zone). Rechecked as ``discharging power`` and ``charging power`` in
+    `recheck.slacks_of`.
+    """
     alone, power = shares.store_alone[shares.period], dispatch.schedule.power
     for name, limit, sign, paired, signal in (
         (
@@ -45,7 +55,17 @@ def define_power_margins(
 def define_level_margins(
     program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
 ) -> tuple[Expr, Expr]:
-    """Keep room for every virtual store, and return the lowest and highest levels."""
+    """Keep each store's level within its limits on every path: the energy part of (36).
+
+    ``stored_energy``:  L + Σ_pair (s·A − E₀) − drained ≥ floor, as ``final_level`` at the end
+    ``storage_room``:   L̄ + Σ_pair (s·B − E₀) + filled ≤ ceiling
+
+    A virtual store starts at E₀ and stays between A and B. `drained` and `filled` add up what the
+    lone shares can take. The rows are (snapshot, store), and A and B are (snapshot, store, pair).
+    Rechecked as ``stored energy`` and ``storage room`` in `recheck.slacks_of`.
+
+    Returns the left sides, which are the lowest and highest levels.
+    """
     grid, stores, lead = dispatch.grid, dispatch.grid.stores, coefficients.lead
     axes, bounds = dispatch.axes(stores.labels), coefficients.bounds
     least, most, kept = (
@@ -79,13 +99,15 @@ def _alone(
     """How far a store that takes part of a signal alone can drift."""
     grid, stores = dispatch.grid, dispatch.grid.stores
     power = signal[:, None]
-    rate = grid.hours[:, None] * np.maximum(
-        power * stores.gain[..., None], power * stores.cost[..., None]
+    rate = np.maximum(
+        power * stores.level_per_store[..., None], power * stores.level_per_dispatch[..., None]
     )
     if shares.period[-1] == 0 and (stores.retention == 1).all():
-        return (shares.store_alone[shares.period] * np.cumsum(rate, axis=0)).sum(2)
-    gains = (shares.store_alone[shares.period] * rate).sum(2)
-    return _accumulated(program, dispatch, name, gains, 0.0, stores.takes_part)
+        return (
+            shares.store_alone[shares.period] * np.cumsum(grid.hours[:, None] * rate, axis=0)
+        ).sum(2)
+    power_in = (shares.store_alone[shares.period] * rate).sum(2)
+    return _accumulated(program, dispatch, name, power_in, 0.0, stores.takes_part)
 
 
 def _unburnt_level(program: Program, dispatch: ForecastDispatch) -> Any:
@@ -94,16 +116,18 @@ def _unburnt_level(program: Program, dispatch: ForecastDispatch) -> Any:
     if not stores.lossy.any():
         return dispatch.storage.level
     program.add_cost(Expr.of(dispatch.storage.charge) * (_TIE_BREAK * grid.weights * stores.lossy))
-    gains = (stores.inflow - schedule.spill - schedule.power * dispatch.slopes) * grid.hours
-    level = _accumulated(program, dispatch, "unburnt_level", gains, schedule.initial, stores.lossy)
+    power_in = stores.inflow - schedule.spill - schedule.power * dispatch.slopes
+    level = _accumulated(
+        program, dispatch, "unburnt_level", power_in, schedule.initial, stores.lossy
+    )
     return level + dispatch.storage.level * ~stores.lossy
 
 
 def _accumulated(
-    program: Program, dispatch: ForecastDispatch, name: str, gains: Any, start: Any, mask: Any
+    program: Program, dispatch: ForecastDispatch, name: str, power_in: Any, start: Any, mask: Any
 ) -> Expr:
     axes = dispatch.axes(dispatch.grid.stores.labels)
     level = program.variables(name, axes, -np.inf, mask=mask)
-    change = level - before(level, start) * dispatch.grid.stores.retention - gains
+    change = storage_balance(dispatch.grid, level, start, power_in)
     program.require(f"{name}-balance", change, axes, mask=mask, equal=True)
     return level

@@ -1,8 +1,9 @@
-"""The generators' margins: the virtual generators of (35) must fit the real ones."""
+"""The units' margins: the virtual generators of (35) must fit the real ones."""
 
 import numpy as np
 
 from pypsa_robust.arrays import lagged
+from pypsa_robust.grid.physics import ramp_step
 from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.program import Program
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
@@ -12,7 +13,7 @@ from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 
 def output_margins(coefficients: ShareCoefficients, shares: Shares) -> tuple[Expr, Expr]:
     """How far each generator can rise above and fall under its schedule."""
-    share = shares.generator[shares.period]
+    share = shares.unit[shares.period]
     return (share * coefficients.follower("upper")).sum(2), (
         share * -coefficients.follower("lower")
     ).sum(2)
@@ -21,19 +22,36 @@ def output_margins(coefficients: ShareCoefficients, shares: Shares) -> tuple[Exp
 def define_range_margins(
     program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
 ) -> None:
-    output, axes = dispatch.schedule.output, dispatch.axes(dispatch.grid.generators.names)
-    up, down = output_margins(coefficients, shares)
-    program.require("headroom", dispatch.limits.upper - output - up, axes)
-    program.require("footroom", output - down - dispatch.limits.lower, axes)
+    """Keep each unit's output within its range on every path: the range part of (35).
+
+    ``headroom``:  p + Σ_class a·y_hi ≤ upper limit
+    ``footroom``:  p + Σ_class a·y_lo ≥ lower limit
+
+    The rows are (snapshot, unit), the shares a (snapshot, unit, class), and the followers'
+    bounds y (snapshot, 1, class). Rechecked as ``headroom`` and ``footroom`` in
+    `recheck.slacks_of`, from `Margins.output_up` and `output_down`.
+    """
+    output, units, limits = dispatch.schedule.output, dispatch.grid.units, dispatch.limits
+    axes, (up, down) = dispatch.axes(units.labels), output_margins(coefficients, shares)
+    program.require("headroom", limits.upper - output - up, axes, mask=~units.held_links)
+    program.require("footroom", output - down - limits.lower, axes, mask=~units.held_links)
 
 
 def define_ramp_margins(
     program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
 ) -> None:
-    """Bound the worst step. Only the share kept from the last slot is held to the speed."""
+    """Keep each unit's worst step within its ramp limits: the ramp part of (35).
+
+    ``ramp_up``:  Δp + Σ_class [k·r⁺ + (a(t) − k)·y_hi(t) − (a(t−1) − k)·y_lo(t−1)] ≤ ramp limit
+    ``kept_share-new``, ``-old``:  k ≤ a(t), k ≤ a(t−1)
+
+    ``ramp_down`` is the mirror image. Only the share k that is kept from the last snapshot moves
+    at the follower's speed r; the rest jumps. The rows are (snapshot, unit), and k is (period,
+    unit, class). Rechecked as ``ramp up`` and ``ramp down`` in `recheck.slacks_of`.
+    """
     grid, period = dispatch.grid, shares.period
     at = np.flatnonzero(_ramp_can_bind(dispatch))
-    names, units = grid.generators.names[at], grid.generators
+    names = grid.units.labels[at]
     lower, upper, rise, fall = (
         coefficients.follower(part) for part in ("lower", "upper", "rise", "fall")
     )
@@ -41,7 +59,7 @@ def define_ramp_margins(
     saved_up, saved_down = upper - lagged(lower, 0.0) - rise, lagged(upper, 0.0) - lower - fall
     saved_up[: coefficients.lead + 1] = saved_down[: coefficients.lead + 1] = 0.0
 
-    by_period = shares.generator[:, at]
+    by_period = shares.unit[:, at]
     firsts = np.unique(period, return_index=True)[1]
     changes = np.isin(np.arange(len(grid)), firsts)[:, None, None]
     axes = dict(shares.axes) | {"name": names, "class": coefficients.class_labels}
@@ -53,8 +71,7 @@ def define_ramp_margins(
     program.require("kept_share-new", by_period - kept, axes, mask=worthwhile)
     program.require("kept_share-old", before(by_period, 0.0) - kept, axes, mask=worthwhile)
 
-    share, output = by_period[period], dispatch.schedule.output[:, at]
-    step = output - before(output, np.nan_to_num(units.output_before[at]))
+    share, step = by_period[period], ramp_step(grid, dispatch.schedule.output)[:, at]
     for name, limit, sign, new, old, saved in (
         ("ramp_up", dispatch.limits.ramp_up, 1, upper, -lower, saved_up),
         ("ramp_down", dispatch.limits.ramp_down, -1, -lower, upper, saved_down),
@@ -68,7 +85,7 @@ def define_ramp_margins(
 
 def _ramp_can_bind(dispatch: ForecastDispatch) -> np.ndarray:
     """Leave out the generators whose range margins already imply their ramp margins."""
-    units = dispatch.grid.generators
+    units = dispatch.grid.units
     switching = units.committable & (np.minimum(units.start_up, units.shut_down) < units.span)
     slow = (np.minimum(units.ramp_up, units.ramp_down) < units.span) | switching
     # PyPSA's form for a start or stop also ties the other direction's limit.
@@ -76,4 +93,4 @@ def _ramp_can_bind(dispatch: ForecastDispatch) -> np.ndarray:
         (units.start_up > units.ramp_up) | (units.shut_down > units.ramp_down) | (units.lower < 0)
     )
     slow[0] |= np.nan_to_num(units.output_before) != 0
-    return np.asarray(((slow | coupled) & units.has_ramp).any(axis=0))
+    return np.asarray(((slow | coupled) & units.has_ramp).any(axis=0) & ~units.held_links)

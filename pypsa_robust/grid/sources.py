@@ -1,121 +1,23 @@
-"""Read the generators and the uncertain sources."""
+"""Read the uncertain sources."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import MEMBERSHIP, Bools, Floats, product
+from pypsa_robust.arrays import MEMBERSHIP, Floats, product
 from pypsa_robust.errors import first_cell, listing
 from pypsa_robust.grid.checks import refuse
-from pypsa_robust.grid.components import CapacityRegister, Table
-from pypsa_robust.grid.model import Generators, Sources
-from pypsa_robust.grid.names import GridOptions, chosen, resolve
+from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.model import Sources
+from pypsa_robust.grid.names import chosen, resolve
+from pypsa_robust.grid.units import ramp_limits
+from pypsa_robust.options import Options
 from pypsa_robust.uncertainty import UncertaintySet
-
-_PLAIN_NAMES = "load.?shed[a-z]*|shed|shedding|voll|unserved|lost.?load"
-_DOUBTFUL_NAMES = "slack|ens|dump|sink|emergency"
-#: Prices per MWh from which a generator may be a penalty, and is one if nothing compares.
-_HIGH_PRICE, _PENALTY_PRICE = 1_000, 10_000
-
-
-def looks_like_shedding(table: Table) -> tuple[Bools, Bools]:
-    """Find the penalties for shedding load or dumping power: those named so, and the others."""
-    carrier = pd.Series(table.text("carrier"), dtype=str).str.lower()
-    words = pd.Series(table.names, dtype=str).str.lower() + " " + carrier
-
-    def called(names: str) -> Any:
-        return words.str.contains(f"(?:^|[^a-z])(?:{names})(?:[^a-z]|$)").to_numpy(bool)
-
-    sign = np.abs(table.number("sign"))
-    absorbs = (table.series("p_max_pu") <= 0).all(axis=0) & (table.series("p_min_pu") < 0).any(
-        axis=0
-    )
-    price = (table.series("marginal_cost") * np.where(absorbs, -1, 1)).min(axis=0)
-    price = price / np.where(sign > 0, sign, np.inf)
-    high = price >= _HIGH_PRICE
-    named = (
-        called(_PLAIN_NAMES) | (carrier == "load").to_numpy(bool) | (high & called(_DOUBTFUL_NAMES))
-    )
-    ordinary = np.sort(price[~named & (price > 0)])
-    if len(ordinary) == 0:
-        return named, np.zeros_like(named)
-    cheaper = np.searchsorted(ordinary, price)
-    return named, ~named & high & (
-        price
-        >= np.where(cheaper > 0, 5 * ordinary[np.maximum(cheaper - 1, 0) // 2], _PENALTY_PRICE)
-    )
-
-
-def read_generators(
-    table: Table, register: CapacityRegister, picked: Bools | None, options: GridOptions
-) -> Generators:
-    sign, committable = table.number("sign"), table.flag("committable")
-    asked = options.load_shedding | (np.zeros(len(table), bool) if picked is None else picked)
-    named, dear = looks_like_shedding(table)
-    sheds = (named | dear) & ~asked
-    if (guessed := dear & sheds).any():
-        warnings.warn(
-            f"Generator {listing(table.names[guessed])} is priced like load shedding, so it is "
-            "held at zero. If it is a real unit, pass load_shedding=True or name it in units.",
-            stacklevel=2,
-        )
-    pinned = sheds | table.is_set("p_set")
-    ramp_up, start_up = _ramp(table, "ramp_limit_up", "ramp_limit_start_up")
-    ramp_down, shut_down = _ramp(table, "ramp_limit_down", "ramp_limit_shut_down")
-    status_before, output_before = state_before(table)
-    lower, upper = table.series("p_min_pu"), table.series("p_max_pu")
-    table.refuse((lower > upper + 1e-9) & ~committable, "p_min_pu is above p_max_pu", "Lower it.")
-    return Generators(
-        names=table.names,
-        bus=table.bus(),
-        sign=sign,
-        capacity=register.add(table),
-        committable=committable,
-        takes_part=~pinned & (sign > 0) & (True if picked is None else picked),
-        budgeted=np.zeros(len(table), bool),
-        pinned=pinned,
-        sheds=sheds,
-        lower=np.where(sheds, 0.0, lower),
-        upper=np.where(sheds, 0.0, upper),
-        ramp_up=ramp_up,
-        ramp_down=ramp_down,
-        start_up=start_up,
-        shut_down=shut_down,
-        status_before=status_before,
-        output_before=output_before,
-        set_point=table.series("p_set", optional=True),
-        price=table.series("marginal_cost"),
-        quadratic_price=table.series("marginal_cost_quadratic"),
-    )
-
-
-def _ramp(table: Table, running: str, switching: str) -> tuple[Floats, Floats]:
-    """PyPSA has no limit where both attributes are NaN, and takes 1 for either alone."""
-    run, switch = table.series(running, optional=True), table.number(switching, optional=True)
-    free = np.isnan(run) & np.isnan(switch)
-    return np.where(free, np.inf, np.where(np.isnan(run), 1.0, run)), np.nan_to_num(switch, nan=1.0)
-
-
-def state_before(table: Table) -> tuple[Floats, Floats]:
-    """The status and output before the first snapshot, from earlier results if PyPSA has any."""
-    n = table.n
-    start, results = n.snapshots.get_loc(table.snapshots[0]), n.c[table.component].dynamic
-    last = Table(n, table.component, n.snapshots[max(start - 1, 0) : start], table.names)
-    status = (table.number("down_time_before") <= 0) & (table.number("up_time_before") > 0)
-    if start and not results["status"].empty:
-        status = last.series("status", optional=True)[0] > 0.5
-    status = status | ~table.flag("committable")
-    output = np.where(status, table.number("p_init", optional=True), 0.0)
-    attr = "p0" if table.component == "Link" else "p"
-    if start and not results[attr].empty:
-        output = last.series(attr, optional=True)[0]
-    return status.astype(float), output
 
 
 def read_sources(
-    generators: Table, loads: Table, uncertainty: UncertaintySet, options: GridOptions
+    generators: Table, loads: Table, uncertainty: UncertaintySet, options: Options
 ) -> Sources:
     among = {"Generator": generators.names, "Load": loads.names}
     found = [resolve(label, among, "The uncertainty set") for label in uncertainty.sources]
@@ -175,7 +77,7 @@ def _refuse_controls(farms: Table, loads: Table, highest: Floats) -> None:
         farms.series("p_max_pu").max(axis=0), highest / np.maximum(farms.number("p_nom"), 1e-9)
     )
     for running, switching in (("up", "start_up"), ("down", "shut_down")):
-        limit = _ramp(farms, f"ramp_limit_{running}", f"ramp_limit_{switching}")[0]
+        limit = ramp_limits(farms, f"ramp_limit_{running}", f"ramp_limit_{switching}")[0]
         feature = f"ramp_limit_{running} on an uncertain generator"
         refuse(farms, (limit < span).any(axis=0), feature, "State it as the set's max_step.")
     for table, sign in ((farms, 1), (loads, -1)):

@@ -1,0 +1,83 @@
+"""Read the certain generators and the Links as one kind of unit."""
+
+from typing import Any
+
+import numpy as np
+
+from pypsa_robust.arrays import Bools, Floats, Ints
+from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.links import opposed_links, read_ports
+from pypsa_robust.grid.model import Units
+from pypsa_robust.grid.shedding import held_at_zero
+from pypsa_robust.options import Options
+
+
+def read_units(
+    generators: Table, links: Table, capacity: Ints, picked: Bools | None, options: Options
+) -> Units:
+    """`picked` marks the generators that ``units=`` names, if it is given."""
+    count, sign = len(generators), generators.number("sign")
+    asked = options.load_shedding | (np.zeros(count, bool) if picked is None else picked)
+    sheds = np.append(held_at_zero(generators, asked), np.zeros(len(links), bool))
+    wanted = np.append(
+        (sign > 0) & (True if picked is None else picked), np.zeros(len(links), bool)
+    )
+    is_link, parts = np.arange(len(sheds)) >= count, [_limits(generators), _limits(links)]
+    both = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
+    both["lower"][:, sheds] = both["upper"][:, sheds] = 0.0
+    pinned = sheds | ~np.isnan(both["set_point"]).all(axis=0) | (is_link & ~wanted)
+    link, bus, gain = read_ports(links)
+    shared = links.names.isin(generators.names)
+    return Units(
+        labels=generators.names.append(links.names.where(~shared, "Link:" + links.names)),
+        names=generators.names.append(links.names),
+        is_link=is_link,
+        port_unit=np.append(np.arange(count), count + link),
+        port_bus=np.append(generators.bus(), bus),
+        port_gain=np.hstack([np.tile(sign, (len(gain), 1)), gain]),
+        opposed=tuple((count + there, count + back) for there, back in opposed_links(links)),
+        capacity=capacity,
+        takes_part=wanted & ~pinned,
+        budgeted=np.zeros(len(sheds), bool),
+        pinned=pinned,
+        sheds=sheds,
+        **both,
+    )
+
+
+def _limits(table: Table) -> dict[str, Any]:
+    """The attributes that generators and Links have in common."""
+    ramp_up, start_up = ramp_limits(table, "ramp_limit_up", "ramp_limit_start_up")
+    ramp_down, shut_down = ramp_limits(table, "ramp_limit_down", "ramp_limit_shut_down")
+    status_before, output_before = state_before(table)
+    lower, upper = table.series("p_min_pu"), table.series("p_max_pu")
+    committable = table.flag("committable")
+    table.refuse((lower > upper + 1e-9) & ~committable, "p_min_pu is above p_max_pu", "Lower it.")
+    return {
+        "committable": committable,
+        "lower": lower,
+        "upper": upper,
+        "ramp_up": ramp_up,
+        "ramp_down": ramp_down,
+        "start_up": start_up,
+        "shut_down": shut_down,
+        "status_before": status_before,
+        "output_before": output_before,
+        "set_point": table.series("p_set", optional=True),
+        "price": table.series("marginal_cost"),
+        "quadratic_price": table.series("marginal_cost_quadratic"),
+    }
+
+
+def ramp_limits(table: Table, running: str, switching: str) -> tuple[Floats, Floats]:
+    """PyPSA has no limit where both attributes are NaN, and takes 1 for either alone."""
+    run, switch = table.series(running, optional=True), table.number(switching, optional=True)
+    free = np.isnan(run) & np.isnan(switch)
+    return np.where(free, np.inf, np.where(np.isnan(run), 1.0, run)), np.nan_to_num(switch, nan=1.0)
+
+
+def state_before(table: Table) -> tuple[Floats, Floats]:
+    """The status and the output before the first snapshot; NaN where the first ramp is free."""
+    status = (table.number("down_time_before") <= 0) & (table.number("up_time_before") > 0)
+    status |= ~table.flag("committable")
+    return status.astype(float), np.where(status, table.number("p_init", optional=True), 0.0)

@@ -1,0 +1,110 @@
+"""Search for whole numbers: near the relaxed solution, near a dive, and then everywhere."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.lp.program import SOLVED
+
+_NODES = 20
+_DIVE_TIME = 15.0  # seconds
+
+Range = tuple[Floats, Floats]
+
+
+class CommitmentSearch:
+    """Starts from a program whose relaxation has just been solved.
+
+    `solve_linear` solves it with the integers relaxed or fixed, and may add rows as it does.
+    """
+
+    def __init__(
+        self, program: HighsProgram, solve_linear: Callable[[], str], status: Expr, began: float
+    ) -> None:
+        self._program, self._solve_linear, self._began = program, solve_linear, began
+        self._integers = Expr.from_labels(program.integers)
+        self._is_status: Bools = np.isin(program.integers, status.vars[status.coeffs != 0])
+        self._range = program.bounds_of(program.integers)
+        self._bound, self._gap = program.objective, program.gap
+        self._cost, self._best = np.inf, program.solution()
+
+    def run(self) -> str:
+        relaxed = self._integers.value(self._program.solution())
+        low, high = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+        status = self._search((low, high), nearby=True)
+        if not self._is_within_gap:
+            dived = self._dive()
+            status = self._search((np.minimum(low, dived), np.maximum(high, dived)), nearby=True)
+        if not self._is_within_gap:
+            status = self._search(self._range, nearby=False)
+        if np.isinf(self._cost):
+            return status
+        self._program.adopt(self._best)
+        return "optimal" if self._is_within_gap or status == "optimal" else "feasible"
+
+    @property
+    def _is_within_gap(self) -> bool:
+        gap = self._cost - self._bound
+        return bool(np.isfinite(gap) and gap <= self._gap * abs(self._cost) + 1e-6)
+
+    def _search(self, within: Range, nearby: bool) -> str:
+        """Search again for as long as the statuses found overload a branch that had no rows."""
+        program = self._program
+        while True:
+            rows = program.row_count
+            status = self._solve_whole(within, nearby)
+            if status in SOLVED and (settled := self._settle()) not in SOLVED:
+                status = settled
+            done = self._is_within_gap or (nearby and np.isfinite(self._cost))
+            if done or program.row_count == rows:
+                return status
+
+    def _solve_whole(self, within: Range, nearby: bool) -> str:
+        """A search nearby ends with any answer within the gap, or after a few nodes."""
+        program, quick = self._program, dict[str, Any]()
+        if nearby:
+            target = self._bound + self._gap * abs(self._bound)
+            quick = {
+                "mip_rel_gap": self._gap / 4,
+                "objective_target": target,
+                "mip_max_nodes": _NODES,
+            }
+        program.bound(self._integers, *within)
+        start = self._integers.value(self._best).round() if np.isfinite(self._cost) else None
+        status = program.solve_whole(start, 0.5 if nearby else 0.8, quick)
+        if status in SOLVED and not nearby:
+            self._bound = max(self._bound, program.lower_bound)
+        return status
+
+    def _settle(self) -> str:
+        """The LP for the statuses found takes out the rounding, and finds any overloaded branch."""
+        program = self._program
+        chosen = self._integers.value(program.solution()).round()
+        program.bound(self._integers, chosen, chosen)
+        status = self._solve_linear()
+        if status in SOLVED and program.objective < self._cost:
+            self._cost, self._best = program.objective, program.solution()
+        return status
+
+    def _dive(self) -> Floats:
+        """Round the likeliest statuses up in turn, and let the relaxation adjust to each."""
+        program, (values, upper), now = self._program, self._range, time.monotonic()
+        lower = values.copy()
+        until = now + max(now - self._began, _DIVE_TIME)  # no longer than all before it took
+        while time.monotonic() < until:
+            program.bound(self._integers, lower, upper)
+            if program.solve(relaxed=True) != "optimal":
+                break
+            values = self._integers.value(program.solution())
+            part = np.where(self._is_status & (values < 1 - 1e-6), values, 0.0)
+            if part.max() < 1e-6:
+                break
+            lower[part >= min(0.8, 0.9 * part.max())] = 1.0
+        return values.round()
