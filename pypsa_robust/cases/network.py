@@ -9,8 +9,8 @@ from pypsa_robust.cases.ieee30_data import BASE_KV, BASE_MVA, BRANCHES, FLEET, U
 QUARTER_HOUR = pd.Timedelta(minutes=15)
 RATING_SCALE = 50.0
 
-# PyPSA warns of a line without resistance. The linear power flow never uses the figure.
-_LEAST_RESISTANCE = 1e-6
+# PyPSA warns of a branch without resistance. The linear power flow never uses the figure.
+LEAST_RESISTANCE = 1e-6
 
 
 def ieee30_network(
@@ -63,9 +63,8 @@ def ieee30_network(
         raise ValueError(f"storage must be 0 MWh or more, and finite, not {storage}.")
 
     n = pypsa.Network(name="IEEE 30-bus")
-    n.set_snapshots(load.index.rename("snapshot"))
     hours = slot / pd.Timedelta(hours=1)
-    n.snapshot_weightings = pd.DataFrame(hours, n.snapshots, n.snapshot_weightings.columns)
+    n.set_snapshots(load.index.rename("snapshot"), default_snapshot_weightings=hours)
     n.add("Carrier", ["AC", "wind", "hydro", *UNIT_TYPES])
     _add_grid(n)
     _add_fleet(n, slot)
@@ -114,7 +113,7 @@ def _add_grid(n: pypsa.Network) -> None:
         bus0=[str(bus) for bus in start],
         bus1=[str(bus) for bus in end],
         carrier="AC",
-        r=np.maximum(resistance, _LEAST_RESISTANCE) * base_ohm,
+        r=np.maximum(resistance, LEAST_RESISTANCE) * base_ohm,
         x=np.array(reactance) * base_ohm,
         s_nom=np.array(rating) * RATING_SCALE,
     )

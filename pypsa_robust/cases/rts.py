@@ -88,8 +88,7 @@ def rts_gmlc(
     actual = _average(_of_units(folder, "REAL_TIME_wind.csv", capacity), sns, minutes)
 
     n = pypsa.Network(name=f"RTS-GMLC {sns[0]:%Y-%m-%d}")
-    n.set_snapshots(sns)
-    n.snapshot_weightings = pd.DataFrame(minutes / 60, n.snapshots, n.snapshot_weightings.columns)
+    n.set_snapshots(sns, default_snapshot_weightings=minutes / 60)
     rts_network.add_grid(n, folder, buses)
     rts_network.add_loads(n, buses, load)
     rts_network.add_thermal(n, units[kind.isin(rts_network.THERMAL)], minutes)

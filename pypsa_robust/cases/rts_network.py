@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_robust.cases.network import LEAST_RESISTANCE
 from pypsa_robust.cases.rts_files import read_assets, require
 
 THERMAL = ("CC", "CT", "NUCLEAR", "STEAM")
@@ -20,8 +21,6 @@ RENEWABLE = {
 LEFT_OUT = ("CSP", "SYNC_COND")
 
 _BASE_MVA = 100.0
-# PyPSA warns of a branch without resistance. The linear power flow never uses the figure.
-_LEAST_RESISTANCE = 1e-6
 _POINTS = tuple(f"Output_pct_{point}" for point in range(5))
 _RATES = ("HR_avg_0", *(f"HR_incr_{point}" for point in range(1, 5)))
 _THERMAL_FIGURES = (
@@ -68,7 +67,7 @@ def add_grid(n: pypsa.Network, folder: str | PathLike[str], buses: pd.DataFrame)
     _require_buses(links, buses, *ends)
     for column in ("X", "Cont Rating"):
         require(branches, column, branches[column] > 0, "positive")
-    branches["R"] = branches["R"].clip(lower=_LEAST_RESISTANCE)
+    branches["R"] = branches["R"].clip(lower=LEAST_RESISTANCE)
 
     n.add("Bus", buses.index, v_nom=buses["BaseKV"], x=buses["lng"], y=buses["lat"], carrier="AC")
     lines, transformers = branches[branches["Tr Ratio"] == 0], branches[branches["Tr Ratio"] > 0]

@@ -97,8 +97,7 @@ def _ends_on_new_clock(rows: pd.DataFrame, zone: datetime.tzinfo) -> pd.Series:
 
 def is_skipped(clock: pd.Series, zone: str | datetime.tzinfo) -> pd.Series:
     """Tell which readings the clocks of a zone never show."""
-    first = np.ones(len(clock), dtype=bool)
-    return clock.dt.tz_localize(zone, ambiguous=first, nonexistent="NaT").isna()
+    return clock.dt.tz_localize(zone, ambiguous=True, nonexistent="NaT").isna()
 
 
 def is_repeated(clock: pd.Series, zone: str | datetime.tzinfo) -> pd.Series:

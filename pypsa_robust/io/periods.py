@@ -95,8 +95,7 @@ def _counted(
 
 
 def _midnight(dates: pd.Series, zone: datetime.tzinfo) -> pd.Series:
-    first = np.ones(len(dates), dtype=bool)
-    local = dates.dt.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
+    local = dates.dt.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
     return local.dt.tz_convert(None)
 
 

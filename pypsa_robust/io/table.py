@@ -74,11 +74,7 @@ def find_table(sheets: list[Sheet], column: str, sheet: str | None) -> Table:
         raise ValueError(f"the sheets {names} all have a column {column!r}. Set sheet= to one.")
     (rows, _, separator), at = found[0]
     header = rows[at]
-    body = [
-        row if len(row.cells) >= len(header.cells) else _pad(row, len(header.cells))
-        for row in rows[at + 1 :]
-        if not _is_comment(row, header)
-    ]
+    body = [_pad(row, len(header.cells)) for row in rows[at + 1 :] if not _is_comment(row, header)]
     if not body:
         raise ValueError(f"there are no rows below the header on line {header.line}.")
     return Table(rows[:at], header, body, separator)
@@ -128,8 +124,7 @@ def select_rows(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
                     f"It holds {listing(cells)}."
                 )
         wanted = set(map(fold, labels))
-        rows = [row for row, cell in zip(table.rows, cells, strict=True) if folded[cell] in wanted]
-        table = replace(table, rows=rows)
+        table = table.only(row for row, cell in enumerate(cells) if folded[cell] in wanted)
     return table
 
 
@@ -142,7 +137,8 @@ def _is_comment(row: Row, header: Row) -> bool:
 
 
 def _pad(row: Row, width: int) -> Row:
-    return Row(row.line, row.cells + [""] * (width - len(row.cells)))
+    short = width - len(row.cells)
+    return Row(row.line, row.cells + [""] * short) if short > 0 else row
 
 
 def _find_header(rows: list[Row], column: str) -> int | None:

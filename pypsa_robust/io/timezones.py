@@ -76,8 +76,23 @@ def are_ranges(stamps: Sequence[Stamp]) -> bool:
 
 
 def find_zone(rows: pd.DataFrame, heading: str) -> datetime.tzinfo | None:
-    """Return the zone that the file names for times without an offset, if there are any."""
-    return _hinted_zone(rows, heading) if rows["offset"].isna().any() else None
+    """Return the zone that the cells or else the header name, if any time lacks an offset."""
+    bare = rows[rows["offset"].isna()]
+    if bare.empty:
+        return None
+    named = bare[~bare["label"].str.fullmatch(f"({_RANGE_END})?")].drop_duplicates("label")
+    hints = [(row.label, f"line {row.line}: {row.text!r}") for row in named.itertuples()]
+    zones = set()
+    for label, place in hints:
+        if (zone := _zone_in(f"{label} {heading}", place, rows)) is None:
+            raise ValueError(f"{place} has the unknown zone {label!r}. Name it, {_EXAMPLE}.")
+        zones.add(zone)
+        if len(zones) > 1:
+            raise ValueError(f"{place} is in another zone than the lines above. Split the file.")
+    if zones:
+        return zones.pop()
+    seasons = " ".join(label for label in rows["label"].unique() if offset_seconds(label) is None)
+    return _zone_in(f"{heading} {seasons}", f"the header {heading!r}", rows)
 
 
 def to_utc(rows: pd.DataFrame, zone: datetime.tzinfo | None) -> pd.Series:
@@ -120,24 +135,6 @@ def _are_range_ends(stamps: Sequence[Stamp]) -> bool:
     pairs = {(stamp.clock, stamp.zone[1:]) for stamp in stamps}
     lengths = {((clock_seconds(b) or 0) - (clock_seconds(a) or 0)) % 86400 for a, b in pairs}
     return len(lengths) == 1 or len(ends) > 3
-
-
-def _hinted_zone(rows: pd.DataFrame, heading: str) -> datetime.tzinfo | None:
-    """Return the zone that the cells name or, failing that, the header."""
-    bare = rows[rows["offset"].isna()]
-    named = bare[~bare["label"].str.fullmatch(f"({_RANGE_END})?")].drop_duplicates("label")
-    hints = [(row.label, f"line {row.line}: {row.text!r}") for row in named.itertuples()]
-    zones = set()
-    for label, place in hints:
-        if (zone := _zone_in(f"{label} {heading}", place, rows)) is None:
-            raise ValueError(f"{place} has the unknown zone {label!r}. Name it, {_EXAMPLE}.")
-        zones.add(zone)
-        if len(zones) > 1:
-            raise ValueError(f"{place} is in another zone than the lines above. Split the file.")
-    if zones:
-        return zones.pop()
-    seasons = " ".join(label for label in rows["label"].unique() if offset_seconds(label) is None)
-    return _zone_in(f"{heading} {seasons}", f"the header {heading!r}", rows)
 
 
 def _zone_in(text: str, place: str, rows: pd.DataFrame) -> datetime.tzinfo | None:

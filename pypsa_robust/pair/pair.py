@@ -227,10 +227,8 @@ class Pair:
         size = 1 + _CELLS // (self._reach + 1)
         for start in range(0, len(slots), size):
             at, value = slots[start : start + size], values[start : start + size]
-            up, down = (
-                self._up.race(at, value, self._reach),
-                self._down.race(at, -value, self._reach),
-            )
+            up = self._up.race(at, value, self._reach)
+            down = self._down.race(at, -value, self._reach)
             yield at, value, up, down
 
     def _resized(self, energy: Any, power: Any = np.inf) -> Pair:

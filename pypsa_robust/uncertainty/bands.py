@@ -68,10 +68,8 @@ def set_from_quantiles(
     first, second = as_table(tables[pair[0]], low), as_table(tables[pair[1]], high)
     snapshots, names = first.index, first.columns
     values_of(first, second.index, second.columns, low)
-    lower, upper = (
-        values_of(first, snapshots, names, low),
-        values_of(second, snapshots, names, high),
-    )
+    lower = values_of(first, snapshots, names, low)
+    upper = values_of(second, snapshots, names, high)
     if (wrong := lower > upper + MEMBERSHIP).any():
         raise ValueError(
             f"The quantiles cross: the {pair[0]:g} quantile is above the {pair[1]:g} quantile for "

@@ -124,8 +124,7 @@ def _resolution(index: pd.Index) -> pd.Timedelta | None:
         return None
     if len(index) < 2:
         raise ValueError(f"The history has only the snapshot {index[0]}. Give several days.")
-    gaps, counts = np.unique(np.diff(index.to_numpy()), return_counts=True)
-    return pd.Timedelta(gaps[counts.argmax()])
+    return index.to_series().diff().mode().min()
 
 
 def _slots(horizon: Any, resolution: pd.Timedelta | None) -> int:

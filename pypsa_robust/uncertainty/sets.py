@@ -172,19 +172,13 @@ class UncertaintySet:
         signal = self._signal
         if past is not None:
             lower, upper = (np.vstack([past, x[len(past) :]]) for x in (signal.lower, signal.upper))
-            signal, target = (
-                replace(signal, lower=lower, upper=upper),
-                np.vstack([past, target[len(past) :]]),
-            )
+            signal = replace(signal, lower=lower, upper=upper)
+            target = np.vstack([past, target[len(past) :]])
         path = signal.chase(target)
         for column, name in enumerate(self._sums.names):
             at = np.flatnonzero(self._signs[:, column])
-            found = nearest_path(
-                path[:, at],
-                signal[:, at],
-                self._signs[at, column],
-                self._sum_signal[:, column],
-            )
+            signs, total = self._signs[at, column], self._sum_signal[:, column]
+            found = nearest_path(path[:, at], signal[:, at], signs, total)
             if found is None:
                 raise ValueError(
                     f"The set is empty: no path of its sources keeps the limits of the total "

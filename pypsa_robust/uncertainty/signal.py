@@ -88,8 +88,8 @@ class Signal:
     def without_dead_ends(self) -> Signal:
         """Drop only the values that have no future, whatever the past has been."""
         steps = self._finite_steps()
-        upper = forward_cone(self.upper[::-1], lagged(steps.fall[::-1], 0.0))[::-1]
-        lower = -forward_cone(-self.lower[::-1], lagged(steps.rise[::-1], 0.0))[::-1]
+        upper = _backward_cone(self.upper, steps.fall)
+        lower = -_backward_cone(-self.lower, steps.rise)
         return Signal(np.minimum(lower, upper), upper, self.rise, self.fall)
 
     def next_range(self, slot: int, previous: Any) -> tuple[Floats, Floats]:
@@ -161,7 +161,11 @@ def forward_cone(limit: Floats, rise: Floats) -> Floats:
     return np.minimum(limit, np.minimum.accumulate(limit - climbed, axis=0) + climbed)
 
 
+def _backward_cone(limit: Floats, fall: Floats) -> Floats:
+    """The largest series below `limit` that falls by at most `fall` into each slot."""
+    return forward_cone(limit[::-1], lagged(fall[::-1], 0.0))[::-1]
+
+
 def largest_path_below(limit: Floats, rise: Floats, fall: Floats) -> Floats:
     """The largest series below `limit` whose steps lie in [−fall, rise]."""
-    forward = forward_cone(limit, rise)
-    return forward_cone(forward[::-1], lagged(fall[::-1], 0.0))[::-1]
+    return _backward_cone(forward_cone(limit, rise), fall)

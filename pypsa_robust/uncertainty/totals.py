@@ -46,9 +46,8 @@ def read_totals(
     signs = np.zeros((len(sources.names), len(names)))
     for column, (name, total) in enumerate(totals.items()):
         given = total.sources
-        for source, sign in (
-            given if isinstance(given, Mapping) else dict.fromkeys(given, 1)
-        ).items():
+        members = given if isinstance(given, Mapping) else dict.fromkeys(given, 1)
+        for source, sign in members.items():
             if label(source) not in sources.names:
                 raise ValueError(
                     f"The total {name!r} names the unknown source {label(source)!r}; "
