@@ -79,13 +79,13 @@ def rts_gmlc(
     files = renewables["Unit Type"].map(lambda each: rts_network.RENEWABLE[each][1])
     available = pd.concat(
         [
-            _interpolate(_of_units(folder, file, sizes), sns, minutes)
+            _interpolate(_unit_series(folder, file, sizes), sns, minutes)
             for file, sizes in renewables["PMax MW"].groupby(files)
         ],
         axis=1,
     )
-    load = _interpolate(_of_areas(folder, buses), sns, minutes)
-    actual = _average(_of_units(folder, "REAL_TIME_wind.csv", capacity), sns, minutes)
+    load = _interpolate(_area_loads(folder, buses), sns, minutes)
+    actual = _average(_unit_series(folder, "REAL_TIME_wind.csv", capacity), sns, minutes)
 
     n = pypsa.Network(name=f"RTS-GMLC {sns[0]:%Y-%m-%d}")
     n.set_snapshots(sns, default_snapshot_weightings=minutes / 60)
@@ -163,7 +163,7 @@ def _select(profiles: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
     return profiles[[spelled[fold(name)] for name in names]].set_axis(names, axis=1)
 
 
-def _of_units(folder: str | PathLike[str], file: str, capacity: pd.Series) -> pd.DataFrame:
+def _unit_series(folder: str | PathLike[str], file: str, capacity: pd.Series) -> pd.DataFrame:
     profiles = _select(read_profiles(folder, file), capacity.index)
     if (above := profiles.to_numpy() > capacity.to_numpy() * (1 + 1e-9)).any():
         raise ValueError(
@@ -173,7 +173,7 @@ def _of_units(folder: str | PathLike[str], file: str, capacity: pd.Series) -> pd
     return profiles
 
 
-def _of_areas(folder: str | PathLike[str], buses: pd.DataFrame) -> pd.DataFrame:
+def _area_loads(folder: str | PathLike[str], buses: pd.DataFrame) -> pd.DataFrame:
     profiles = read_profiles(folder, "DAY_AHEAD_regional_Load.csv")
     areas = pd.Index(buses.loc[buses["MW Load"] > 0, "Area"].unique())
     selected = _select(profiles, areas)

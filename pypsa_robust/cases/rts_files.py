@@ -90,7 +90,7 @@ def _version(file: Path) -> tuple[int, int]:
 
 
 @contextmanager
-def _naming(file: Path) -> Iterator[None]:
+def _file_in_errors(file: Path) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
@@ -171,7 +171,7 @@ def _assets(
     numbers: tuple[str, ...],
     optional: tuple[str, ...],
 ) -> pd.DataFrame:
-    with _naming(file):
+    with _file_in_errors(file):
         table = _read_table(file, (*labels, *numbers))
         frame = pd.DataFrame(
             {column: _labels(table, column) for column in labels}
@@ -189,7 +189,7 @@ def _assets(
 
 @lru_cache(maxsize=12)
 def _profiles(file: Path, version: tuple[int, int], minutes: int) -> pd.DataFrame:
-    with _naming(file):
+    with _file_in_errors(file):
         table = _read_table(file, _CLOCK)
         times = _times(table, minutes)
         names = [name for name in table.names if name and fold(name) not in map(fold, _CLOCK)]

@@ -143,11 +143,11 @@ def _read_text(text: str, names: Sequence[str]) -> Sheet:
         separator, lines[0] = declared[1], ""
     else:
         wanted = {fold(name) for name in names}
-        separator = max(_SEPARATORS, key=lambda mark: _fit(lines, mark, wanted))
+        separator = max(_SEPARATORS, key=lambda mark: _score(lines, mark, wanted))
     return Sheet(list(_split(lines, separator)), separator=separator)
 
 
-def _fit(lines: list[str], separator: str, wanted: set[str]) -> tuple[int, bool, int]:
+def _score(lines: list[str], separator: str, wanted: set[str]) -> tuple[int, bool, int]:
     """Rank a separator by the names it lays bare, then by how many rows it cuts alike."""
     rows: list[list[str]] = []
     with suppress(ValueError):

@@ -10,7 +10,7 @@ _HOUR = pd.Timedelta(hours=1)
 FIXED_OFFSET = "A fixed offset is right only if the publisher says that it ignores summer time."
 
 # Between them, these zones change their clocks at the same readings as most others do.
-_WITNESSES = (
+_SAMPLE_ZONES = (
     "Europe/Brussels",
     "Europe/London",
     "Europe/Helsinki",
@@ -36,7 +36,7 @@ def _change(rows: pd.DataFrame) -> str | None:
     repeats = rows[rows.duplicated(["clock", "segment"])]
     if jumps.empty and repeats.empty:
         return None
-    for zone in _WITNESSES:
+    for zone in _SAMPLE_ZONES:
         # An hour before the far side of a jump lies in the skipped hour, whether the times mark
         # the starts of their intervals or the ends.
         skipped = jumps[is_skipped(jumps["clock"] - _HOUR, zone)]

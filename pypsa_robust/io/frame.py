@@ -21,7 +21,7 @@ from pypsa_robust.io.timezones import are_ranges, find_zone, stated_offsets, to_
 _REPEAT_FLAGS = ("dstflag", "repeatedhourflag")
 
 
-class Options(NamedTuple):
+class ReadOptions(NamedTuple):
     """The options of ``read_series`` that apply to a table, once checked."""
 
     zone: datetime.tzinfo | None
@@ -32,7 +32,7 @@ class Options(NamedTuple):
     time: str | None
 
 
-def read_frame(table: Table, columns: Sequence[str], options: Options) -> pd.DataFrame:
+def read_frame(table: Table, columns: Sequence[str], options: ReadOptions) -> pd.DataFrame:
     """Return the named columns, with one row for each time."""
     positions = [table.position(column) for column in columns]
     chosen = [table.position(name) for name, labels in options.where.items() if len(labels) > 1]
@@ -89,7 +89,7 @@ def _numbers(table: Table, column: str, decimal: str | None) -> pd.Series:
 
 
 def _timed_rows(
-    table: Table, time_column: TimeColumn, value: int, options: Options
+    table: Table, time_column: TimeColumn, value: int, options: ReadOptions
 ) -> tuple[Table, pd.DataFrame, bool]:
     """Return the selected rows of data, what each says about its time, and if those are ranges."""
     texts = time_column.texts(table)

@@ -9,7 +9,7 @@ from typing import Literal
 import pandas as pd
 
 from pypsa_robust.io.cells import read_sheets
-from pypsa_robust.io.frame import Options, read_frame
+from pypsa_robust.io.frame import ReadOptions, read_frame
 from pypsa_robust.io.table import find_table
 from pypsa_robust.io.timezones import named_zone
 
@@ -116,7 +116,7 @@ def read_columns(
     names = [*columns, *filter(None, [time]), *wanted, *(x for xs in wanted.values() for x in xs)]
     try:
         table = find_table(read_sheets(file, names), columns[0], sheet)
-        return read_frame(table, columns, Options(zone, stamp, dayfirst, decimal, wanted, time))
+        return read_frame(table, columns, ReadOptions(zone, stamp, dayfirst, decimal, wanted, time))
     except ValueError as error:
         raise ValueError(f"Cannot read {file.name}: {error}") from None
 

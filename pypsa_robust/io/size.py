@@ -66,7 +66,7 @@ def check_zip(content: bytes) -> None:
             cells = 0
             for part in archive.infolist():
                 with archive.open(part) as file:
-                    cells += _area(file)
+                    cells += _count_cells(file)
                 check_size(cells=cells)
     except (zipfile.BadZipFile, RuntimeError, *_DAMAGE) as error:
         raise ValueError(
@@ -81,7 +81,7 @@ def _chunks(file: IO[bytes]) -> Iterator[bytes]:
         yield chunk
 
 
-def _area(part: IO[bytes]) -> int:
+def _count_cells(part: IO[bytes]) -> int:
     """Count the cells up to the last row and column, since a sheet is loaded as a full grid."""
     height = width = 0
     tail = b""

@@ -16,7 +16,7 @@ from pypsa_robust.uncertainty.signal import Signal
 _CELLS = 1_000_000  # states times slots ahead that are held in memory at once
 
 
-def _both(value: Any, length: int, what: str) -> tuple[Floats, Floats]:
+def _two_series(value: Any, length: int, what: str) -> tuple[Floats, Floats]:
     """Expand a number, a series or a tuple of two to two series."""
     pair = value if isinstance(value, tuple) else (value, value)
     try:
@@ -67,12 +67,12 @@ class Pair:
             raise ValueError("efficiency_store and efficiency_dispatch must lie in (0, 1].")
         slots = len(signal)
         self.signal = signal = Signal.between(signal.lower, signal.upper, signal.rise, signal.fall)
-        self.rise, self.fall = _both(speed, slots, "speed")
+        self.rise, self.fall = _two_series(speed, slots, "speed")
         self.rise[0] = self.fall[0] = 0.0
         band = energy if isinstance(energy, tuple) else (0.0, energy)
-        self.floor, self.ceiling = _both(band, slots + 1, "energy")
-        self.discharge, self.charge = _both(power, slots, "power")
-        self.hours = _both(hours, slots, "hours")[0]
+        self.floor, self.ceiling = _two_series(band, slots + 1, "energy")
+        self.discharge, self.charge = _two_series(power, slots, "power")
+        self.hours = _two_series(hours, slots, "hours")[0]
         self.efficiency_store, self.efficiency_dispatch = efficiency_store, efficiency_dispatch
         for what, size in (("speed", self.rise + self.fall), ("energy", self.ceiling - self.floor)):
             if not (np.isfinite(size) & (size > -1e-9)).all():

@@ -9,8 +9,8 @@ import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.uncertainty.bands_range import by_source, over_snapshots, physical_range
 from pypsa_robust.uncertainty.inputs import as_table, values_of
+from pypsa_robust.uncertainty.physical_range import by_source, over_snapshots, physical_range
 from pypsa_robust.uncertainty.sets import UncertaintySet
 from pypsa_robust.uncertainty.totals import Total
 

@@ -13,10 +13,10 @@ import pandas as pd
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.uncertainty.bands_range import by_source, physical_range
 from pypsa_robust.uncertainty.fit_shape import Shape
 from pypsa_robust.uncertainty.history import UNNAMED, History, check_resolution, read_history
 from pypsa_robust.uncertainty.inputs import as_table, values_of
+from pypsa_robust.uncertainty.physical_range import by_source, physical_range
 from pypsa_robust.uncertainty.sets import UncertaintySet
 from pypsa_robust.uncertainty.stated_bounds import Limits
 from pypsa_robust.uncertainty.totals import Total, read_totals

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.uncertainty.inputs import _numbers, as_table
+from pypsa_robust.uncertainty.inputs import as_floats, as_table
 
 #: Stands in for the name of a Series that has none.
 UNNAMED = "unnamed"
@@ -60,8 +60,8 @@ def read_history(past_forecast: Any, past_actual: Any, horizon: Any) -> History:
     resolution, other = _resolution(forecast.index), _resolution(actual.index)
     if resolution != other:
         raise ValueError(
-            f"past_forecast has a snapshot every {spelled(resolution)} and past_actual every "
-            f"{spelled(other)}. Resample both to the resolution of the network."
+            f"past_forecast has a snapshot every {_in_minutes(resolution)} and past_actual every "
+            f"{_in_minutes(other)}. Resample both to the resolution of the network."
         )
     values = np.stack(
         [
@@ -69,13 +69,13 @@ def read_history(past_forecast: Any, past_actual: Any, horizon: Any) -> History:
             for table, what in ((forecast, "past_forecast"), (actual, "past_actual"))
         ]
     )
-    slots = _slots(horizon, resolution)
+    slots = _horizon_length(horizon, resolution)
     position, present = _positions(shared, resolution), ~np.isnan(values).any(axis=(0, 2))
     starts = [0]
     if resolution is not None:
         starts.insert(0, (shared[0] - shared[0].normalize()) // resolution)
     rows, left_out = max(
-        (_whole((position + start) // slots, present, slots) for start in starts),
+        (_complete_rows((position + start) // slots, present, slots) for start in starts),
         key=lambda found: len(found[0]),
     )
     expected, measured = values[:, rows].reshape(2, -1, slots, len(names))
@@ -89,13 +89,13 @@ def check_resolution(snapshots: pd.Index, resolution: pd.Timedelta | None) -> No
     gaps = snapshots[1:] - snapshots[:-1]
     if (wrong := gaps != resolution).any():
         raise ValueError(
-            f"forecast steps by {spelled(gaps[wrong][0])} into {snapshots[1:][wrong][0]}, but "
-            f"the history's resolution is {spelled(resolution)}, and step limits hold for one "
+            f"forecast steps by {_in_minutes(gaps[wrong][0])} into {snapshots[1:][wrong][0]}, but "
+            f"the history's resolution is {_in_minutes(resolution)}, and step limits hold for one "
             "resolution only. Fill any gap, or resample the history and fit again."
         )
 
 
-def spelled(duration: pd.Timedelta | None) -> str:
+def _in_minutes(duration: pd.Timedelta | None) -> str:
     return "row" if duration is None else f"{duration.total_seconds() / 60:g} min"
 
 
@@ -109,7 +109,7 @@ def _table(given: Any, what: str) -> pd.DataFrame:
 
 
 def _measured(table: pd.DataFrame, what: str) -> Floats:
-    values = _numbers(table, what)
+    values = as_floats(table, what)
     if (wrong := np.isinf(values)).any():
         where = first_cell(wrong, table.index, table.columns)
         raise ValueError(f"{what} is infinite for {where}. Mark a gap with NaN.")
@@ -127,7 +127,7 @@ def _resolution(index: pd.Index) -> pd.Timedelta | None:
     return index.to_series().diff().mode().min()
 
 
-def _slots(horizon: Any, resolution: pd.Timedelta | None) -> int:
+def _horizon_length(horizon: Any, resolution: pd.Timedelta | None) -> int:
     """The number of snapshots in a horizon."""
     if isinstance(horizon, Integral) and not isinstance(horizon, bool | np.timedelta64):
         if int(horizon) < 1:
@@ -147,7 +147,7 @@ def _slots(horizon: Any, resolution: pd.Timedelta | None) -> int:
         )
     if not duration >= resolution or duration % resolution:
         raise ValueError(
-            f"horizon must be a whole number of the history's {spelled(resolution)} snapshots, "
+            f"horizon must be a whole number of the history's {_in_minutes(resolution)} snapshots, "
             f"not {horizon!r}."
         )
     return int(duration // resolution)
@@ -161,13 +161,13 @@ def _positions(index: pd.Index, resolution: pd.Timedelta | None) -> Ints:
     position, rest = np.divmod((index - index[0]).to_numpy(), resolution.to_timedelta64())
     if (wrong := rest.astype(bool)).any():
         raise ValueError(
-            f"The history has a snapshot every {spelled(resolution)} from {index[0]}, which "
+            f"The history has a snapshot every {_in_minutes(resolution)} from {index[0]}, which "
             f"{index[wrong][0]} does not fit. Resample it to one resolution."
         )
     return position
 
 
-def _whole(horizon_of: Ints, present: Any, slots: int) -> tuple[Ints, int]:
+def _complete_rows(horizon_of: Ints, present: Any, slots: int) -> tuple[Ints, int]:
     """The rows of the horizons that have every slot, and the number of other horizons."""
     _, which = np.unique(horizon_of, return_inverse=True)
     whole = np.bincount(which, present) == slots

@@ -56,7 +56,7 @@ def as_table(table: Any, what: str) -> pd.DataFrame:
     return table
 
 
-def _numbers(table: pd.DataFrame, what: str) -> Floats:
+def as_floats(table: pd.DataFrame, what: str) -> Floats:
     try:
         return np.array(table.to_numpy(dtype=float, na_value=np.nan))
     except (TypeError, ValueError):
@@ -84,7 +84,7 @@ def values_of(table: Any, snapshots: pd.Index, names: pd.Index, what: str) -> Fl
         raise ValueError(
             f"{what} has no column {listing(absent)}; it has {listing(table.columns)}."
         )
-    values = _numbers(_rows(table, snapshots, what)[names], what)
+    values = as_floats(_rows(table, snapshots, what)[names], what)
     if (wrong := ~np.isfinite(values)).any():
         raise ValueError(
             f"{what} is NaN or infinite for {first_cell(wrong, snapshots, names)}. "
@@ -132,7 +132,7 @@ def _one_way(limit: Any, way: int, snapshots: pd.Index, names: pd.Index, what: s
             steps[:, at] = _one_way(own, way, snapshots, names[at], what)
     elif isinstance(limit, pd.Series):
         check_snapshots(limit.index, what)
-        steps[1:] = _numbers(_rows(limit.to_frame(names[0]), snapshots[1:], what), what)
+        steps[1:] = as_floats(_rows(limit.to_frame(names[0]), snapshots[1:], what), what)
     elif np.ndim(limit) == 0 or np.shape(limit) == (len(snapshots),):
         steps[:] = np.asarray(limit, float).reshape(-1, 1)
     else:

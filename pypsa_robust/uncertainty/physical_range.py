@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.uncertainty.inputs import _numbers, check_snapshots, label
+from pypsa_robust.uncertainty.inputs import as_floats, check_snapshots, label
 
 
 def by_source(given: Any, names: pd.Index, what: str) -> list[Any]:
@@ -30,7 +30,7 @@ def _entry(value: Any, name: str, what: str) -> Any:
         return None
     if isinstance(value, pd.Series):
         check_snapshots(value.index, what)
-        known = pd.Series(_numbers(value.to_frame(name), what)[:, 0], value.index).dropna()
+        known = pd.Series(as_floats(value.to_frame(name), what)[:, 0], value.index).dropna()
         if known.empty:
             raise ValueError(f"{what} is all NaN for {name!r}. Give a number.")
         return known
@@ -61,11 +61,11 @@ def physical_range(
 
 def over_snapshots(entries: list[Any], snapshots: pd.Index, default: float, what: str) -> Floats:
     """Spread the entries of `by_source` over (snapshot, source), with `default` for None."""
-    columns = [_over(entry, snapshots, default, what) for entry in entries]
+    columns = [_forward_filled(entry, snapshots, default, what) for entry in entries]
     return np.reshape(columns, (len(entries), len(snapshots))).T
 
 
-def _over(entry: Any, snapshots: pd.Index, default: float, what: str) -> Floats:
+def _forward_filled(entry: Any, snapshots: pd.Index, default: float, what: str) -> Floats:
     """A Series holds each value until its next one, and its first one before that."""
     if not isinstance(entry, pd.Series):
         return np.full(len(snapshots), default if entry is None else entry)
