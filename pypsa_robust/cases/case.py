@@ -72,7 +72,7 @@ def ieee30(
     slots : int, default 96
         Number of snapshots. They may span several days.
     minutes : int, default 15
-        Length of a slot. Shorter slots (1, 3 or 5) are interpolated, and longer ones (multiples
+        Length of a snapshot. Shorter ones (1, 3 or 5) are interpolated, and longer ones (multiples
         of 15) are averaged. Ramp limits and the wind's step limit scale with the length.
     storage : float, default 1250
         Size of the store in MWh. It starts half full.
@@ -90,7 +90,7 @@ def ieee30(
     Raises
     ------
     ValueError
-        If an argument is out of range, or ``data`` lacks a value that the slots need.
+        If an argument is out of range, or ``data`` lacks a value that the snapshots need.
 
     Examples
     --------
@@ -131,7 +131,7 @@ def ieee30(
 
 
 def _resample(profiles: pd.DataFrame, slots: int, minutes: int) -> pd.DataFrame:
-    """Turn quarter hours into slots. Interpolation holds the last value where the data ends."""
+    """Turn quarter hours into snapshots. Interpolation holds the last value where the data ends."""
     if minutes < 15:
         known, wanted = np.arange(len(profiles)) * 15, np.arange(slots) * minutes
         values = np.column_stack([np.interp(wanted, known, profiles[name]) for name in profiles])

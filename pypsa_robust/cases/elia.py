@@ -38,14 +38,14 @@ def elia_profiles(
         name, table = file.name, _from_file(file, status.st_mtime_ns, status.st_size)
     if day is None:
         raise ValueError(
-            f"Set day= (--day on the command line) to choose a day of {name}. {_describe_days(table)}"
+            f"Set day= (--day on the command line) to choose a day of {name}. {_list_days(table)}"
         )
 
     times = pd.date_range(_midnight(day), periods=quarter_hours + 1, freq="15min")
     profiles = table.reindex(times)
     needed = profiles.iloc[:-1]
     if problem := _what_is_missing(needed):
-        raise ValueError(f"{name} {problem} {_describe_days(table)}")
+        raise ValueError(f"{name} {problem} {_list_days(table)}")
     for wrong, cause in (
         (needed["wind_p10_mw"] > needed["wind_p90_mw"], "wind_p10_mw above wind_p90_mw"),
         (needed["wind_capacity_mw"] <= 0, "no positive wind_capacity_mw"),
@@ -114,7 +114,7 @@ def _what_is_missing(needed: pd.DataFrame) -> str | None:
     )
 
 
-def _describe_days(table: pd.DataFrame) -> str:
+def _list_days(table: pd.DataFrame) -> str:
     """Name the days on which every quarter hour has every column."""
     times = table.dropna().index
     counts = times[times == times.floor("15min")].normalize().value_counts().sort_index()

@@ -36,12 +36,12 @@ def ieee30_network(
     storage : float, default 1250
         Size in MWh of the lossless store at bus 3, which starts half full.
     minutes : float, optional
-        Length of a slot. Needed only for a single snapshot; otherwise the index gives it.
+        Length of a snapshot. Needed only for a single snapshot; otherwise the index gives it.
 
     Returns
     -------
     pypsa.Network
-        Unsolved, with ramp limits and snapshot weightings that fit the length of a slot.
+        Unsolved, with ramp limits and snapshot weightings that fit the length of a snapshot.
 
     Raises
     ------

@@ -41,7 +41,7 @@ def rts_gmlc(
     day : str or datetime.date
         The day on which to start, at 00:00 of the data's own clock, such as ``"2020-04-03"``.
     minutes : {60, 30, 20, 15, 10, 5}, default 60
-        Length of a slot. Day-ahead series are interpolated and real-time wind is averaged.
+        Length of a snapshot. Day-ahead series are interpolated and real-time wind is averaged.
     slots : int, optional
         Number of snapshots, by default one day's. They may span several days.
     width : float, default 0.25
@@ -116,7 +116,7 @@ def rts_gmlc_wind(
     folder : path
         As for `rts_gmlc`. Only the two files of wind are needed.
     minutes : {60, 30, 20, 15, 10, 5}, default 60
-        Length of a slot.
+        Length of a snapshot.
 
     Returns
     -------

@@ -8,7 +8,7 @@ from pypsa_robust.uncertainty.signal import Signal
 
 
 class Estimate(NamedTuple):
-    """A store's energy in MW·slots and its power in MW; infinite where there is no answer."""
+    """A store's energy in MW·snapshots and its power in MW; infinite where there is no answer."""
 
     energy: float
     power: float
@@ -17,7 +17,7 @@ class Estimate(NamedTuple):
 def estimate_size(gap: float, step: float, speed: float, spread: float = 0.0) -> Estimate:
     """The continuous-time estimate of Lemma 4 and Theorem 7, (24) and (25).
 
-    In slots it can be too small: gap 100, step 100 and speed 40 give 75 where 80 is
+    In discrete time it can be too small: gap 100, step 100 and speed 40 give 75 where 80 is
     needed. `Pair.sized` gives a size that is safe.
 
     Parameters
@@ -25,9 +25,9 @@ def estimate_size(gap: float, step: float, speed: float, spread: float = 0.0) ->
     gap
         The width of the band in MW.
     step, speed
-        The signal's step limit Δ and the generator's ramp limit R, in MW per slot.
+        The signal's step limit Δ and the generator's ramp limit R, in MW per snapshot.
     spread
-        The slope β at which each bound moves outwards, in MW per slot.
+        The slope β at which each bound moves outwards, in MW per snapshot.
     """
     if not all(value >= 0 for value in (gap, step, speed, spread)):
         raise ValueError("gap, step, speed and spread must each be zero or more.")

@@ -47,14 +47,14 @@ class Side:
         return np.cumsum(self.speed)
 
     def reach(self, lowest: Floats, highest: Floats) -> int:
-        """How many slots the follower can need to cross its envelope; later ones add nothing."""
+        """How many snapshots the follower can need to cross its envelope; more add nothing."""
         ahead = np.minimum.accumulate(highest - self.climbed)
         caught = np.searchsorted(-ahead, self.climbed - lowest)
         slots = np.arange(len(lowest))
         return int((np.minimum(caught, slots[-1]) - slots).max(initial=0))
 
     def corners(self, bottom: Floats, reach: int) -> tuple[Ints, Floats]:
-        """The slots and signal values at which the fastest rise changes its shape."""
+        """The snapshots and signal values at which the fastest rise changes its shape."""
         slots = np.arange(len(bottom))
         ahead = np.minimum(slots[:, None] + np.arange(reach + 1), slots[-1])
         kinks = (self.top - self.stepped)[ahead] + self.stepped[:, None]
@@ -76,7 +76,7 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Race:
-    """A rising signal chased by a follower at full speed. Arrays are (state, slots ahead)."""
+    """A rising signal chased by a follower at full speed. Arrays are (state, snapshots ahead)."""
 
     side: Side
     ahead: Ints  # the slot, held at the last one past the end
@@ -84,12 +84,12 @@ class Race:
     need: Floats  # the output now that would just meet the signal then
 
     def weights(self, output: Floats) -> Floats:
-        """Level per MW of the store in each slot, at the worst efficiency."""
+        """Level per MW of the store in each snapshot, at the worst efficiency."""
         charging = output[:, None] > self.need
         return self.hours * np.where(charging, self.side.gain, self.side.cost)
 
     def drawdown(self, output: Floats) -> Floats:
-        """How far the level has fallen after each slot."""
+        """How far the level has fallen after each snapshot."""
         return np.cumsum(self.weights(output) * (self.need - output[:, None]), axis=1)
 
     def least_for_energy(self, level: Floats | float) -> Floats:
@@ -114,7 +114,7 @@ class Race:
         return np.maximum(self.least_for_energy(level), by_power)
 
     def power_needed(self, output: Floats) -> Floats:
-        """The most that the store gives in each slot of the day, from these outputs."""
+        """The most that the store gives in each snapshot of the day, from these outputs."""
         power = np.zeros(len(self.side.top))
         np.maximum.at(power, self.ahead.ravel(), (self.need - output[:, None]).ravel())
         return power

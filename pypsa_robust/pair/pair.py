@@ -36,18 +36,18 @@ class Pair:
     signal
         The demand to be met, in MW.
     speed
-        The follower's ramp limit R into each slot in MW: a number, a series, or a tuple
+        The follower's ramp limit R into each snapshot in MW: a number, a series, or a tuple
         ``(up, down)`` of those.
     energy
         The store's capacity Q in MWh, or a tuple ``(floor, ceiling)`` of series that bound
-        its level before the first slot and after each one.
+        its level before the first snapshot and after each one.
     power
         The store's power limit Φ in MW, as for `speed`, with ``(discharge, charge)``.
     efficiency_store, efficiency_dispatch
         One MWh moves the level by any factor between `efficiency_store` and
         1 / `efficiency_dispatch`, so the pair may be a slice of a store that does other work.
     hours
-        The length of each slot. With the default, energies are in MW·slots.
+        The length of each snapshot. With the default, energies are in MW·snapshots.
     """
 
     def __init__(
@@ -97,7 +97,7 @@ class Pair:
         efficiency_dispatch: float = 1.0,
         hours: ArrayLike = 1.0,
     ) -> Pair:
-        """The pair with the least energy, and in each slot the least power, that is flat."""
+        """The pair with the least energy, and in each snapshot the least power, that is flat."""
         empty = cls(
             signal,
             speed,
@@ -129,7 +129,7 @@ class Pair:
 
     @cached_property
     def envelope(self) -> tuple[Floats, Floats]:
-        """The range that the follower never needs to leave, in MW by slot."""
+        """The range that the follower never needs to leave, in MW by snapshot."""
         high, low = self._up.enough(), -self._down.enough()
         middle = (high + low) / 2
         return (
@@ -145,9 +145,9 @@ class Pair:
         Parameters
         ----------
         slot, value
-            The slot, counted from 0, and the signal in it.
+            The snapshot, counted from 0, and the signal in it.
         level
-            The store's level before the slot.
+            The store's level before the snapshot.
         previous
             The follower's last output. If given, the interval is cut to what it can reach.
         """

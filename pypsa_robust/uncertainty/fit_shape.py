@@ -1,6 +1,6 @@
 """How the error depends on the forecast: its bias, and its spread to each side.
 
-Arrays are in MW by (horizon, slot, source). Those with a further first axis hold the four
+Arrays are in MW by (horizon, snapshot, source). Those with a further first axis hold the four
 sides of a set: below, above, falling and rising.
 """
 
@@ -136,7 +136,7 @@ def _knots(forecast: Floats, count: int) -> Floats:
 
 
 def _levels(forecast: Floats) -> Floats:
-    """Each source's mean over three slots, so that the slot before dawn is not night."""
+    """Each source's mean over three snapshots, so that the snapshot before dawn is not night."""
     padded = np.pad(forecast, ((0, 0), (1, 1), (0, 0)), mode="edge")
     return _sources((padded[:, :-2] + forecast + padded[:, 2:]) / 3)
 

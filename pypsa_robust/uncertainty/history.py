@@ -20,7 +20,7 @@ UNNAMED = "unnamed"
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The whole horizons of a history, in MW by (horizon, slot, source).
+    """The whole horizons of a history, in MW by (horizon, snapshot, source).
 
     `snapshots` runs through all of them. `resolution` is None without timestamps.
     """
@@ -83,7 +83,7 @@ def read_history(past_forecast: Any, past_actual: Any, horizon: Any) -> History:
 
 
 def check_resolution(snapshots: pd.Index, resolution: pd.Timedelta | None) -> None:
-    """Refuse a forecast whose slots are not as long as the history's."""
+    """Refuse a forecast whose snapshots are not as long as the history's."""
     if resolution is None or not isinstance(snapshots, pd.DatetimeIndex):
         return
     gaps = snapshots[1:] - snapshots[:-1]
@@ -154,7 +154,7 @@ def _horizon_length(horizon: Any, resolution: pd.Timedelta | None) -> int:
 
 
 def _positions(index: pd.Index, resolution: pd.Timedelta | None) -> Ints:
-    """Count slots from the first snapshot, missing rows included."""
+    """Count snapshots from the first, missing rows included."""
     if resolution is None:
         counted = pd.api.types.is_integer_dtype(index) and (np.diff(index) == 1).any()
         return np.asarray(index - index[0]) if counted else np.arange(len(index))
@@ -168,7 +168,7 @@ def _positions(index: pd.Index, resolution: pd.Timedelta | None) -> Ints:
 
 
 def _complete_rows(horizon_of: Ints, present: Any, slots: int) -> tuple[Ints, int]:
-    """The rows of the horizons that have every slot, and the number of other horizons."""
+    """The rows of the horizons that have every snapshot, and the number of other horizons."""
     _, which = np.unique(horizon_of, return_inverse=True)
     whole = np.bincount(which, present) == slots
     return np.flatnonzero(whole[which]), int((~whole).sum())

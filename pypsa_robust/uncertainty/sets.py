@@ -168,7 +168,7 @@ class UncertaintySet:
         return [self._table(self._nearest(low + gap * x)) for x in islice(targets, count)]
 
     def _nearest(self, target: Floats, past: Floats | None = None) -> Floats:
-        """A path of the set that chases `target`, after the first slots of another path."""
+        """A path of the set that chases `target`, after the first snapshots of another path."""
         signal = self._signal
         if past is not None:
             lower, upper = (np.vstack([past, x[len(past) :]]) for x in (signal.lower, signal.upper))

@@ -21,9 +21,9 @@ class Signal:
     Attributes
     ----------
     lower, upper
-        The bounds in each slot.
+        The bounds in each snapshot.
     rise, fall
-        The step into slot t lies in [−fall[t], rise[t]]. Slot 0 holds zeros.
+        The step into snapshot t lies in [−fall[t], rise[t]]. Snapshot 0 holds zeros.
     """
 
     lower: Floats
@@ -62,7 +62,7 @@ class Signal:
 
     @property
     def gap(self) -> Floats:
-        """The width of the band in each slot."""
+        """The width of the band in each snapshot."""
         return self.upper - self.lower
 
     def _finite_steps(self) -> Signal:
@@ -72,7 +72,7 @@ class Signal:
         return Signal(self.lower, self.upper, rise, fall)
 
     def dead_ends(self) -> Bools:
-        """Mark the slots that no path from the first slot reaches."""
+        """Mark the snapshots that no path from the first snapshot reaches."""
         steps = self._finite_steps()
         top = forward_cone(self.upper, steps.rise)
         bottom = -forward_cone(-self.lower, steps.fall)
@@ -93,7 +93,7 @@ class Signal:
         return Signal(np.minimum(lower, upper), upper, self.rise, self.fall)
 
     def next_range(self, slot: int, previous: Any) -> tuple[Floats, Floats]:
-        """The values that `slot` can take after `previous`, which slot 0 ignores."""
+        """The values that `slot` can take after `previous`, which snapshot 0 ignores."""
         if slot == 0 or previous is None:
             return self.lower[slot], self.upper[slot]
         return (
@@ -102,7 +102,7 @@ class Signal:
         )
 
     def after(self, slot: int, value: Any) -> Signal:
-        """The later slots, narrowed by a `value` within the bounds of `slot`."""
+        """The later snapshots, narrowed by a `value` within the bounds of `slot`."""
         rest = self[slot + 1 :]
         upper = np.minimum(rest.upper, value + np.cumsum(rest.rise, axis=0))
         lower = np.maximum(rest.lower, value - np.cumsum(rest.fall, axis=0))
@@ -118,7 +118,7 @@ class Signal:
         return np.maximum(np.maximum(path - self.upper, self.lower - path), too_fast)
 
     def chase(self, target: Floats) -> Floats:
-        """The path that is, in each slot, as near to `target` as its past allows."""
+        """The path that is, in each snapshot, as near to `target` as its past allows."""
         path = np.empty_like(self.lower)
         for slot in range(len(self)):
             path[slot] = np.clip(target[slot], *self.next_range(slot, path[slot - 1]))
@@ -156,13 +156,13 @@ class Signal:
 
 
 def forward_cone(limit: Floats, rise: Floats) -> Floats:
-    """The largest series below `limit` that rises by at most `rise` into each slot."""
+    """The largest series below `limit` that rises by at most `rise` into each snapshot."""
     climbed = np.cumsum(rise, axis=0)
     return np.minimum(limit, np.minimum.accumulate(limit - climbed, axis=0) + climbed)
 
 
 def _backward_cone(limit: Floats, fall: Floats) -> Floats:
-    """The largest series below `limit` that falls by at most `fall` into each slot."""
+    """The largest series below `limit` that falls by at most `fall` into each snapshot."""
     return forward_cone(limit[::-1], lagged(fall[::-1], 0.0))[::-1]
 
 
