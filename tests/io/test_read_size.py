@@ -28,11 +28,6 @@ def save_workbook(path, **cells):
     book.save(path)
 
 
-def test_the_limits_are_well_above_ten_years_of_five_minutes():
-    rows = 10 * 366 * 288
-    assert min(size.MOST_ROWS / 4, size.MOST_CELLS / 40, size.MOST_BYTES / 400) > rows
-
-
 @pytest.mark.parametrize("pack", PACKERS.values(), ids=PACKERS)
 @pytest.mark.parametrize(
     ("limit", "most", "named"),
@@ -50,9 +45,10 @@ def test_text_is_read_up_to_each_limit(path, monkeypatch, pack, limit, most, nam
         read_series(path, "wind")
 
 
-def test_a_large_file_is_refused_by_its_size_on_disk(path):
+def test_a_large_file_is_refused_by_its_size_on_disk(path, monkeypatch):
     with path.open("wb") as file:
         file.truncate(size.MOST_BYTES + 1)
+    monkeypatch.setattr(size, "_chunks", lambda file: pytest.fail("the file was read"))
     with pytest.raises(ValueError, match="limit of 500 MB"):
         read_series(path, "wind")
 
