@@ -5,10 +5,12 @@ theme:
 nav:
   - index.md
   - quick-start.md
+  - method.md
   - Guide:
       - uncertainty.md
       - reading-files.md
       - day-ahead.md
+      - options.md
       - real-time.md
       - backtest.md
       - command-line.md
@@ -22,6 +24,7 @@ nav:
       - paper-results.md
       - benchmarks.md
   - reference.md
+  - contributing.md
 markdown_extensions:
   - pymdownx.superfences
 plugins:
