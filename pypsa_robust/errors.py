@@ -16,7 +16,7 @@ class NotCertifiedError(RuntimeError):
 
 
 class DispatchError(RuntimeError):
-    """A real-time slot could not be dispatched. The dispatcher's state is unchanged."""
+    """A real-time snapshot could not be dispatched. The dispatcher's state is unchanged."""
 
 
 class ScheduleOnlyWarning(UserWarning):

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,7 @@ import pytest
 from IPython.core.interactiveshell import InteractiveShell
 
 import pypsa_robust as pr
+from pypsa_robust.options import Options
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "examples" / "notebooks").glob("*.ipynb"))
@@ -74,3 +76,10 @@ def test_the_site_builds_with_every_public_name(tmp_path):
     assert built.returncode == 0, built.stderr
     reference = (tmp_path / "site" / "reference" / "index.html").read_text("utf-8")
     assert [name for name in pr.__all__ if f'id="pypsa_robust.{name}' not in reference] == []
+
+
+def test_the_options_page_lists_each_option_and_flag():
+    page = (ROOT / "docs" / "options.md").read_text("utf-8")
+    for option in fields(Options):
+        (row,) = [line for line in page.splitlines() if line.startswith(f"| `{option.name}` |")]
+        assert (f"`--{option.name.replace('_', '-')}`" in row) == bool(option.metadata)

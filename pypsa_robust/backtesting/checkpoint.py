@@ -1,7 +1,5 @@
 """Keep each finished day in a file of its own, so that a backtest can resume."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 

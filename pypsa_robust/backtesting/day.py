@@ -1,7 +1,5 @@
 """One day of a backtest, as a task that can be sent to another process."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
@@ -128,10 +126,8 @@ def _deterministic(
     program, dispatch = study.loaded()
     formulation, reserves = study.formulate(program, dispatch, CandidatePairs()), None
     if cover is not None:
-        zones, areas = (
-            study.variant(uncertainty=cover).problem.zones,
-            dispatch.grid.topology.area.max() + 1,
-        )
+        zones = study.variant(uncertainty=cover).problem.zones
+        areas = dispatch.grid.topology.area.max() + 1
         errors = np.stack([zones.signal.upper, -zones.signal.lower])
         needed = sum_by(errors, zones.area, areas).clip(0)
         reserves = define_reserve(program, dispatch, needed)

@@ -1,7 +1,5 @@
 """Deterministic commitment, with or without a reserve, and its look-ahead dispatch."""
 
-from __future__ import annotations
-
 from dataclasses import fields, replace
 
 import numpy as np

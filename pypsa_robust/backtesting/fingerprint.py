@@ -3,8 +3,6 @@
 Users hold files with these digests. What goes into them must not change for the same inputs.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Collection, Mapping

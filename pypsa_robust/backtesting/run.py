@@ -1,7 +1,5 @@
 """`backtest` and its result."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
@@ -122,19 +120,15 @@ def backtest(
         .sort_values()
     )
     _check(forecast, actual, dates, methods, history, options)
-    robust_options, saved = (
-        Options(**options),
-        None if checkpoint is None else Checkpoint(checkpoint),
-    )
+    robust_options = Options(**options)
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
 
     rows: dict[pd.Timestamp, list[Row]] = {}
     tasks = []
     for day in dates:
-        past = [
-            _between(table[forecast.columns], day - history * _DAY, day)
-            for table in (forecast, actual)
-        ]
-        today = [_between(table[forecast.columns], day, day + _DAY) for table in (forecast, actual)]
+        tables = forecast, actual[forecast.columns]
+        past = [_between(table, day - history * _DAY, day) for table in tables]
+        today = [_between(table, day, day + _DAY) for table in tables]
         task = DayTask(
             day,
             _one_day(network, day) if isinstance(network, pypsa.Network) else network,

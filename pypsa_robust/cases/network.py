@@ -91,9 +91,9 @@ def _slot_length(times: pd.Index, minutes: float | None) -> pd.Timedelta:
     elif len(times) > 1:
         slot = times[1] - times[0]
     else:
-        raise ValueError("One snapshot does not show how long a slot is. Set minutes=.")
+        raise ValueError("One snapshot does not show how long it is. Set minutes=.")
     if slot <= pd.Timedelta(0):
-        raise ValueError("The times of load must rise, and a slot must have a positive length.")
+        raise ValueError("The times of load must rise, and a snapshot must have a positive length.")
     uneven = times[1:][times[1:] - times[:-1] != slot]
     if len(uneven):
         raise ValueError(

@@ -125,10 +125,8 @@ def _dispatched(
     run = simulate(plan, actual, **options)
     replay, (grid, schedule) = run.validate(), (plan._certificate.grid, plan._certificate.schedule)
     if len(grid.stores.names):
-        size, level = (
-            limits_of(grid, schedule.capacity, schedule.status).level_upper.sum(axis=1).max(),
-            run.levels.sum(axis=1),
-        )
+        size = limits_of(grid, schedule.capacity, schedule.status).level_upper.sum(axis=1).max()
+        level = run.levels.sum(axis=1)
         outcome.say(
             "Storage",
             f"{size:,.0f} MWh, run between {abs(level.min()):,.0f} and {level.max():,.0f}",

@@ -65,7 +65,7 @@ def parser() -> argparse.ArgumentParser:
         "--lookahead",
         type=int,
         metavar="N",
-        help="snapshots to re-optimise; 0 is the one-slot rule",
+        help="snapshots to re-optimise; 0 decides each one alone",
     )
     simulate.add_argument(
         "--curtailment-cost",

@@ -4,8 +4,6 @@ JSON's own scalars and lists stand for themselves. Anything else is an object wi
 which names its kind.
 """
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Collection, Mapping
 from typing import Any

@@ -3,8 +3,6 @@
 PyPSA's own export is not used, because it reads back as another network: see `pypsa_file`.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """Put the parts of a plan into an `Archive`, and take them out again."""
 
-from __future__ import annotations
-
 from dataclasses import fields
 
 import pandas as pd

@@ -4,8 +4,6 @@ It drops a series that equals its attribute's default, so that the static value 
 and it drops edits to the standard line and transformer types.
 """
 
-from __future__ import annotations
-
 import threading
 from pathlib import Path
 

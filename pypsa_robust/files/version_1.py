@@ -3,8 +3,6 @@
 The plan is rechecked against the mended network, so a wrong guess here certifies nothing.
 """
 
-from __future__ import annotations
-
 import tempfile
 from pathlib import Path
 

@@ -27,8 +27,6 @@ def operating_cost(n: pypsa.Network) -> float:
     tables = {c: Table(n, c, n.snapshots) for c in ("Generator", "Link", "Store", "StorageUnit")}
 
     def priced(table: Table, result: str, price: str, power: int = 1) -> np.ndarray:
-        if len(table) == 0:
-            return np.zeros((len(weights), 0))
         return np.nan_to_num(table.series(result, optional=True)) ** power * table.series(price)
 
     cost = sum((weights * priced(tables[c], *term)).sum() for c, *term in _HOURLY)  # type: ignore[arg-type]

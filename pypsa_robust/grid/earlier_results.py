@@ -93,9 +93,10 @@ def unit_history(table: Table, earlier: pd.Index) -> dict[str, Any]:
     """``p_init`` and the times before, of generators or Links, after the `earlier` snapshots."""
     past = Table(table.n, table.component, earlier, table.names)
     output = past.series("p0" if table.component == "Link" else "p", optional=True)[-1]
+    output = np.nan_to_num(output)  # a file leaves out the columns that hold only their default
     if table.n.c[table.component].dynamic["status"].empty:
         return {"p_init": output}
-    statuses = past.series("status", optional=True)
+    statuses = np.nan_to_num(past.series("status", optional=True), nan=1.0)
     on = (statuses[-1] > 0.5) | ~table.flag("committable")
     lasted = np.cumprod((statuses[::-1] > 0.5) == on, axis=0).sum(axis=0)
     up, down = table.number("up_time_before"), table.number("down_time_before")

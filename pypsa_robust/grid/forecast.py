@@ -24,12 +24,7 @@ def _parts(n: pypsa.Network, labels: Collection[str]) -> Iterator[tuple[Table, s
         table = Table(
             n, component, n.snapshots, [name for kind, name in found if kind == component]
         )
-        yield (
-            table,
-            attr,
-            table.size() if component == "Generator" else np.ones(len(table)),
-            own,
-        )
+        yield (table, attr, table.size() if component == "Generator" else np.ones(len(table)), own)
 
 
 def forecast_of(n: pypsa.Network, sources: str | Collection[str]) -> pd.DataFrame:

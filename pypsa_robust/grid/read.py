@@ -54,17 +54,9 @@ def read_grid(n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -
     check_time(n)
     check_features(n, sns)
     n.calculate_dependent_values()
+    components = ("Generator", "Load", "StorageUnit", "Store", "Link", "Line", "Transformer")
     generators, loads, units, stores, links, lines, transformers = (
-        Table(n, component, sns)
-        for component in (
-            "Generator",
-            "Load",
-            "StorageUnit",
-            "Store",
-            "Link",
-            "Line",
-            "Transformer",
-        )
+        Table(n, c, sns) for c in components
     )
     sources = read_sources(generators, loads, uncertainty, options)
     farms = sources.names.where(sources.sign > 0, None)

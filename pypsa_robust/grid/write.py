@@ -155,10 +155,8 @@ def fix_day_ahead(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
         own = sizes.extendable & (sizes.component == component)
         fixed = {attr: schedule.capacity[own], f"{attr}_extendable": False, f"{attr}_set": np.nan}
         assign(n, component, sizes.names[own], **fixed)
-    limits, size = (
-        limits_of(grid, schedule.capacity, schedule.status),
-        schedule.capacity[units.capacity],
-    )
+    limits = limits_of(grid, schedule.capacity, schedule.status)
+    size = schedule.capacity[units.capacity]
     series = {"p_min_pu": units.lower * schedule.status, "p_max_pu": units.upper * schedule.status}
     for attr, limit in (("ramp_limit_up", limits.ramp_up), ("ramp_limit_down", limits.ramp_down)):
         known = np.isfinite(limit) & (size > 0)

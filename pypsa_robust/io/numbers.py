@@ -27,10 +27,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_TO_PLAIN = {
-    ".": str.maketrans("−", "-", ",'’"),
-    ",": str.maketrans("−,", "-.", ".'’"),
-}
+_TO_PLAIN = {".": str.maketrans("−", "-", ",'’"), ",": str.maketrans("−,", "-.", ".'’")}
 
 
 def is_missing(cell: str) -> bool:

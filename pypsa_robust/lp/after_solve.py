@@ -18,7 +18,7 @@ Callback = Callable[[str, str], None]
 _callbacks: WeakKeyDictionary[linopy.Model, Callback] = WeakKeyDictionary()
 
 
-class RobustModel(linopy.Model):
+class MendedModel(linopy.Model):
     """A model whose answers are repaired, and whose prices survive our binary variables."""
 
     __slots__ = ()
@@ -38,7 +38,7 @@ class RobustModel(linopy.Model):
 
 def after_solve(model: linopy.Model, callback: Callback | None = None) -> None:
     """Mend each of a model's answers. `callback` gets the next solve's status and condition."""
-    model.__class__ = RobustModel
+    model.__class__ = MendedModel
     if callback is not None:
         _callbacks[model] = callback
 

@@ -1,7 +1,5 @@
 """Write constraints straight into HiGHS, which keeps its basis from one solve to the next."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack

@@ -62,7 +62,7 @@ class Pair:
         hours: ArrayLike = 1.0,
     ) -> None:
         if signal.lower.ndim != 1:
-            raise ValueError("A pair takes a signal with one value per slot.")
+            raise ValueError("A pair takes a signal with one value per snapshot.")
         if not (0 < efficiency_store <= 1 and 0 < efficiency_dispatch <= 1):
             raise ValueError("efficiency_store and efficiency_dispatch must lie in (0, 1].")
         slots = len(signal)

@@ -81,11 +81,7 @@ class Plan:
             )
         given = policy.zones
         zones = build_zones(
-            grid,
-            Paths.of(uncertainty, grid),
-            given.names,
-            given.of_source,
-            options,
+            grid, Paths.of(uncertainty, grid), given.names, given.of_source, options
         )
         schedule = rounded(grid, schedule)
         schedule = replace(

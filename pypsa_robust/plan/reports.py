@@ -104,16 +104,8 @@ def tightest_table(certificate: Certificate) -> pd.DataFrame:
         spare = np.divide(slack, slack + margin, out=np.full(slack.shape, np.inf), where=known)
         for asset in np.argsort(spare.min(axis=0), kind="stable")[:3]:
             if known[slot := spare[:, asset].argmin(), asset]:
-                rows.append(
-                    (
-                        limit,
-                        shown[asset],
-                        grid.snapshots[slot],
-                        slack[slot, asset],
-                        unit,
-                        spare[slot, asset],
-                    )
-                )
+                where = limit, shown[asset], grid.snapshots[slot]
+                rows.append((*where, slack[slot, asset], unit, spare[slot, asset]))
     table = pd.DataFrame(rows, columns=["limit", "name", "snapshot", "slack", "unit", "spare"])
     return table.sort_values("spare", kind="stable", ignore_index=True)
 

@@ -63,10 +63,8 @@ def _draw_units(
     ax.plot(main, color=BLUE, linestyle="--", linewidth=1, label="day-ahead schedule")
     if isinstance(result, Run):
         real, held = (result.dispatch["generator"], 0) if margin == "output" else (result.levels, 1)
-        total, (low, high) = (
-            real[names].sum(axis=1),
-            result._reserved[held][..., real.columns.get_indexer(names)].sum(axis=2),
-        )
+        total = real[names].sum(axis=1)
+        (low, high) = result._reserved[held][..., real.columns.get_indexer(names)].sum(axis=2)
         _band(ax, total + low, total + high, "reserved")
         ax.plot(total, color=ORANGE, label="dispatch")
     else:
@@ -90,16 +88,12 @@ def storage(result: Plan | Run, *, stores: Names = None, ax: Axes | None = None)
     names, title = picked(stores, grid.stores.labels, "stores")
     ax = axes_or_new(ax)
     _draw_units(ax, result, plan.levels, "level", names)
-    limits, own = (
-        limits_of(grid, schedule.capacity, schedule.status),
-        grid.stores.labels.isin(names),
-    )
+    limits = limits_of(grid, schedule.capacity, schedule.status)
+    own = grid.stores.labels.isin(names)
     for limit, label in ((limits.level_lower, "limits"), (limits.level_upper, None)):
         ax.plot(plan.snapshots, limit[:, own].sum(axis=1), color=GREY, linewidth=0.8, label=label)
-    low, high = (
-        limits.level_lower[:, own].sum(axis=1).min(),
-        limits.level_upper[:, own].sum(axis=1).max(),
-    )
+    low = limits.level_lower[:, own].sum(axis=1).min()
+    high = limits.level_upper[:, own].sum(axis=1).max()
     if low < high < np.inf:  # real time lends out the part of a band that cannot be reached
         corner = ax.get_yaxis_transform()
         ax.collections[-1].set_clip_path(Rectangle((0, low), 1, high - low, transform=corner))

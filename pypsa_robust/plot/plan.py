@@ -37,18 +37,14 @@ def shares(plan: Plan, *, zones: Names = None, ax: Axes | None = None) -> Axes:
 
 def lines(plan: Plan, *, count: int = 10, ax: Axes | None = None) -> Axes:
     """The fullest branches in their worst snapshot: the scheduled flow, and the margin on top."""
-    grid, schedule, margins = (
-        plan._certificate.grid,
-        plan._certificate.schedule,
-        plan._certificate.margins,
-    )
+    grid = plan._certificate.grid
+    schedule = plan._certificate.schedule
+    margins = plan._certificate.margins
     if len(grid.branches.names) == 0:
         raise ValueError("The network has no lines or transformers to plot.")
     rating = limits_of(grid, schedule.capacity, schedule.status).rating
-    flows, per_cent = (
-        plan.schedule["branch"].to_numpy(),
-        100 / np.maximum(np.vstack([rating, rating]), 1e-9),
-    )
+    flows = plan.schedule["branch"].to_numpy()
+    per_cent = 100 / np.maximum(np.vstack([rating, rating]), 1e-9)
     main = np.vstack([flows, -flows]) * per_cent
     worst = main + np.vstack([margins.flow_up, margins.flow_down]) * per_cent
     shown = np.argsort(worst.max(axis=0))[-count:]

@@ -31,7 +31,7 @@ def leaf(pair: Pair, slot: int, value: float, *, ax: Axes | None = None) -> Axes
     ax.axvline(value, color=GREY, linestyle=":", label="signal now")
     ax.set_xlabel("generator output, MW")
     ax.margins(y=0)
-    return finish(ax, f"The leaf in slot {slot}", "level, MWh")
+    return finish(ax, f"The leaf in snapshot {slot}", "level, MWh")
 
 
 def witness(proof: Witness, *, sources: Names = None, ax: Axes | None = None) -> Axes:
@@ -53,7 +53,7 @@ def witness(proof: Witness, *, sources: Names = None, ax: Axes | None = None) ->
             "o",
             color="black",
             markersize=4,
-            label="last common slot",
+            label="last common snapshot",
         )
     return finish(ax, f"Paths of {title} that no causal dispatch serves", "MW", grid.snapshots)
 

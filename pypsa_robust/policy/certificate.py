@@ -1,7 +1,5 @@
 """A schedule and a policy that have passed the recheck."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """What the followers and virtual stores can still do, per unit of share."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 
 import numpy as np

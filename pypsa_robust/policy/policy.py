@@ -1,7 +1,5 @@
 """The causal policy: who takes which share of each signal, and the followers' state."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -60,10 +58,8 @@ class Policy:
         """The errors, the signals and the followers' bounds after a state."""
         errors, signal = self.zones.errors, self.zones.signal
         if state.slot >= 0:
-            errors, signal = (
-                errors.after(state.slot, state.errors),
-                signal.after(state.slot, state.signal),
-            )
+            errors = errors.after(state.slot, state.errors)
+            signal = signal.after(state.slot, state.signal)
         level = np.stack([state.level] * 2)
         return (
             errors,

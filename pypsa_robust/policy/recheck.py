@@ -1,7 +1,5 @@
 """Recheck a schedule and a policy from their numbers, with no solver and no model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Search for whole numbers: near the relaxed solution, near a dive, and then everywhere."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from typing import Any

@@ -72,10 +72,10 @@ class ForecastHints:
             return blind
         if len(program.integers) > _MANY_INTEGERS or program.solve(relaxed=True) != "optimal":
             return blind
-        dispatch, solution = (
-            forecast_dispatch_of(grid, model_lookup(n, len(grid), program.columns), blind.slopes),
-            program.solution(),
+        dispatch = forecast_dispatch_of(
+            grid, model_lookup(n, len(grid), program.columns), blind.slopes
         )
+        solution = program.solution()
         rating = np.maximum(Expr.of(dispatch.limits.rating).value(solution), 1e-9)
         loading = (np.abs(dispatch.solved_flows(solution)) / rating).max(axis=0)
         return cls(slopes_at(grid, dispatch.schedule.value(solution).power), loading)

@@ -1,7 +1,5 @@
 """`RobustConstraints`, the `extra_functionality` for PyPSA."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -24,19 +22,15 @@ from pypsa_robust.lp.in_linopy import LinopyProgram
 from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
+from pypsa_robust.rac.constraints.branches import define_flow_margins
 from pypsa_robust.rac.constraints.schedule import define_first_levels
-from pypsa_robust.rac.constraints.shares import Shares
+from pypsa_robust.rac.constraints.shares import Shares, read_policy
 from pypsa_robust.rac.forecast_dispatch import ForecastHints, forecast_dispatch_of, free_curtailable
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.uncertainty import UncertaintySet
 
-
-class _Built(NamedTuple):
-    start: WindowStart
-    problem: RobustProblem
-    coefficients: ShareCoefficients
-    shares: Shares
+_Built = tuple[WindowStart, RobustProblem, ShareCoefficients, Shares]
 
 
 class _Window(NamedTuple):
@@ -125,9 +119,9 @@ class RobustConstraints(Options, _FirstArgument):
         define_first_levels(n, program, dispatch, start)
         formulation = problem.define(program, dispatch, problem.usual_candidates())
         watched = watched_branches(problem.grid, problem.zones.paths.sources)
-        formulation.add_flows(MonitoredFlows.of(problem.grid, watched))
+        define_flow_margins(formulation, MonitoredFlows.of(problem.grid, watched))
         after_solve(model)
-        self._built[model] = _Built(start, problem, formulation.coefficients, formulation.shares)
+        self._built[model] = (start, problem, formulation.coefficients, formulation.shares)
         self._last = _Window(model, modelled[0], ref(n.c["Generator"].dynamic["p"]))
 
     def _refuse_after_failure(self, n: pypsa.Network, snapshots: pd.Index) -> None:
@@ -170,7 +164,7 @@ class RobustConstraints(Options, _FirstArgument):
         grid = read_grid(network, problem.uncertainty, problem.options)
         schedule = look_up_schedule(grid, table_lookup(n, grid.snapshots))
         try:
-            policy = shares.policy(coefficients, LinopyProgram(model).solution())
+            policy = read_policy(shares, coefficients, LinopyProgram(model).solution())
             return Plan._checked(network, problem.uncertainty, problem.options, schedule, policy)
         except NotCertifiedError as error:
             raise NotCertifiedError(f"{error} {_likely_cause(model)}") from None

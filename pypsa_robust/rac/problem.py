@@ -22,8 +22,9 @@ from pypsa_robust.rac.constraints.schedule import (
     define_link_directions,
     given_status,
 )
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
-from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.formulation import formulate
 from pypsa_robust.rac.periods import periods_of
 from pypsa_robust.uncertainty import UncertaintySet
 
@@ -40,12 +41,7 @@ class RobustProblem:
     identical: int = 0  # generators that will be tied to an equal one
 
     @classmethod
-    def read(
-        cls,
-        n: pypsa.Network,
-        uncertainty: UncertaintySet,
-        options: Options,
-    ) -> RobustProblem:
+    def read(cls, n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -> RobustProblem:
         grid = read_grid(n, uncertainty, options)
         warn_of_schedule_limits(n, grid.snapshots, options.hold_budgets)
         zones = zones_of(grid, Paths.of(uncertainty, grid), options)
@@ -92,4 +88,4 @@ class RobustProblem:
         define_commitment(program, dispatch, self.status, self.options.commitment_block)
         define_link_directions(program, dispatch)
         coefficients = coefficients_of(dispatch.grid, self.zones, candidates)
-        return Formulation.define(program, dispatch, coefficients, self.periods(candidates), scale)
+        return formulate(program, dispatch, coefficients, self.periods(candidates), scale)

@@ -1,7 +1,5 @@
 """Solve a formulation in HiGHS, adding each branch's margins only once it is overloaded."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import replace
 from functools import partial
@@ -16,7 +14,8 @@ from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.policy.margins import branch_margins
 from pypsa_robust.rac.commitment import CommitmentSearch
-from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.constraints.branches import define_flow_margins
+from pypsa_robust.rac.constraints.shares import Formulation
 
 _REWARD = 20.0
 #: Where each round is a long solve, branches this near their rating are added along.
@@ -38,7 +37,9 @@ class RobustSolver:
         self._restarts = self._grid.is_large and len(self.program.integers) == 0
         if self._restarts:
             self._added = self._watched & (loading > 1 - _NEARLY)
-            formulation.add_flows(MonitoredFlows.of(formulation.dispatch.grid, self._added))
+            define_flow_margins(
+                formulation, MonitoredFlows.of(formulation.dispatch.grid, self._added)
+            )
 
     def solve(self) -> str:
         """Return the solver's status. With one of `SOLVED`, no branch is overloaded."""
@@ -67,7 +68,9 @@ class RobustSolver:
         return solve_without_overload(solve, self._overload, self._add, self._added)
 
     def _add(self, marked: Bools) -> None:
-        self.formulation.add_flows(MonitoredFlows.of(self.formulation.dispatch.grid, marked))
+        define_flow_margins(
+            self.formulation, MonitoredFlows.of(self.formulation.dispatch.grid, marked)
+        )
         if self._restarts:
             self.program.forget_basis()
 
@@ -79,10 +82,8 @@ class RobustSolver:
         policy = replace(policy, curtailed=policy.curtailed + uncovered)
         margins = branch_margins(self._grid, policy, self._watched & ~self._added)
         up, down = np.pad(margins, ((0, 0), (formulation.coefficients.lead, 0), (0, 0)))
-        flows, rating = (
-            dispatch.solved_flows(solution),
-            Expr.of(dispatch.limits.rating).value(solution),
-        )
+        flows = dispatch.solved_flows(solution)
+        rating = Expr.of(dispatch.limits.rating).value(solution)
         low, high = MonitoredFlows.of(dispatch.grid).bounds(rating)
         excess = np.maximum(flows + up - high, low - flows + down) - 8e-7
         if (excess[:, ~self._added] > 2e-7).any() and (

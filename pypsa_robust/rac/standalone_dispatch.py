@@ -1,7 +1,5 @@
 """A dispatch model built without PyPSA, for real time: sizes and statuses are settled."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

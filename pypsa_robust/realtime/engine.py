@@ -1,7 +1,5 @@
 """The state of a day in progress, and the decision for its next slot."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

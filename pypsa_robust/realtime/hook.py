@@ -1,7 +1,5 @@
 """`SafeDispatch`, the `extra_functionality` for PyPSA's rolling horizon."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from typing import Any

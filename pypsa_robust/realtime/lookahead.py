@@ -4,8 +4,6 @@ It is built once for a run of slots. From one slot to the next only bounds chang
 that has passed is set to zero and its rows are freed.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -20,10 +18,7 @@ from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.policy.recheck import TightenedLimits
 from pypsa_robust.rac.forecast_dispatch import slopes_at
-from pypsa_robust.rac.standalone_dispatch import (
-    Injections,
-    free_schedule,
-)
+from pypsa_robust.rac.standalone_dispatch import Injections, free_schedule
 from pypsa_robust.realtime.objective import Objective
 
 Range = tuple[Floats, Floats]

@@ -1,7 +1,5 @@
 """Certify again from the present state, and get through a slot that has left the set."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,8 +16,9 @@ from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.zones import Paths, Zones, zones_of
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, usual_candidates
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
-from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.formulation import formulate
 from pypsa_robust.rac.periods import periods_of
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.rac.standalone_dispatch import standalone_dispatch
@@ -94,12 +93,8 @@ def _recover(
     release: bool,
     last_chance: bool,
 ) -> Recovery | None:
-    program, units, stores, sources = (
-        HighsProgram({"time_limit": _TIME_LIMIT}),
-        grid.units,
-        grid.stores,
-        grid.sources,
-    )
+    program = HighsProgram({"time_limit": _TIME_LIMIT})
+    units, stores, sources = grid.units, grid.stores, grid.sources
     relief = _Relief(program, grid, rest)
     dispatch = standalone_dispatch(program, grid, rest, relief.injection)
     dispatch = replace(
@@ -222,7 +217,7 @@ def _formulate(
         replace(options, policy="vgsp"), grid[lead:], zones, candidates, rest.status[lead:]
     )
     periods = np.concatenate([np.zeros(lead, np.intp), periods])
-    return Formulation.define(
+    return formulate(
         program, dispatch, coefficients_of(grid, zones, candidates, lead), periods, scale
     )
 

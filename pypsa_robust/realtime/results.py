@@ -1,7 +1,5 @@
 """What real time hands back: one slot's `Dispatch`, and a day's `Run`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any

@@ -37,15 +37,11 @@ def pack_day(archive: Archive, engine: DispatchEngine) -> None:
 
 def unpack_day(archive: Archive, plan: Plan) -> DispatchEngine:
     day = archive.header["day"]
-    engine, since = (
-        DispatchEngine(plan, day["lookahead"], day.get("curtailment_cost", 0.0)),
-        day["set_since"],
-    )
-    engine.slot, engine.schedule, engine.active = (
-        day["slot"],
-        archive.record("day.schedule", Schedule),
-        None,
-    )
+    engine = DispatchEngine(plan, day["lookahead"], day.get("curtailment_cost", 0.0))
+    since = day["set_since"]
+    engine.slot = day["slot"]
+    engine.schedule = archive.record("day.schedule", Schedule)
+    engine.active = None
     for name, values in zip(_RECORD, archive.get("day", *_RECORD), strict=True):
         setattr(engine, name, values)
     engine.monitor = SetMonitor(

@@ -5,8 +5,6 @@ store's first level are chosen once for all paths. Every unit and Link may respo
 times are dropped, and a lossy store may burn energy within its power limit.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -59,10 +57,8 @@ class TreeModel:
         self.scale = program.variables("scale", {}, 1.0, 1.0)
         #: The most MW by which any area or branch may miss its balance or limit.
         self.imbalance = program.variables("imbalance", {}, 0.0, 0.0)
-        self.energy, self.initial = (
-            program.variables("energy", {}),
-            program.variables("initial", {}, -np.inf),
-        )
+        self.energy = program.variables("energy", {})
+        self.initial = program.variables("initial", {}, -np.inf)
 
         capacity = program.variables(
             "", {"name": sizes.names}, sizes.least, sizes.most, mask=sizes.extendable
@@ -126,12 +122,10 @@ class TreeModel:
         return np.asarray(weight > 1e-9 * weight.max())
 
     def _define_stores(self, sized: OpenStore | None) -> Expr:
-        grid, slot, limits, program = (
-            self._relaxation.grid,
-            self._tree.slot,
-            self._limits,
-            self.program,
-        )
+        grid = self._relaxation.grid
+        slot = self._tree.slot
+        limits = self._limits
+        program = self.program
         stores, count, widest = grid.stores, len(grid.stores.names), widest_limits(grid)
         chosen = program.variables(
             "",
@@ -165,10 +159,8 @@ class TreeModel:
             - np.minimum(widest.level_lower.min(axis=0), 0)
             + np.abs(stores.initial)
         ) / hours + np.abs(stores.inflow[slot])
-        most_out, most_in = (
-            np.minimum(widest.discharge[slot], span),
-            np.minimum(widest.charge[slot], span / stores.level_per_store[slot]),
-        )
+        most_out = np.minimum(widest.discharge[slot], span)
+        most_in = np.minimum(widest.charge[slot], span / stores.level_per_store[slot])
         charge = self._variables(count, 0.0, most_in, lossy)
         program.rows(power + charge, 0.0, np.inf, lossy)
         bounded = lossy & np.isfinite(most_in + most_out)

@@ -1,7 +1,5 @@
 """Search the trees of a set for a proof of "unsafe", and for the floor under any storage size."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -34,10 +32,8 @@ class TreeSearch:
         )
         self._limits = widest_limits(grid)
         self._watched = watched_branches(grid, problem.zones.paths.sources)
-        span, generators = (
-            self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0),
-            ~grid.units.is_link,
-        )
+        span = self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0)
+        generators = ~grid.units.is_link
         self._ramps = [
             np.minimum(x, span)[:, generators].sum(axis=1)
             for x in (self._limits.ramp_up, self._limits.ramp_down)

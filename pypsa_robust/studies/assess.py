@@ -1,7 +1,5 @@
 """`assess`, the one-call entry, and its report."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any, Literal

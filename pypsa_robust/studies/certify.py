@@ -1,7 +1,5 @@
 """Look for a plan: first with the usual pairs, then with better ones and freer shares."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from pypsa_robust.errors import NotCertifiedError
@@ -9,7 +7,7 @@ from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
-from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.studies.refine import refined_candidates, used_candidates
@@ -75,11 +73,9 @@ def _widest(
 def furthest_reach(study: Study, most: float = 1.0) -> Reach:
     """Improve the candidates for as long as that covers more of the set, up to `most` times it."""
     problem = study.problem
-    candidates, best, solved = (
-        problem.usual_candidates(),
-        Reach(0.0, problem, CandidatePairs()),
-        None,
-    )
+    candidates = problem.usual_candidates()
+    best = Reach(0.0, problem, CandidatePairs())
+    solved = None
     refines = problem.refines
     for round_ in range(_ROUNDS):
         if solved is not None and not (study.learn(solved) | refines):

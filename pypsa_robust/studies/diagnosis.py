@@ -1,7 +1,5 @@
 """Why a day does not certify, and what would make it."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 

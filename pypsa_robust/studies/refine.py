@@ -1,13 +1,11 @@
 """Offer better pairs in the light of a solution."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pypsa_robust.pair import Pair
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, Speed, fleets_of
 from pypsa_robust.rac.candidates.shaping import shaped
-from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.problem import RobustProblem
 
 
@@ -26,14 +24,7 @@ def refined_candidates(
         speeds: list[Speed] = [fleet.spare(1.0), fleet.spare(0.93)]
         if policy is not None and (own := np.flatnonzero(policy.pair_zone == fleet.zone)).size:
             kept, shares = [policy.pairs[k] for k in own], policy.store.sum(axis=0)[own]
-            rise = (
-                sum(share * pair.rise for share, pair in zip(shares, kept, strict=True))
-                / shares.sum()
-            )
-            fall = (
-                sum(share * pair.fall for share, pair in zip(shares, kept, strict=True))
-                / shares.sum()
-            )
+            rise, fall = np.average([(x.rise, x.fall) for x in kept], axis=0, weights=shares)
             middle, half = (rise - fall) / 2, (rise + fall) / 2
             speeds += [
                 (factor * half + middle, factor * half - middle) for factor in (0.93, 1.0, 1.07)

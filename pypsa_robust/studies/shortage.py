@@ -1,9 +1,8 @@
 """The least that must be added to some kinds of limit for a day to certify."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from pypsa_robust.grid.pypsa_rows import limit_rows
 from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
-from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.studies.study import Study
 
@@ -87,78 +86,48 @@ class _Elastic:
         )
 
     def loosen(self, resource: str) -> None:
-        grid, widest, status = self.grid, self.widest, self.dispatch.schedule.status
-        units, stores = grid.units, grid.stores
-        own = self.sized(units.capacity) & ~units.pinned
-        size = np.where(own, grid.capacities.most[units.capacity], 0.0)
-        unbounded = np.where(units.committable, 0.0, np.inf)
-        for row in limit_rows(grid, resource, f"status {resource}"):
+        for row in limit_rows(self.grid, resource, f"status {resource}"):
             self.program.release(*row)  # the robust rows take their place
+        if resource == "line":
+            branches, rating = self.grid.branches, self.widest.rating.min(axis=0)
+            sized = self.sized(branches.capacity)
+            self.change(rating=self.add(resource, branches.labels, "MW", rating, sized))
+        elif resource == "storage power":
+            self._loosen_power()
+        elif resource == "storage energy":
+            self._loosen_levels()
+        else:
+            self._loosen_units(resource)
+
+    def _loosen_units(self, resource: str) -> None:
+        """A unit that is off gains nothing."""
+        units, widest, status = self.grid.units, self.widest, self.dispatch.schedule.status
+        own, add = (
+            self.sized(units.capacity) & ~units.pinned,
+            partial(self.add, resource, units.labels),
+        )
+        size = np.where(own, self.grid.capacities.most[units.capacity], 0.0)
+        unbounded = np.where(units.committable, 0.0, np.inf)
         if resource == "headroom":
-            more = self.add(
-                resource,
-                units.labels,
-                "MW",
-                widest.upper.max(axis=0),
-                own & (widest.upper.min(axis=0) > 0),
-                status * (10 * size) + unbounded,
-            )
-            self.change(upper=more)
+            own &= widest.upper.min(axis=0) > 0
+            most = status * (10 * size) + unbounded
+            self.change(upper=add("MW", widest.upper.max(axis=0), own, most))
         elif resource == "footroom":
             least = units.lower.clip(0) * size
-            self.change(
-                lower=-self.add(
-                    resource,
-                    units.labels,
-                    "MW",
-                    least.max(axis=0),
-                    own & least.any(axis=0),
-                    status * least,
-                )
-            )
-        elif resource == "ramp":
-            pace = np.minimum(widest.ramp_up, widest.ramp_down).min(axis=0)
-            more = self.add(
-                resource,
-                units.labels,
-                "MW per snapshot",
-                pace,
-                own & np.isfinite(pace),
-                status * size + unbounded,
-            )
-            self.program.rows(
-                before(Expr.of(status), units.status_before) * size - more,
-                0.0,
-                np.inf,
-                own & units.committable,
-            )
-            self.change(ramp_up=more, ramp_down=more)
-        elif resource == "line":
-            self.change(
-                rating=self.add(
-                    resource,
-                    grid.branches.labels,
-                    "MW",
-                    widest.rating.min(axis=0),
-                    self.sized(grid.branches.capacity),
-                )
-            )
-        elif resource == "storage power":
-            limited = (
-                self.sized(stores.discharge_capacity)
-                & self.sized(stores.charge_capacity)
-                & np.isfinite(widest.discharge).all(axis=0)
-            )
-            more = self.add(
-                resource,
-                stores.labels,
-                "MW",
-                widest.discharge.max(axis=0),
-                limited & ~stores.pinned,
-            )
-            self.change(discharge=more, charge=more * (stores.charge > 0))
+            self.change(lower=-add("MW", least.max(axis=0), least.any(axis=0), status * least))
         else:
-            self._loosen_levels()
+            pace = np.minimum(widest.ramp_up, widest.ramp_down).min(axis=0)
+            more = add("MW per snapshot", pace, own & np.isfinite(pace), status * size + unbounded)
+            was_on = before(Expr.of(status), units.status_before)
+            self.program.rows(was_on * size - more, 0.0, np.inf, own & units.committable)
+            self.change(ramp_up=more, ramp_down=more)
+
+    def _loosen_power(self) -> None:
+        stores, present = self.grid.stores, self.widest.discharge.max(axis=0)
+        own = self.sized(stores.discharge_capacity) & self.sized(stores.charge_capacity)
+        own &= np.isfinite(present) & ~stores.pinned
+        more = self.add("storage power", stores.labels, "MW", present, own)
+        self.change(discharge=more, charge=more * (stores.charge > 0))
 
     def _loosen_levels(self) -> None:
         """More capacity raises the ceiling. A higher first level counts as a lower floor."""
@@ -169,10 +138,8 @@ class _Elastic:
         above = self.add("storage energy", stores.labels, "MWh", present, own)
         below = self.add("initial level", stores.labels, "MWh", present, own & ~stores.cyclic)
         capacity, start = (addition.amount for addition in self.additions[-2:])
-        kept, upper = (
-            np.cumprod(stores.retention, axis=0),
-            np.where(stores.is_unit, 1.0, stores.upper),
-        )
+        kept = np.cumprod(stores.retention, axis=0)
+        upper = np.where(stores.is_unit, 1.0, stores.upper)
         room = capacity * upper[0] - start + self.widest.level_upper[0] - stores.initial
         self.program.rows(room, 0.0, np.inf, own & ~stores.cyclic & np.isfinite(present))
         self.program.rows(capacity * upper - above, 0.0, np.inf, own)
@@ -215,16 +182,8 @@ def find_shortage(
         for at in short:
             when = np.flatnonzero(used[:, at] > 1e-7)
             when = when if len(when) else np.arange(len(snapshots))
-            rows.append(
-                (
-                    addition.resource,
-                    addition.names[at],
-                    amount[at],
-                    addition.unit,
-                    snapshots[when[0]],
-                    snapshots[when[-1]],
-                )
-            )
+            name, period = addition.names[at], snapshots[when[[0, -1]]]
+            rows.append((addition.resource, name, amount[at], addition.unit, *period))
         base = (
             addition.present[short].sum() if addition.resource == "line" else addition.present.sum()
         )

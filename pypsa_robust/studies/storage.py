@@ -19,7 +19,7 @@ from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
-from pypsa_robust.rac.formulation import Formulation
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.scenario_tree.model import OpenStore
 from pypsa_robust.scenario_tree.search import TreeSearch
@@ -241,11 +241,9 @@ class Sizing:
         )
 
     def plan(self, sized: _Sized) -> Plan:
-        network, problem, solved = (
-            copy_network(self.study.network),
-            self.study.problem,
-            sized.formulation,
-        )
+        network = copy_network(self.study.network)
+        problem = self.study.problem
+        solved = sized.formulation
         self._resize(network, sized.energy, sized.initial)
         schedule = solved.schedule()
         if self.component == "Store":

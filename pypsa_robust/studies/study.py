@@ -25,6 +25,7 @@ from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import (
     ForecastDispatch,
     ForecastHints,
@@ -32,7 +33,6 @@ from pypsa_robust.rac.forecast_dispatch import (
     free_curtailable,
     slopes_at,
 )
-from pypsa_robust.rac.formulation import Formulation
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.uncertainty import UncertaintySet
 

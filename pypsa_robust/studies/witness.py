@@ -1,7 +1,5 @@
 """The proof behind the verdict ``unsafe``."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

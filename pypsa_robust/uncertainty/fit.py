@@ -1,7 +1,5 @@
 """Fit bounds and step limits to past forecast errors."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Cut past forecasts and measurements into whole horizons."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Integral

@@ -43,7 +43,7 @@ class Signal:
         given = (lower, upper, rise, rise if fall is None else fall)
         low, high, up, down = np.broadcast_arrays(*(np.asarray(x, float) for x in given))
         if low.ndim == 0 or len(low) == 0:
-            raise ValueError("A signal needs a bound for each slot; give an array.")
+            raise ValueError("A signal needs a bound for each snapshot; give an array.")
         if not np.isfinite(low + high).all() or np.isnan(up[1:] + down[1:]).any():
             raise ValueError("A signal needs finite bounds, and step limits that are not NaN.")
         raw = cls(low, high, up, down)

@@ -1,7 +1,5 @@
 """Check the status and ramps of generators and links."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pypsa_robust.validate._result import Findings

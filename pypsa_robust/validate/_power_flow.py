@@ -1,7 +1,5 @@
 """Solve the lossless DC power flow. `ends` holds each branch's two buses, one column a branch."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components

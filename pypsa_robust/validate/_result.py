@@ -1,7 +1,5 @@
 """Collect violations and slack, and present them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

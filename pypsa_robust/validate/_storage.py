@@ -1,7 +1,5 @@
 """Check storage units and stores."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pypsa_robust.validate._result import Findings

@@ -1,7 +1,5 @@
 """Check generators, links and loads."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from itertools import combinations
 

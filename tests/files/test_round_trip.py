@@ -197,6 +197,8 @@ class LaterOptions(Options):
 def test_later_options_are_saved_and_an_earlier_release_refuses_them(monkeypatch):
     prices = pd.Series({"wind": 5.0, "sun": np.inf})
     given = LaterOptions(
+        policy="affine",
+        share_block=3,
         later_flag=np.True_,
         later_names={("Line", "ab")},
         later_prices=prices,

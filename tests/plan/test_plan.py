@@ -81,7 +81,7 @@ def test_a_plan_needs_a_solve_with_these_constraints(solved):
     n, robust = solved
     with pytest.raises(pr.NotCertifiedError, match="not optimised with these constraints"):
         pr.RobustConstraints(robust.uncertainty).plan(n)
-    with pytest.raises(TypeError):
+    with pytest.raises(TypeError, match="comes from"):
         pr.Plan()
 
 

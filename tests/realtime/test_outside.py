@@ -34,7 +34,7 @@ def test_all_flexibility_goes_before_curtailment(plan):
     assert coal.diff().iloc[2] == pytest.approx(-40)
     assert run.levels["hydro"].iloc[2] == pytest.approx(120)
     assert run.curtailment["wind"].iloc[2] > 100
-    assert not run.certified.iloc[2] or run.validate().violations["snapshot"].nunique() == 1
+    assert run.validate().violations["snapshot"].nunique() == 1
     assert pr.validate(run.network, curtailment=True).ok
     assert run.certified.iloc[-2:].all()
 

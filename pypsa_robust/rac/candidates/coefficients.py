@@ -1,7 +1,5 @@
 """What one unit of each share asks of a generator, a store and a source."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import cast
 

@@ -6,8 +6,6 @@ lost, and so needs less energy in all. Flatness is convex in the band, so an LP 
 narrowest one, with a cut for each leaf that is not yet flat.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pypsa_robust.arrays import Floats

@@ -9,21 +9,13 @@ from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.margins import store_centre
-from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
-from pypsa_robust.rac.constraints.shares import Shares
-from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.rac.constraints.shares import Formulation
 
 #: The most shift factors of a zone's sources at which a branch's margin is exact.
 _KNOTS = 5
 
 
-def define_flow_margins(
-    program: Program,
-    dispatch: ForecastDispatch,
-    coefficients: ShareCoefficients,
-    shares: Shares,
-    flows: MonitoredFlows,
-) -> None:
+def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> None:
     """Keep some flows within their limits on every path: Theorems 10 and 11.
 
     ``forward_flow``, ``forward_angle``:    flow + margin up ≤ limit
@@ -34,8 +26,10 @@ def define_flow_margins(
     The ``branch_…`` variables are (period, flow) and then knot or pair. Rechecked as ``forward
     flow`` and ``backward flow`` in `recheck.slacks_of`, from `margins.flow_margins`.
     """
-    grid, zones = dispatch.grid, coefficients.zones
-    factors = flows.factors
+    program, dispatch, coefficients, shares = model
+    grid, zones, factors = dispatch.grid, coefficients.zones, flows.factors
+    if len(flows) == 0:
+        return
     of_units = grid.response_factors(factors)[0]  # (unit, flow)
     of_stores = factors[:, grid.stores.bus].T  # (store, flow)
     axes = dict(shares.axes) | {"name": flows.labels}
@@ -47,9 +41,7 @@ def define_flow_margins(
             continue
         response = shares.unit[:, :, zone] @ of_units + shares.store_alone[:, :, zone] @ of_stores
         if len(pairs := np.flatnonzero(coefficients.candidates.zone == zone)):
-            paired, more_up, more_down = _pair_terms(
-                program, dispatch, coefficients, shares, flows, pairs
-            )
+            paired, more_up, more_down = _pair_terms(model, flows, pairs)
             response, up, down = response + paired, up + more_up, down + more_down
 
         # The margin is convex in the response, so chords between knots bound it from above.
@@ -85,22 +77,13 @@ def _knots(of_buses: Floats, of_sources: Floats) -> Floats:
     return np.column_stack([of_buses.min(axis=1), inner, of_buses.max(axis=1)])
 
 
-def _pair_terms(
-    program: Program,
-    dispatch: ForecastDispatch,
-    coefficients: ShareCoefficients,
-    shares: Shares,
-    flows: MonitoredFlows,
-    pairs: Ints,
-) -> tuple[Any, Any, Any]:
+def _pair_terms(model: Formulation, flows: MonitoredFlows, pairs: Ints) -> tuple[Any, Any, Any]:
     """One zone's pairs: their response to the signal, and their own margins up and down."""
+    program, dispatch, coefficients, shares = model
     grid, zones, zone = dispatch.grid, coefficients.zones, coefficients.candidates.zone[pairs[0]]
     units, factors = grid.units, flows.factors
     centre = store_centre(grid, zones.area[zone], flows)
-    axes = dict(shares.axes) | {
-        "name": flows.labels,
-        "pair": coefficients.pair_labels[pairs],
-    }
+    axes = dict(shares.axes) | {"name": flows.labels, "pair": coefficients.pair_labels[pairs]}
     # How much more a pair's generators load the branch than its stores do.
     more, less = (program.variables(f"branch_{way}-{zone}", axes) for way in ("more", "less"))
     relative = grid.response_factors(factors - centre[:, None])[0].T  # (flow, unit)

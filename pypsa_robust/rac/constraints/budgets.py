@@ -4,23 +4,14 @@ import numpy as np
 
 from pypsa_robust.grid.schedule import budget_use
 from pypsa_robust.lp.expression import Expr
-from pypsa_robust.lp.program import Program
-from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
-from pypsa_robust.rac.constraints.shares import Shares
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.constraints.units import output_margins
-from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 
 #: Cost per MWh of possible overrun. It only decides between plans of equal cost.
 _TIE_BREAK = 1e-5
 
 
-def define_budget_margins(
-    program: Program,
-    dispatch: ForecastDispatch,
-    coefficients: ShareCoefficients,
-    shares: Shares,
-    levels: tuple[Expr, Expr],
-) -> None:
+def define_budget_margins(model: Formulation, levels: tuple[Expr, Expr]) -> None:
     """Keep the held budgets on every path, and spare the others where that is free.
 
     ``budget_upper``:  Σ w·(p + output margin) + Σ v·(first level − lowest last level) ≤ limit
@@ -29,10 +20,11 @@ def define_budget_margins(
     are (budget,), and are not in the paper. `levels` are the stores' lowest and highest levels,
     (snapshot, store). Rechecked as ``budget`` and ``least budget`` in `recheck.slacks_of`.
     """
+    program, dispatch = model.program, model.dispatch
     budgets, last = dispatch.grid.budgets, dispatch.storage.level[-1]
     if len(budgets.names) == 0:
         return
-    up, down = output_margins(coefficients, shares)
+    up, down = output_margins(model)
     drained, filled = last - levels[0][-1], levels[1][-1] - last
     more, less = budgets.spread(up, down, drained, filled)
     used, axes = budget_use(dispatch.grid, dispatch.schedule, last), {"name": budgets.names}

@@ -1,13 +1,13 @@
 """The share variables and the affine splitting of each signal, (38)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Axes, Program
 from pypsa_robust.policy.policy import Policy
@@ -30,32 +30,42 @@ class Shares:
     curtailed: Expr  # (period, zone)
     start: Expr  # share times first virtual level, (store, pair)
 
-    def policy(self, coefficients: ShareCoefficients, solution: Floats) -> Policy:
-        """Read the solved shares, without the pairs that nobody uses."""
-        generator, store, store_alone, curtailed = (
-            np.where((share := part.value(solution)) < _NEGLIGIBLE, 0.0, share)
-            for part in (self.unit, self.store, self.store_alone, self.curtailed)
-        )
-        used = store.sum(axis=0) > 0
-        start = np.divide(
-            self.start.value(solution), store, out=np.zeros_like(store), where=store > 0
-        )
-        slots = self.period[coefficients.lead :]
-        return Policy(
-            zones=coefficients.zones,
-            pairs=tuple(
-                pair for pair, keep in zip(coefficients.candidates.pairs, used, strict=True) if keep
-            ),
-            pair_zone=coefficients.candidates.zone[used],
-            unit=generator[:, :, np.concatenate([np.ones(len(coefficients.zones), bool), used])][
-                slots
-            ],
-            store=store[:, used],
-            store_alone=store_alone[slots],
-            curtailed=curtailed[slots],
-            first=coefficients.first[:, used],
-            start=np.clip(start, *coefficients.start)[:, used],
-        )
+
+class Formulation(NamedTuple):
+    """What each family of constraints works on."""
+
+    program: Program
+    dispatch: ForecastDispatch
+    coefficients: ShareCoefficients
+    shares: Shares
+
+    def schedule(self) -> Schedule:
+        return self.dispatch.schedule.value(self.program.solution())
+
+    def policy(self) -> Policy:
+        return read_policy(self.shares, self.coefficients, self.program.solution())
+
+
+def read_policy(shares: Shares, coefficients: ShareCoefficients, solution: Floats) -> Policy:
+    """The solved shares, without the pairs that nobody uses."""
+    unit, store, store_alone, curtailed = (
+        np.where((share := part.value(solution)) < _NEGLIGIBLE, 0.0, share)
+        for part in (shares.unit, shares.store, shares.store_alone, shares.curtailed)
+    )
+    used, slots = store.sum(axis=0) > 0, shares.period[coefficients.lead :]
+    classes = np.append(np.ones(len(coefficients.zones), bool), used)
+    start = shares.start.value(solution) / np.where(store > 0, store, np.inf)
+    return Policy(
+        zones=coefficients.zones,
+        pairs=tuple(compress(coefficients.candidates.pairs, used)),
+        pair_zone=coefficients.candidates.zone[used],
+        unit=unit[:, :, classes][slots],
+        store=store[:, used],
+        store_alone=store_alone[slots],
+        curtailed=curtailed[slots],
+        first=coefficients.first[:, used],
+        start=np.clip(start, *coefficients.start)[:, used],
+    )
 
 
 def define_shares(

@@ -1,14 +1,9 @@
 """The sources: pinned to the forecast, or curtailed within what is available."""
 
-from pypsa_robust.lp.program import Program
-from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
-from pypsa_robust.rac.constraints.shares import Shares
-from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.rac.constraints.shares import Formulation
 
 
-def define_source_margins(
-    program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
-) -> None:
+def define_source_margins(model: Formulation) -> None:
     """Make each source follow its forecast f, or stay within what is available on every path.
 
     ``must_take``:     supply = f, for a source that may not be curtailed
@@ -19,6 +14,7 @@ def define_source_margins(
     do not curtail. The rows are (snapshot, source). Rechecked as ``availability`` and ``least
     supply`` in `recheck.slacks_of`.
     """
+    program, dispatch, coefficients, shares = model
     sources, supply = dispatch.grid.sources, dispatch.schedule.supply
     axes, shortfall = dispatch.axes(sources.labels), coefficients.passed.upper
     curtailed = shares.curtailed[shares.period][:, coefficients.zones.of_source]

@@ -7,19 +7,14 @@ import numpy as np
 from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.physics import storage_balance
 from pypsa_robust.lp.expression import Expr
-from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.follower_bounds import level_scale, with_standing_loss
-from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
-from pypsa_robust.rac.constraints.shares import Shares
-from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.rac.constraints.shares import Formulation
 
 #: Cost per MWh charged, so that no store burns energy where doing so would be free.
 _TIE_BREAK = 1e-5
 
 
-def define_power_margins(
-    program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
-) -> None:
+def define_power_margins(model: Formulation) -> None:
     """Keep each store's power within its limits on every path: the power part of (36).
 
     ``discharge``:  P + Σ_pair s·φ⁺ + Σ_zone σ·hi ≤ discharge limit
@@ -29,6 +24,7 @@ def define_power_margins(
     (snapshot, store, zone). Rechecked as ``discharging power`` and ``charging power`` in
     `recheck.slacks_of`.
     """
+    program, dispatch, coefficients, shares = model
     alone, power = shares.store_alone[shares.period], dispatch.schedule.power
     for name, limit, sign, paired, signal in (
         (
@@ -52,9 +48,7 @@ def define_power_margins(
         )
 
 
-def define_level_margins(
-    program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
-) -> tuple[Expr, Expr]:
+def define_level_margins(model: Formulation) -> tuple[Expr, Expr]:
     """Keep each store's level within its limits on every path: the energy part of (36).
 
     ``stored_energy``:  L + Σ_pair (s·A − E₀) − drained ≥ floor, as ``final_level`` at the end
@@ -66,6 +60,7 @@ def define_level_margins(
 
     Returns the left sides, which are the lowest and highest levels.
     """
+    program, dispatch, coefficients, shares = model
     grid, stores, lead = dispatch.grid, dispatch.grid.stores, coefficients.lead
     axes, bounds = dispatch.axes(stores.labels), coefficients.bounds
     least, most, kept = (
@@ -76,28 +71,20 @@ def define_level_margins(
     )
     start = (shares.start * kept).sum(2)
     down = (
-        start
-        - (shares.store * least).sum(2)
-        + _alone(program, dispatch, shares, "drained", coefficients.signal.upper)
+        start - (shares.store * least).sum(2) + _alone(model, "drained", coefficients.signal.upper)
     )
-    up = (
-        (shares.store * most).sum(2)
-        - start
-        + _alone(program, dispatch, shares, "filled", -coefficients.signal.lower)
-    )
+    up = (shares.store * most).sum(2) - start + _alone(model, "filled", -coefficients.signal.lower)
     lowest = dispatch.storage.level - down
     program.require("stored_energy", lowest - dispatch.limits.level_lower, axes)
     program.require("final_level", lowest[-1] - stores.final_floor, {"name": stores.labels})
-    highest = _unburnt_level(program, dispatch) + up
+    highest = _unburnt_level(model) + up
     program.require("storage_room", dispatch.limits.level_upper - highest, axes)
     return lowest, highest
 
 
-def _alone(
-    program: Program, dispatch: ForecastDispatch, shares: Shares, name: str, signal: Floats
-) -> Any:
+def _alone(model: Formulation, name: str, signal: Floats) -> Any:
     """How far a store that takes part of a signal alone can drift."""
-    grid, stores = dispatch.grid, dispatch.grid.stores
+    grid, stores, shares = model.dispatch.grid, model.dispatch.grid.stores, model.shares
     power = signal[:, None]
     rate = np.maximum(
         power * stores.level_per_store[..., None], power * stores.level_per_dispatch[..., None]
@@ -107,25 +94,23 @@ def _alone(
             shares.store_alone[shares.period] * np.cumsum(grid.hours[:, None] * rate, axis=0)
         ).sum(2)
     power_in = (shares.store_alone[shares.period] * rate).sum(2)
-    return _accumulated(program, dispatch, name, power_in, 0.0, stores.takes_part)
+    return _accumulated(model, name, power_in, 0.0, stores.takes_part)
 
 
-def _unburnt_level(program: Program, dispatch: ForecastDispatch) -> Any:
+def _unburnt_level(model: Formulation) -> Any:
     """A level that is never under the true one, and that burning energy cannot lower."""
+    program, dispatch = model.program, model.dispatch
     grid, stores, schedule = dispatch.grid, dispatch.grid.stores, dispatch.schedule
     if not stores.lossy.any():
         return dispatch.storage.level
     program.add_cost(Expr.of(dispatch.storage.charge) * (_TIE_BREAK * grid.weights * stores.lossy))
     power_in = stores.inflow - schedule.spill - schedule.power * dispatch.slopes
-    level = _accumulated(
-        program, dispatch, "unburnt_level", power_in, schedule.initial, stores.lossy
-    )
+    level = _accumulated(model, "unburnt_level", power_in, schedule.initial, stores.lossy)
     return level + dispatch.storage.level * ~stores.lossy
 
 
-def _accumulated(
-    program: Program, dispatch: ForecastDispatch, name: str, power_in: Any, start: Any, mask: Any
-) -> Expr:
+def _accumulated(model: Formulation, name: str, power_in: Any, start: Any, mask: Any) -> Expr:
+    program, dispatch = model.program, model.dispatch
     axes = dispatch.axes(dispatch.grid.stores.labels)
     level = program.variables(name, axes, -np.inf, mask=mask)
     change = storage_balance(dispatch.grid, level, start, power_in)

@@ -3,25 +3,19 @@
 import numpy as np
 
 from pypsa_robust.arrays import lagged
+from pypsa_robust.grid.model import Units
 from pypsa_robust.grid.physics import ramp_step
 from pypsa_robust.lp.expression import Expr, before
-from pypsa_robust.lp.program import Program
-from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
-from pypsa_robust.rac.constraints.shares import Shares
-from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.rac.constraints.shares import Formulation
 
 
-def output_margins(coefficients: ShareCoefficients, shares: Shares) -> tuple[Expr, Expr]:
+def output_margins(model: Formulation) -> tuple[Expr, Expr]:
     """How far each generator can rise above and fall under its schedule."""
-    share = shares.unit[shares.period]
-    return (share * coefficients.follower("upper")).sum(2), (
-        share * -coefficients.follower("lower")
-    ).sum(2)
+    share, follower = model.shares.unit[model.shares.period], model.coefficients.follower
+    return (share * follower("upper")).sum(2), (share * -follower("lower")).sum(2)
 
 
-def define_range_margins(
-    program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
-) -> None:
+def define_range_margins(model: Formulation) -> None:
     """Keep each unit's output within its range on every path: the range part of (35).
 
     ``headroom``:  p + Σ_class a·y_hi ≤ upper limit
@@ -31,15 +25,14 @@ def define_range_margins(
     bounds y (snapshot, 1, class). Rechecked as ``headroom`` and ``footroom`` in
     `recheck.slacks_of`, from `Margins.output_up` and `output_down`.
     """
+    program, dispatch = model.program, model.dispatch
     output, units, limits = dispatch.schedule.output, dispatch.grid.units, dispatch.limits
-    axes, (up, down) = dispatch.axes(units.labels), output_margins(coefficients, shares)
+    axes, (up, down) = dispatch.axes(units.labels), output_margins(model)
     program.require("headroom", limits.upper - output - up, axes, mask=~units.held_links)
     program.require("footroom", output - down - limits.lower, axes, mask=~units.held_links)
 
 
-def define_ramp_margins(
-    program: Program, dispatch: ForecastDispatch, coefficients: ShareCoefficients, shares: Shares
-) -> None:
+def define_ramp_margins(model: Formulation) -> None:
     """Keep each unit's worst step within its ramp limits: the ramp part of (35).
 
     ``ramp_up``:  Δp + Σ_class [k·r⁺ + (a(t) − k)·y_hi(t) − (a(t−1) − k)·y_lo(t−1)] ≤ ramp limit
@@ -49,8 +42,9 @@ def define_ramp_margins(
     at the follower's speed r; the rest jumps. The rows are (snapshot, unit), and k is (period,
     unit, class). Rechecked as ``ramp up`` and ``ramp down`` in `recheck.slacks_of`.
     """
+    program, dispatch, coefficients, shares = model
     grid, period = dispatch.grid, shares.period
-    at = np.flatnonzero(_ramp_can_bind(dispatch))
+    at = np.flatnonzero(_ramp_can_bind(grid.units))
     names = grid.units.labels[at]
     lower, upper, rise, fall = (
         coefficients.follower(part) for part in ("lower", "upper", "rise", "fall")
@@ -83,9 +77,8 @@ def define_ramp_margins(
         program.require(name, limit[:, at] - step * sign - margin.sum(2), dispatch.axes(names))
 
 
-def _ramp_can_bind(dispatch: ForecastDispatch) -> np.ndarray:
+def _ramp_can_bind(units: Units) -> np.ndarray:
     """Leave out the generators whose range margins already imply their ramp margins."""
-    units = dispatch.grid.units
     switching = units.committable & (np.minimum(units.start_up, units.shut_down) < units.span)
     slow = (np.minimum(units.ramp_up, units.ramp_down) < units.span) | switching
     # PyPSA's form for a start or stop also ties the other direction's limit.
