@@ -28,6 +28,8 @@ from pypsa_robust.uncertainty import (
     set_from_quantiles,
 )
 from pypsa_robust.validate import Validation, validate
+from pypsa_robust.window.build import operating_window
+from pypsa_robust.window.sources import set_from_network
 
 __all__ = [
     "Backtest",
@@ -55,9 +57,11 @@ __all__ = [
     "fit_uncertainty",
     "forecast_of",
     "minimum_storage",
+    "operating_window",
     "pair",
     "plot",
     "read_series",
+    "set_from_network",
     "set_from_percent",
     "set_from_quantiles",
     "simulate",

@@ -1,0 +1,138 @@
+"""Find the scenario, the investment period and the snapshots that the user means."""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.errors import listing
+from pypsa_robust.uncertainty.inputs import check_snapshots
+from pypsa_robust.window.clock import ends_of, jumps_after, lengths_of
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Where a window lies in its network.
+
+    Attributes
+    ----------
+    scenario, period
+        None if the network has none.
+    rows, period_rows
+        The positions in ``n.snapshots`` of the window and of its whole period.
+    snapshots, hours
+        The window's snapshots without their period, and the length of each.
+    """
+
+    scenario: Any
+    period: Any
+    rows: range
+    period_rows: range
+    snapshots: pd.Index
+    hours: Floats
+
+
+def select(n: pypsa.Network, wanted: Any, period: Any, scenario: Any) -> Selection:
+    """Check the arguments of `operating_window`, and locate the window."""
+    scenario = _one_of(n.scenarios, scenario, "scenario")
+    if isinstance(wanted, list) and wanted and all(isinstance(x, tuple) for x in wanted):
+        wanted = pd.MultiIndex.from_tuples(wanted)
+    if isinstance(wanted, pd.MultiIndex):
+        named = wanted.unique(0)
+        if len(named) > 1 or (period is not None and (named != period).any()):
+            raise ValueError(
+                f"The snapshots are of the period {listing(named)}. A window lies in one period, "
+                "so give the snapshots of one, and no other period=."
+            )
+        period, wanted = next(iter(named), period), wanted.get_level_values(1)
+    period = _one_of(n.periods, period, "period")
+    times, own = n.snapshots, np.arange(len(n.snapshots))
+    if period is not None:
+        own = np.flatnonzero(times.get_level_values(0) == period)
+        times = times.get_level_values(1)[own]
+    check_snapshots(times, "The network")
+    hours = lengths_of(times, n.snapshot_weightings["stores"].to_numpy(float)[own])
+    at = _positions(times, hours, wanted)
+    jumps = np.r_[jumps_after(times, hours), True]
+    if (gaps := (np.diff(at) != 1) | jumps[at[:-1]]).any():
+        raise ValueError(
+            f"The window has a gap: {times[at[1:][gaps][0]]} does not directly follow "
+            f"{times[at[:-1][gaps][0]]}. Give snapshots in order, and make one window for each "
+            "unbroken stretch of time."
+        )
+    return Selection(
+        scenario=scenario,
+        period=period,
+        rows=range(own[at[0]], own[at[-1]] + 1),
+        period_rows=range(own[0], own[-1] + 1),
+        snapshots=times[at].rename("snapshot"),
+        hours=hours[at],
+    )
+
+
+def _one_of(known: pd.Index, given: Any, what: str) -> Any:
+    choices = ", ".join(map(repr, known.tolist()))
+    if given is None:
+        if len(known) > 1:
+            raise ValueError(f"The network has the {what}s {choices}. Choose one with {what}=.")
+        return next(iter(known), None)
+    if given not in known.tolist():
+        cure = f"Choose one of {choices}." if choices else f"It has none, so leave {what}= out."
+        raise ValueError(f"The network has no {what} {given!r}. {cure}")
+    return given
+
+
+def _positions(times: pd.Index, hours: Floats, wanted: Any) -> Ints:
+    there = f"The network's snapshots run from {times[0]} to {times[-1]}"
+    if isinstance(wanted, str | dt.date | np.datetime64):
+        if not isinstance(times, pd.DatetimeIndex):
+            raise ValueError(f"{there}, which are not times. Give a slice or an index of them.")
+        start = _midnight(wanted)
+        overlaps = (times < start + pd.Timedelta(days=1)) & (ends_of(times, hours) > start)
+        at, what = np.flatnonzero(overlaps), f"on {start.date()}"
+    elif isinstance(wanted, slice):
+        at, what = _sliced(times, wanted, there), f"from {wanted.start} to {wanted.stop}"
+    elif pd.api.types.is_list_like(wanted):
+        labels = pd.Index(list(wanted))
+        at, what = times.get_indexer(labels), "in an empty selection"
+        if (at < 0).any():
+            raise ValueError(f"There is no snapshot {listing(labels[at < 0])}. {there}.")
+    else:
+        raise ValueError(
+            f"snapshots must be a date, a slice or an index of snapshots, not {wanted!r}."
+        )
+    if len(at) == 0:
+        broken = ", with gaps" if jumps_after(times, hours).any() else ""
+        raise ValueError(f"There is no snapshot {what}. {there}{broken}. Choose among those.")
+    return at
+
+
+def _midnight(date: Any) -> pd.Timestamp:
+    try:
+        start = pd.Timestamp(date)
+        longer = isinstance(date, str) and pd.Period(date).end_time.date() != start.date()
+    except (ValueError, AttributeError):
+        start, longer = pd.NaT, False
+    if start is pd.NaT or longer or start != start.normalize() or start.tz is not None:
+        raise ValueError(
+            f"{str(date)!r} is not a plain date such as '2013-03-02'. For another stretch of "
+            "time, give slice(first, last), without a time zone."
+        )
+    return start
+
+
+def _sliced(times: pd.Index, wanted: slice, there: str) -> Ints:
+    """Integers count positions, as in ``n.snapshots[:24]``, and labels include both ends."""
+    if not all(end is None or isinstance(end, Integral) for end in (wanted.start, wanted.stop)):
+        try:
+            wanted = times.slice_indexer(wanted.start, wanted.stop, wanted.step)
+        except (KeyError, TypeError, ValueError):
+            raise ValueError(f"{there}, and {wanted} does not select among them.") from None
+    return np.arange(len(times))[wanted]

@@ -1,0 +1,77 @@
+"""Read the results of the whole network, in and around a window."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pypsa
+
+from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.earlier_results import _RESULTS
+from pypsa_robust.window.cut import of_scenario, rows_of
+from pypsa_robust.window.selection import Selection
+
+#: MW or MWh below which a solver's number means zero.
+NOISE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The user's network, which is only read, and the place of the window in it."""
+
+    n: pypsa.Network
+    where: Selection
+
+    @property
+    def row_before(self) -> range:
+        """The position of the snapshot before the window."""
+        return range(self.where.rows.start - 1, self.where.rows.start)
+
+    @cached_property
+    def covers_window(self) -> bool:
+        """Whether both ends of the window have results. Zeros between them mean idleness."""
+        return bool(self.solved(self.where.rows)[[0, -1]].all())
+
+    @cached_property
+    def leads_up(self) -> bool:
+        """Whether the snapshot before the window is of the same period, and has results."""
+        inside = self.where.rows.start > self.where.period_rows.start
+        return inside and bool(self.solved(self.row_before)[0])
+
+    def solved(self, rows: range) -> Bools:
+        """Mark the snapshots with results. PyPSA pads all others with zeros."""
+        found = np.zeros(len(rows), bool)
+        for component, attr in _RESULTS:
+            if not found.all() and not (table := self.n.c[component].dynamic[attr]).empty:
+                found |= np.nan_to_num(rows_of(self.n, table, rows).to_numpy(float)).any(axis=1)
+        return found
+
+    def series(self, table: Table, attr: str, rows: range | None = None) -> Floats:
+        """An input or a result of some assets, by default over the window.
+
+        A file leaves out a result that always has its default, so that is filled in here.
+        """
+        rows = self.where.rows if rows is None else rows
+        values = np.full((len(rows), len(table)), float(attr == "status"))
+        if attr in table.static:
+            values[:] = table.static[attr].to_numpy(float)
+        varying = self.n.c[table.component].dynamic.get(attr)
+        if varying is not None and not varying.empty:
+            own = of_scenario(rows_of(self.n, varying, rows), self.where.scenario, 1)
+            at = own.columns.get_indexer(table.names)
+            values[:, at >= 0] = own.iloc[:, at[at >= 0]].to_numpy(float)
+        return np.where(np.isnan(values), 0.0, values)
+
+    def weights(self, kind: str) -> Floats:
+        """The weightings with which the window's snapshots were solved, as a column."""
+        return rows_of(self.n, self.n.snapshot_weightings[[kind]], self.where.rows).to_numpy(float)
+
+
+def without_noise(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Move values that are barely off zero, or barely out of range, to where they belong."""
+    values = np.where(np.abs(values) < NOISE / 100, 0.0, values)
+    inside = np.clip(values, lower, upper)
+    return np.where(np.isclose(values, inside, rtol=1e-5, atol=1e-2), inside, values)
