@@ -38,6 +38,11 @@ def said(day):
 
 
 @pytest.fixture(scope="module")
+def unsolved():
+    return town()
+
+
+@pytest.fixture(scope="module")
 def solved():
     """Three days, of which the second is calm, with most of what a planning model has."""
     n = town()
@@ -249,8 +254,8 @@ def test_maintenance_modules_and_fractional_statuses_are_cured():
         [str(time) for time in TIMES[4:8]],
     ],
 )
-def test_ways_to_name_a_day(wanted):
-    assert pr.operating_window(town(), wanted).snapshots.equals(TIMES[4:8])
+def test_ways_to_name_a_day(unsolved, wanted):
+    assert pr.operating_window(unsolved, wanted).snapshots.equals(TIMES[4:8])
 
 
 def test_a_date_takes_the_segments_that_overlap_it():
@@ -338,9 +343,9 @@ def test_an_only_period_and_an_only_scenario_need_no_keyword():
         (DAYS[0], {"period": 2030}, "leave period= out"),
     ],
 )
-def test_bad_snapshots_are_named(wanted, options, message):
+def test_bad_snapshots_are_named(unsolved, wanted, options, message):
     with pytest.raises(ValueError, match=message):
-        pr.operating_window(town(), wanted, **options)
+        pr.operating_window(unsolved, wanted, **options)
 
 
 def test_open_sizes_are_refused():

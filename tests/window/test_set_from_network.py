@@ -10,7 +10,12 @@ FARMS = ["onwind", "offwind-ac", "Wind Onshore", "solar-hsat", "solar rooftop", 
 
 
 @pytest.fixture
-def n():
+def n(template):
+    return template.copy()
+
+
+@pytest.fixture(scope="module")
+def template():
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
     n.add("Bus", ["grid", "street", "heat"], carrier=["AC", "low voltage", "rural heat"])
