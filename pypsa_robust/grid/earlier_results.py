@@ -20,7 +20,7 @@ LEVELS = {
     "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
     "Store": ("e", "e_initial", "e_cyclic"),
 }
-_RESULTS = (
+RESULTS = (
     ("Generator", "p"),
     ("Link", "p0"),
     ("StorageUnit", "p"),
@@ -82,7 +82,7 @@ def solved_before(n: pypsa.Network, snapshot: Any) -> pd.Index:
     """The unbroken run of snapshots with results that ends just before `snapshot`."""
     start = n.snapshots.get_loc(snapshot)
     solved = np.zeros(start, bool)
-    for component, attr in _RESULTS:
+    for component, attr in RESULTS:
         table = n.c[component].dynamic[attr]
         if not table.empty:
             solved |= np.nan_to_num(table.to_numpy(float)[:start]).any(axis=1)
@@ -124,7 +124,7 @@ def _carried_levels(table: Table, earlier: pd.Index) -> pd.Series:
     updated = _same(stated, levels[-1]) & ~table.flag(cyclic)
     stale = ~updated & (
         table.flag(cyclic)
-        | _same(stated, levels - _gains(past)).any(axis=0)
+        | _same(stated, levels - gains_in(past)).any(axis=0)
         | _same(stated, levels).any(axis=0)
     )
     if stale.any():
@@ -141,7 +141,7 @@ def _same(one: Floats, other: Floats) -> Bools:
     return np.isclose(one, other, rtol=1e-5, atol=1e-5)
 
 
-def _gains(past: Table) -> Floats:
+def gains_in(past: Table) -> Floats:
     """The MWh that each snapshot's flows added to each store."""
 
     def result(attr: str) -> Floats:

@@ -9,7 +9,7 @@ import pypsa
 from pypsa_robust.arrays import Bools, Floats, product
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.components import Table
-from pypsa_robust.grid.earlier_results import LEVELS, _gains, retention_in
+from pypsa_robust.grid.earlier_results import LEVELS, gains_in, retention_in
 from pypsa_robust.grid.names import labels_for
 from pypsa_robust.grid.write import assign
 from pypsa_robust.window.carriers import carriers_of
@@ -30,7 +30,7 @@ def first_levels(table: Table, solution: Solution) -> Floats:
     if solution.covers_window:
         # Undoing the first snapshot finds the start whether it was given, came round a cycle or
         # from another period. It also works after a rolling horizon overwrote the given level.
-        level = solution.series(table, result)[0] - _gains(table)[0]
+        level = solution.series(table, result)[0] - gains_in(table)[0]
         return without_noise(level, lower, upper)
     halved = _starts_half_full(table, solution)
     middle = (np.where(halved, lower, 0.0) + np.where(halved, upper, 0.0)) / 2

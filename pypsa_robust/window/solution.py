@@ -10,7 +10,7 @@ import pypsa
 
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.components import Table
-from pypsa_robust.grid.earlier_results import _RESULTS
+from pypsa_robust.grid.earlier_results import RESULTS
 from pypsa_robust.window.cut import of_scenario, rows_of
 from pypsa_robust.window.selection import Selection
 
@@ -44,7 +44,7 @@ class Solution:
     def solved(self, rows: range) -> Bools:
         """Mark the snapshots with results. PyPSA pads all others with zeros."""
         found = np.zeros(len(rows), bool)
-        for component, attr in _RESULTS:
+        for component, attr in RESULTS:
             if not found.all() and not (table := self.n.c[component].dynamic[attr]).empty:
                 found |= np.nan_to_num(rows_of(self.n, table, rows).to_numpy(float)).any(axis=1)
         return found
