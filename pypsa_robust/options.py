@@ -34,6 +34,7 @@ class Options:
     share_block: int | None = None
     speeds: Sequence[float] | None = None
     hold_budgets: bool = _flag(False, "keep energy and emission limits on every path")
+    links: bool | Collection[str] = _flag(False, "let Links respond to errors")
 
     def __post_init__(self) -> None:
         if self.policy not in ("vgsp", "affine"):
@@ -44,8 +45,11 @@ class Options:
                 raise ValueError(f"{name} must be a number of snapshots from 1, not {value!r}.")
         if self.speeds is not None and not all(0 <= speed < np.inf for speed in self.speeds):
             raise ValueError(f"speeds must be MW per snapshot, zero or more, not {self.speeds}.")
-        if not isinstance(self.curtailment, bool | np.bool_ | Collection):
-            raise TypeError(f"curtailment must be True, False or names, not {self.curtailment!r}.")
+        if self.links is None:
+            self.links = False
+        for name in ("curtailment", "links"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_ | Collection):
+                raise TypeError(f"{name} must be True, False or names, not {value!r}.")
 
 
 def options_in(holder: Any) -> dict[str, Any]:

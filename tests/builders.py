@@ -60,6 +60,71 @@ FEATURES = (
     "bystanders",
     "affine",
 )
+#: Responding Links of each kind. They come last, so that the other features keep their draws.
+LINKS = ("hvdc", "plant", "chp", "electrolyser", "heat_pump", "switched_link", "opposed")
+
+
+def add_links(n, rng, kinds):
+    """Links that the solver sizes, and that are cheaper to respond with than the generators."""
+
+    def place():
+        return rng.choice(["a", "b", "c", "d"])
+
+    n.generators["capital_cost"] *= 20
+    n.storage_units["capital_cost"] *= 20
+    n.stores["capital_cost"] *= 20
+    sized = {"p_nom_extendable": True, "capital_cost": 0.3}
+    tank = {"e_nom_extendable": True, "capital_cost": 0.02}
+    ramps = {"ramp_limit_up": rng.uniform(0.1, 0.3), "ramp_limit_down": rng.uniform(0.1, 0.3)}
+    n.add("Bus", ["fuel", "air", "district", "hydrogen", "abroad", "inland"])
+    n.add("Generator", "well", bus="fuel", marginal_cost=8.0, **sized)
+    n.add("Store", "sky", bus="air", **tank)
+    n.add("Load", ["radiators", "steel"], bus=["district", "hydrogen"], p_set=40.0)
+    n.add("Generator", ["stove", "tanker"], bus=["district", "hydrogen"], marginal_cost=70, **sized)
+    n.add("Store", ["pit", "cavern"], bus=["district", "hydrogen"], e_initial=30.0, **tank)
+    n.add(
+        "Line",
+        "foreign",
+        bus0="abroad",
+        bus1="inland",
+        x=0.1,
+        s_nom_extendable=True,
+        capital_cost=0.1,
+    )
+    n.add("Load", "neighbours", bus="abroad", p_set=90.0)
+    n.add("Generator", "theirs", bus="inland", marginal_cost=18.0, **sized, **ramps)
+    lossy = {"efficiency_store": 0.9, "state_of_charge_initial": 15.0, "p_nom_min": 15.0}
+    n.add("StorageUnit", "their pump", bus="abroad", **lossy, **sized)
+    burner = {"bus0": "fuel", "bus2": "air", "efficiency": 0.45, "efficiency2": 0.2}
+    if "hvdc" in kinds:
+        n.add("Link", ["export", "bypass"], bus0="a", bus1=["abroad", "c"], p_min_pu=-1.0, **sized)
+    if "plant" in kinds:
+        n.add("Link", "plant", bus1=place(), **burner, **sized, **ramps)
+    if "chp" in kinds:
+        n.add("Link", "chp", bus1=place(), bus3="district", efficiency3=0.3, **burner, **sized)
+    if "electrolyser" in kinds:
+        n.add("Link", "electrolyser", bus0=place(), bus1="hydrogen", efficiency=0.7, **sized)
+    if "heat_pump" in kinds:
+        cop = pd.Series(rng.uniform(1.5, 3, len(n.snapshots)), n.snapshots)
+        n.add("Link", "heat pump", bus0=place(), bus1="district", efficiency=cop, **sized)
+    if "switched_link" in kinds:
+        cheap = np.roll(np.arange(len(n.snapshots)) < 4, rng.integers(8))
+        price = pd.Series(np.where(cheap, 0.0, 300.0), n.snapshots)
+        switched = {"committable": True, "p_min_pu": 0.2, "p_init": 70.0, "min_up_time": 2}
+        limits = {"ramp_limit_start_up": 0.4, "ramp_limit_shut_down": 0.4, **ramps}
+        n.add(
+            "Link",
+            "peaker",
+            bus1=place(),
+            p_nom=200.0,
+            marginal_cost=price,
+            **burner,
+            **switched,
+            **limits,
+        )
+    if "opposed" in kinds:
+        ends = {"bus0": ["b", "inland"], "bus1": ["inland", "b"]}
+        n.add("Link", ["there", "back"], **ends, efficiency=0.93, p_nom_max=300.0, **sized)
 
 
 def random_case(seed, features=(), slots=8):
@@ -205,6 +270,11 @@ def random_case(seed, features=(), slots=8):
             *n.generators.index.intersection(["slow", "quick", "diesel", "peaker0"]),
             "tank",
         ]
+
+    if kinds := [kind for kind in LINKS if has(kind)]:
+        add_links(n, np.random.default_rng(seed + 1), kinds)
+        options["links"] = True
+        options.pop("units", None)
 
     forecast = pd.DataFrame(forecast)
     lower = forecast - rng.uniform(15, 25, forecast.shape)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import pypsa_robust as pr
 from pypsa_robust.realtime.active_policy import ObservedStep
 from pypsa_robust.realtime.engine import Decision, DispatchEngine
 from pypsa_robust.realtime.results import Run
@@ -35,3 +36,16 @@ def hostile_replays(plan, count, seed=0):
     for k, path in enumerate(plan.uncertainty.hostile_paths(count, seed)):
         run = replay(plan, path, picks[(k + seed) % len(picks)], seed)
         yield run, run.validate(tolerance=1e-4)
+
+
+def assert_safe(plan, seed):
+    for run, replayed in hostile_replays(plan, 7, seed):
+        assert replayed.ok, str(replayed)
+        assert not run.left_set.any()
+    for lookahead, path in zip((None, 0), plan.uncertainty.hostile_paths(5, seed)[3:], strict=True):
+        dispatcher = pr.Dispatcher(plan, lookahead=lookahead)
+        assert {dispatcher.step(row).note for _, row in path.iterrows()} == {""}
+        run = dispatcher.run()
+        assert run.validate().ok, str(run.validate())
+        assert run.certified.all()
+        assert run.unserved == 0

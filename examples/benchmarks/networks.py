@@ -10,18 +10,13 @@ import pypsa_robust as pr
 Case = tuple[pypsa.Network, pr.UncertaintySet]
 EUROPEAN_RAMPS = {"nuclear": 0.05, "lignite": 0.1, "coal": 0.15, "CCGT": 0.4}
 GERMAN_RAMPS = {"Nuclear": 0.05, "Brown Coal": 0.15, "Waste": 0.15, "Hard Coal": 0.25, "Gas": 0.6}
+_FUELLED = ["CCGT", "OCGT", "biomass", "coal", "lignite", "nuclear", "oil"]
 _SIZES = {"generators": "p", "links": "p", "storage_units": "p", "stores": "e", "lines": "s"}
 
 
 def limit_ramps(n: pypsa.Network, by_carrier: dict[str, float]) -> None:
     for way in ("up", "down"):
         n.generators[f"ramp_limit_{way}"] = n.generators.carrier.map(by_carrier).astype(float)
-
-
-def weather_set(n: pypsa.Network, percent: float) -> pr.UncertaintySet:
-    farms = n.generators.carrier.str.contains("wind|solar", case=False) & (n.generators.p_nom > 0)
-    forecast = pr.forecast_of(n, n.generators.index[farms])
-    return pr.set_from_percent(forecast, percent, capacity=n.generators.p_nom[farms].to_dict())
 
 
 def at_given_sizes(path: Path, day: str | slice) -> pypsa.Network:
@@ -41,17 +36,43 @@ def scigrid(data: Path, percent: float = 15, ramps: bool = False) -> Case:
     n = pypsa.Network(data / "pypsa" / "scigrid-de.nc")
     if ramps:
         limit_ramps(n, GERMAN_RAMPS)
-    return n, weather_set(n, percent)
+    return n, pr.set_from_network(n, percent)
 
 
 def three_countries(data: Path, day: str | slice = "2013-11-12") -> Case:
     n = at_given_sizes(data / "pypsa-eur" / "base_s_4_elec.nc", day)
     limit_ramps(n, EUROPEAN_RAMPS)
-    return n, weather_set(n, 20)
+    return n, pr.set_from_network(n, 20)
 
 
 def france(data: Path, ramps: bool = False, day: str = "2013-01-01") -> Case:
     n = at_given_sizes(data / "pypsa-eur" / "france_80_week.nc", day)
     if ramps:
         limit_ramps(n, EUROPEAN_RAMPS)
-    return n, weather_set(n, 15)
+    return n, pr.set_from_network(n, 15)
+
+
+def plants_as_links(n: pypsa.Network) -> pypsa.Network:
+    """The same system, with each fuelled plant a Link from its fuel's bus and into a CO2 Store."""
+    n = n.copy()
+    plants = n.generators[n.generators.carrier.isin(_FUELLED)]
+    fuels = [f"{carrier} fuel" for carrier in plants.carrier.unique()]
+    n.add("Bus", [*fuels, "co2"], carrier=[*["fuel"] * len(fuels), "co2"])
+    n.add("Generator", fuels, bus=fuels, p_nom=1e7, carrier="fuel")
+    n.add("Store", "co2", bus="co2", e_nom=1e9)
+    shared = ["carrier", "efficiency", "ramp_limit_up", "ramp_limit_down"]
+    most = n.get_switchable_as_dense("Generator", "p_max_pu")[plants.index]
+    n.remove("Generator", plants.index)
+    n.add(
+        "Link",
+        plants.index,
+        bus0=plants.carrier + " fuel",
+        bus1=plants.bus,
+        bus2="co2",
+        efficiency2=plants.carrier.map(n.carriers.co2_emissions),
+        p_nom=plants.p_nom / plants.efficiency,
+        p_max_pu=most,
+        marginal_cost=plants.marginal_cost * plants.efficiency,
+        **plants[shared],
+    )
+    return n

@@ -11,6 +11,8 @@ from pypsa_robust.errors import ScheduleOnlyWarning, UnsupportedFeatureError, li
 from pypsa_robust.grid.components import Table
 from pypsa_robust.uncertainty.inputs import check_snapshots
 
+_ONE_SIZE = "Give it one size, as pypsa_robust.operating_window(n, day) does after a solve."
+
 
 def refuse(table: Table, wrong: Any, feature: str, cure: str) -> None:
     if np.any(wrong):
@@ -22,11 +24,14 @@ def refuse(table: Table, wrong: Any, feature: str, cure: str) -> None:
 def check_model_kind(n: pypsa.Network) -> None:
     """Refuse the kinds of network and model in which a snapshot is not one known moment."""
     if n.has_scenarios:
-        raise UnsupportedFeatureError("Scenarios are not supported. Use n.get_scenario(name).")
+        raise UnsupportedFeatureError(
+            "Scenarios are not supported. Take one with pypsa_robust.operating_window(n, day, "
+            "scenario=name)."
+        )
     if isinstance(n.snapshots, pd.MultiIndex):
         raise UnsupportedFeatureError(
-            "Investment periods (multi_investment_periods) are not supported. Certify one "
-            "period as a network of its own."
+            "Investment periods (multi_investment_periods) are not supported. Take a day of "
+            "one with pypsa_robust.operating_window(n, day, period=year)."
         )
 
 
@@ -71,8 +76,9 @@ def check_time(n: pypsa.Network) -> None:
             raise ValueError(
                 f"The snapshot weightings disagree with the timestamps: {snapshots[:-1][wrong][0]} "
                 f"lasts {apart[wrong][0]:g} h but its 'stores' weighting is "
-                f"{hours[:-1][wrong][0]:g}. If time jumps there, as between typical days, certify "
-                "each stretch by itself. Otherwise give each snapshot its length in hours, and "
+                f"{hours[:-1][wrong][0]:g}. If time jumps there, as between typical days, take "
+                "one with pypsa_robust.operating_window(n, day). "
+                "Otherwise give each snapshot its length in hours, and "
                 "check that the 'objective' and 'generators' weightings are as you mean them: "
                 f'n.snapshot_weightings["stores"] = {lengths}'
             )
@@ -90,7 +96,7 @@ def check_features(n: pypsa.Network, snapshots: pd.Index) -> None:
             (table.number("p_nom_mod") > 0, "p_nom_mod"),
             (np.isinf(table.number("p_nom")), "an infinite p_nom"),
         ):
-            refuse(table, committable & wrong, f"committable with {feature}", "Give it one size.")
+            refuse(table, committable & wrong, f"committable with {feature}", _ONE_SIZE)
     links = Table(n, "Link", snapshots)
     for attr in links.static.filter(regex=r"^delay\d*$"):
         refuse(links, links.number(attr, optional=True) > 0, attr, "Set it to 0.")

@@ -1,11 +1,15 @@
-"""Read the ports of Links."""
+"""Read the ports of Links, and choose those that respond to errors."""
 
 from collections import defaultdict
+from collections.abc import Collection
 
 import numpy as np
 
-from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.arrays import Bools, Floats, Ints
+from pypsa_robust.errors import UnsupportedFeatureError, listing
 from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.names import chosen
 
 
 def ports_of(links: Table) -> list[str]:
@@ -47,3 +51,55 @@ def opposed_links(table: Table) -> list[tuple[int, int]]:
         for back in between.get((end, start), [])
         if there < back and (efficiency[:, there] * efficiency[:, back] < 1 - 1e-9).any()
     ]
+
+
+def responding_links(table: Table, every: Table, choice: bool | Collection[str]) -> Bools:
+    """Mark the Links of `table` that the user lets respond. `every` has the batteries' too."""
+    obstacles = {
+        "its p_set fixes its flow. Remove the set point": table.is_set("p_set"),
+        "it could burn energy with a parallel Link, as one is lossy and one reversible. Write "
+        "each as two one-way Links": _may_burn_in_reverse(table),
+    }
+    if isinstance(choice, bool | np.bool_):
+        return np.asarray(choice & ~np.any(list(obstacles.values()), axis=0))
+    named = table.names.isin(every.names[chosen(choice, {"Link": every.names}, "links")["Link"]])
+    for reason, wrong in obstacles.items():
+        if (named & wrong).any():
+            raise UnsupportedFeatureError(
+                f"Link {listing(table.names[named & wrong])} cannot respond: {reason}, or leave "
+                "it out of links."
+            )
+    return np.asarray(named)
+
+
+def _may_burn_in_reverse(table: Table) -> Bools:
+    """A direction chosen day ahead keeps only one-way Links from running against each other."""
+    efficiency, reverses = table.series("efficiency"), table.series("p_min_pu").min(axis=0) < 0
+    start, corridors = table.text("bus0"), defaultdict(list)
+    for position, ends in enumerate(zip(start, table.text("bus1"), strict=True)):
+        corridors[frozenset(ends)].append(position)
+    wrong = np.zeros(len(table), bool)
+    for own in corridors.values():
+        alike = len(set(start[own])) == 1 and not np.ptp(efficiency[:, own], axis=1).any()
+        wrong[own] = np.any(reverses[own]) and (efficiency[:, own] != 1).any() and not alike
+    return wrong
+
+
+def refuse_dead_ends(grid: Grid) -> None:
+    """Raise for a responding Link with a port at which nothing else can move."""
+    units, area = grid.units, grid.topology.area
+    ports = units.takes_part[units.port_unit] & units.port_gain.any(axis=0)
+    stores = grid.stores.bus[grid.stores.takes_part]
+    movers = np.bincount(
+        area[np.concatenate([units.port_bus[ports], stores, grid.sources.bus])], minlength=len(area)
+    )
+    if (stuck := ports & units.is_link[units.port_unit] & (movers[area[units.port_bus]] < 2)).any():
+        names, buses = (
+            units.names[units.port_unit[stuck]],
+            grid.topology.buses[units.port_bus[stuck]],
+        )
+        raise UnsupportedFeatureError(
+            f"Link {listing(names.unique())} cannot respond: nothing at Bus "
+            f"{listing(buses.unique())} can take up a change in its flow. Let a generator, a store "
+            "or another Link there respond, or leave it out of links."
+        )

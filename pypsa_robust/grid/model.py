@@ -63,6 +63,10 @@ class Units:
         return [("Generator", among & ~self.is_link), ("Link", among & self.is_link)]
 
     @property
+    def links_respond(self) -> bool:
+        return bool((self.is_link & self.takes_part).any())
+
+    @property
     def held_links(self) -> Bools:
         """The Links that do not respond, so that their flows are data once the day is planned."""
         return self.is_link & ~self.takes_part

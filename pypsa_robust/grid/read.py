@@ -9,6 +9,7 @@ from pypsa_robust.grid.branches import read_branches
 from pypsa_robust.grid.budgets import read_budgets
 from pypsa_robust.grid.checks import check_features, check_model_kind, check_time
 from pypsa_robust.grid.components import CapacityRegister, Table
+from pypsa_robust.grid.links import refuse_dead_ends, responding_links
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.names import chosen
 from pypsa_robust.grid.sources import read_sources
@@ -22,6 +23,7 @@ MOST_SHIFT_FACTORS = 25_000_000
 MOST_SNAPSHOTS = 3_000
 #: Snapshots times generators, stores and branches.
 MOST_CELLS = 500_000
+_TAKE_A_DAY = "Take a day or a few with pypsa_robust.operating_window(n, day)."
 
 
 def check_size(n: pypsa.Network, slots: int) -> None:
@@ -29,12 +31,12 @@ def check_size(n: pypsa.Network, slots: int) -> None:
     branches = len(n.c["Line"].static) + len(n.c["Transformer"].static)
     units = sum(len(n.c[c].static) for c in ("Generator", "StorageUnit", "Store"))
     for size, most, what, cure in (
-        (slots, MOST_SNAPSHOTS, "snapshots", "Certify a few days at a time."),
+        (slots, MOST_SNAPSHOTS, "snapshots", _TAKE_A_DAY),
         (
             slots * (units + branches),
             MOST_CELLS,
             "snapshots times assets",
-            "Shorten or cluster it.",
+            f"{_TAKE_A_DAY} Or cluster it.",
         ),
         (branches * len(n.c["Bus"].static), MOST_SHIFT_FACTORS, "shift factors", "Cluster it."),
     ):
@@ -71,10 +73,11 @@ def read_grid(n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -
     register = CapacityRegister()
     capacity = register.add(generators)  # saved schedules rely on the order of the sizes
     storage = read_stores(units, stores, links, register, picked, options)
-    links = links.only(links.names[~links.names.isin([*storage.charger, *storage.discharger])])
-    capacity = np.append(capacity, register.add(links))
+    free = links.only(links.names[~links.names.isin([*storage.charger, *storage.discharger])])
+    responding = responding_links(free, links, options.links)
+    capacity = np.append(capacity, register.add(free))
     fleet = read_units(
-        generators, links, capacity, picked["Generator"] if picked else None, options
+        generators, free, capacity, picked["Generator"] if picked else None, responding, options
     )
     column = np.cumsum(~uncertain) - 1
     column[uncertain] = len(capacity) + farms.get_indexer_for(every.names[uncertain])
@@ -87,7 +90,7 @@ def read_grid(n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -
     known = np.zeros((len(topology.buses), len(sns)))
     np.add.at(known, loads.bus(), (loads.series("p_set") * loads.number("sign")).T)
     weightings = n.snapshot_weightings.loc[sns]
-    return Grid(
+    grid = Grid(
         snapshots=sns,
         hours=weightings[["stores"]].to_numpy(float),
         weights=weightings[["objective"]].to_numpy(float),
@@ -100,3 +103,6 @@ def read_grid(n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -
         topology=topology,
         known=known.T,
     )
+    if not isinstance(options.links, bool | np.bool_):
+        refuse_dead_ends(grid)
+    return grid

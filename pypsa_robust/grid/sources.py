@@ -66,8 +66,9 @@ def _refuse_controls(farms: Table, loads: Table, highest: Floats) -> None:
         farms,
         farms.flag("p_nom_extendable"),
         "p_nom_extendable on an uncertain generator",
-        "The set is in MW, so its size must be known. After a solve, call "
-        "n.optimize.fix_optimal_capacities(); otherwise give p_nom and remove the attribute.",
+        "The set is in MW, so its size must be known. After a solve, take a day with "
+        "pypsa_robust.operating_window(n, day), or call n.optimize.fix_optimal_capacities(). "
+        "Otherwise give p_nom and remove the attribute.",
     )
     refuse(farms, farms.is_set("p_set"), "p_set on an uncertain generator", cure)
     refuse(

@@ -1,4 +1,4 @@
-"""Find the committable generators that PyPSA's ramp rows keep from starting or stopping."""
+"""Find the committable units that PyPSA's ramp rows keep from starting or stopping."""
 
 from collections.abc import Iterator
 
@@ -22,11 +22,7 @@ def _blocked(units: Units) -> Iterator[tuple[str, str, Bools, Floats]]:
         ("ramp_limit_shut_down", "start", units.shut_down, units.ramp_down, units.start_up),
     ):
         least = own - ramp.max(axis=0)
-        blocked = (
-            units.committable
-            & ~units.is_link
-            & (least > np.minimum(other, units.upper.max(axis=0)) + 1e-9)
-        )
+        blocked = units.committable & (least > np.minimum(other, units.upper.max(axis=0)) + 1e-9)
         yield attr, switch, blocked, np.minimum(other, units.upper.max(axis=0))
 
 
@@ -34,18 +30,16 @@ def switching_notes(units: Units) -> Iterator[str]:
     for attr, switch, blocked, _ in _blocked(units):
         if blocked.any():
             yield (
-                f"PyPSA never lets {listing(units.names[blocked])} {switch}, because {attr} is "
+                f"PyPSA never lets {listing(units.labels[blocked])} {switch}, because {attr} is "
                 "blank, which counts as 1, or is far above the other ramp limits."
             )
     for attr, switch, limit in (
         ("ramp_limit_start_up", "start", units.start_up),
         ("ramp_limit_shut_down", "stop", units.shut_down),
     ):
-        if (
-            blocked := units.committable & ~units.is_link & (limit < units.lower.min(axis=0) - 1e-9)
-        ).any():
+        if (blocked := units.committable & (limit < units.lower.min(axis=0) - 1e-9)).any():
             yield (
-                f"PyPSA never lets {listing(units.names[blocked])} {switch}, because {attr} is "
+                f"PyPSA never lets {listing(units.labels[blocked])} {switch}, because {attr} is "
                 "under p_min_pu."
             )
 
@@ -55,8 +49,6 @@ def switching_cures(units: Units) -> pd.DataFrame:
     least, rows = units.lower.min(axis=0), []
     for attr, _, blocked, allowed in _blocked(units):
         now = units.start_up if attr.endswith("up") else units.shut_down
-        for at in np.flatnonzero(
-            blocked | (units.committable & ~units.is_link & (now < least - 1e-9))
-        ):
-            rows.append((attr, units.names[at], max(allowed[at] * blocked[at], least[at])))
+        for at in np.flatnonzero(blocked | (units.committable & (now < least - 1e-9))):
+            rows.append((attr, units.labels[at], max(allowed[at] * blocked[at], least[at])))
     return pd.DataFrame(rows, columns=["resource", "name", "amount"])

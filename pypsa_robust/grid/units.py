@@ -13,15 +13,18 @@ from pypsa_robust.options import Options
 
 
 def read_units(
-    generators: Table, links: Table, capacity: Ints, picked: Bools | None, options: Options
+    generators: Table,
+    links: Table,
+    capacity: Ints,
+    picked: Bools | None,
+    responding: Bools,
+    options: Options,
 ) -> Units:
     """`picked` marks the generators that ``units=`` names, if it is given."""
     count, sign = len(generators), generators.number("sign")
     asked = options.load_shedding | (np.zeros(count, bool) if picked is None else picked)
     sheds = np.append(held_at_zero(generators, asked), np.zeros(len(links), bool))
-    wanted = np.append(
-        (sign > 0) & (True if picked is None else picked), np.zeros(len(links), bool)
-    )
+    wanted = np.append((sign > 0) & (True if picked is None else picked), responding)
     is_link, parts = np.arange(len(sheds)) >= count, [_limits(generators), _limits(links)]
     both = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
     both["lower"][:, sheds] = both["upper"][:, sheds] = 0.0

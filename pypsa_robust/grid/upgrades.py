@@ -23,23 +23,29 @@ def _raise(n: pypsa.Network, component: str, name: str, attr: str, megawatts: ob
 def upgrade(n: pypsa.Network, grid: Grid, table: pd.DataFrame) -> None:
     """Apply rows of `resource`, `name` and `amount`."""
     for resource, name, amount in table[["resource", "name", "amount"]].itertuples(index=False):
-        if resource in RAMP_LIMITS:
-            assign(n, "Generator", [name], **{resource: amount})
-        elif resource == "headroom":
-            _raise(n, "Generator", name, "p_max_pu", amount)
-        elif resource == "footroom":
-            at = grid.units.labels.get_loc(name)
-            least = grid.units.lower[:, at] * grid.capacities.most[grid.units.capacity[at]]
-            _raise(n, "Generator", name, "p_min_pu", -np.minimum(amount, least.clip(0)))
-        elif resource == "ramp":
-            for attr in ("ramp_limit_up", "ramp_limit_down"):
-                _raise(n, "Generator", name, attr, amount)
+        if resource in ("headroom", "footroom", "ramp", *RAMP_LIMITS):
+            _upgrade_unit(n, grid, grid.units.labels.get_loc(name), resource, amount)
         elif resource == "line":
             at = grid.branches.labels.get_loc(name)
             component = "Line" if grid.branches.is_line[at] else "Transformer"
             _raise(n, component, grid.branches.names[at], "s_max_pu", amount)
         else:
             _upgrade_store(n, grid, grid.stores.labels.get_loc(name), resource, amount)
+
+
+def _upgrade_unit(n: pypsa.Network, grid: Grid, at: int, resource: str, amount: float) -> None:
+    units = grid.units
+    component, name = "Link" if units.is_link[at] else "Generator", units.names[at]
+    if resource in RAMP_LIMITS:
+        assign(n, component, [name], **{resource: amount})
+    elif resource == "headroom":
+        _raise(n, component, name, "p_max_pu", amount)
+    elif resource == "footroom":
+        least = units.lower[:, at] * grid.capacities.most[units.capacity[at]]
+        _raise(n, component, name, "p_min_pu", -np.minimum(amount, least.clip(0)))
+    else:
+        for attr in ("ramp_limit_up", "ramp_limit_down"):
+            _raise(n, component, name, attr, amount)
 
 
 def _upgrade_store(n: pypsa.Network, grid: Grid, at: int, resource: str, amount: float) -> None:

@@ -162,7 +162,8 @@ def fix_day_ahead(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
         known = np.isfinite(limit) & (size > 0)
         series[attr] = np.divide(limit, size, out=np.full(limit.shape, np.nan), where=known)
     blank = dict.fromkeys(RAMP_LIMITS, np.nan)
-    for component, own in units.by_component(units.committable | units.sheds):
+    one_way = units.takes_part & np.isin(np.arange(len(size)), units.opposed)
+    for component, own in units.by_component(units.committable | units.sheds | one_way):
         names = units.names[own]
         assign(n, component, names, committable=False, p_init=units.output_before[own], **blank)
         for attr, values in series.items():

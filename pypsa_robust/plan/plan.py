@@ -165,8 +165,8 @@ class Plan:
     def shares(self) -> pd.DataFrame:
         """The shares in use, by zone, role and unit.
 
-        Without the role ``paired store``, which repeats ``paired generator``, a zone's
-        shares add up to 1 wherever it is uncertain.
+        A zone's shares add up to 1 wherever it is uncertain, without two roles that repeat
+        others: ``paired store``, and ``behind a link`` for the units in other areas.
         """
         return reports.share_table(self._certificate)
 
@@ -200,11 +200,12 @@ class Plan:
     def network(self) -> pypsa.Network:
         """An unsolved copy of the network, ready for `SafeDispatch`.
 
-        Statuses, sizes, Link flows, phase shifts and first levels are fixed as planned.
+        Statuses, sizes, phase shifts, first levels and the flows of Links that do not respond
+        are fixed as planned.
         Limits on the whole day's sums are dropped, since each window would apply them anew.
         """
         network = copy_network(self._network)
-        fix_day_ahead(network, self._certificate.grid, self._certificate.schedule)
+        fix_day_ahead(network, self._certificate.operating_grid, self._certificate.schedule)
         return network
 
     def save(self, path: PathLike) -> None:

@@ -5,7 +5,7 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Floats, product
+from pypsa_robust.arrays import Floats, Ints, product
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of
 from pypsa_robust.policy.certificate import Certificate
@@ -48,32 +48,35 @@ def margin_table(certificate: Certificate) -> pd.DataFrame:
     return side_by_side(grid, "margin", parts)
 
 
-def _delivered(certificate: Certificate) -> Floats:
-    """The units' shares as MW in the zone's area, (slot, unit, class)."""
-    policy = certificate.policy
-    return policy.unit * certificate.grid.area_gain[:, :, policy.zones.area[policy.class_zone]]
+def _delivered(certificate: Certificate, area: Ints) -> Floats:
+    """The MW that each unit gives an area for a MW of each base signal, (slot, unit, base)."""
+    return certificate.policy.by_base()[0] * certificate.grid.area_gain[:, :, area]
 
 
 def share_table(certificate: Certificate) -> pd.DataFrame:
     """Who takes each zone's signal. The ``paired store`` columns repeat the pairs' share."""
     grid, policy = certificate.grid, certificate.policy
     count, tables = len(policy.zones), {}
-    generator = _delivered(certificate)
+    units, base_zone, (net, alone) = grid.units, policy.classes.base_zone, policy.by_base()
+    delivered = _delivered(certificate, policy.zones.area[base_zone])
     for zone, name in enumerate(policy.zones.names):
-        own = np.flatnonzero(policy.pair_zone == zone)
+        own, area = np.flatnonzero(policy.pair_zone == zone), policy.zones.area[zone]
+        here = grid.topology.area[grid.stores.bus] == area
+        away = np.append(~units.is_link & (grid.area_gain[0, :, area] == 0), ~here)
+        moved = np.hstack([net, alone])[:, :, base_zone == zone].sum(axis=2)
+        paired = np.tile(policy.store[:, own].sum(axis=1), (len(grid), 1))
         parts = {
-            "generator alone": (grid.units.labels, generator[:, :, zone]),
-            "paired generator": (grid.units.labels, generator[:, :, count + own].sum(axis=2)),
-            "paired store": (
-                grid.stores.labels,
-                np.tile(policy.store[:, own].sum(axis=1), (len(grid), 1)),
-            ),
-            "store alone": (grid.stores.labels, policy.store_alone[:, :, zone]),
+            "generator alone": (units.labels, delivered[:, :, zone] * ~units.is_link),
+            "link": (units.labels, delivered[:, :, zone] * units.is_link),
+            "paired generator": (units.labels, delivered[:, :, count + own].sum(axis=2)),
+            "paired store": (grid.stores.labels, paired),
+            "store alone": (grid.stores.labels, alone[:, :, zone] * here),
             "curtailment": (pd.Index([name]), policy.curtailed[:, [zone]]),
+            "behind a link": (units.labels.append(grid.stores.labels)[away], moved[:, away]),
         }
         tables[name] = side_by_side(grid, "role", parts)
     table = pd.concat(tables, axis=1, names=["zone"])
-    return table.loc[:, (table > _SHOWN).any()]
+    return table.loc[:, (table.abs() > _SHOWN).any()]
 
 
 def tightest_table(certificate: Certificate) -> pd.DataFrame:
@@ -124,7 +127,8 @@ def pair_table(certificate: Certificate) -> pd.DataFrame:
     """The paper's virtual pairs, (35) to (38). η is a day's mean, each size a day's extreme."""
     grid, policy = certificate.grid, certificate.policy
     zones, units, stores = policy.zones, grid.units, grid.stores
-    generator, scale, rows = _delivered(certificate), level_scale(grid), []
+    areas = np.append(zones.area, policy.pair_area(grid))
+    generator, scale, rows = _delivered(certificate, areas), level_scale(grid), []
 
     def add(zone: int, unit: str, store: str, eta: Floats, **per_share: Floats) -> None:
         if eta.max() > _SHOWN:
@@ -147,7 +151,8 @@ def pair_table(certificate: Certificate) -> pd.DataFrame:
                 p_max=signal.upper,
                 ramp=ramp,
             )
-        for store in np.flatnonzero(policy.store_alone[:, :, zone].any(axis=0)):
+        here = grid.topology.area[stores.bus] == zones.area[zone]
+        for store in np.flatnonzero(policy.store_alone[:, :, zone].any(axis=0) & here):
             eta = policy.store_alone[:, store, zone]
             add(zone, "", stores.labels[store], eta, power=np.maximum(signal.upper, -signal.lower))
             if eta.max() > _SHOWN:

@@ -14,6 +14,7 @@ from pypsa_robust.policy.margins import Margins, branch_margins, margins_of
 from pypsa_robust.policy.policy import Policy
 from pypsa_robust.policy.recheck import (
     Slack,
+    direction_faults,
     first_failure,
     policy_faults,
     schedule_faults,
@@ -39,8 +40,20 @@ class Certificate:
         self._margins = margins_of(grid, policy, policy.initial_state(), self.flows)
         self._slacks = slacks_of(grid, schedule, tightened_limits(grid, schedule, self._margins))
         checks = self._slacks | schedule_faults(grid, schedule) | policy_faults(grid, policy)
+        checks |= direction_faults(grid, schedule.output + self._margins.output_up)
         if failure := first_failure(grid, checks):
             raise NotCertifiedError(f"The plan fails its recheck: {failure}.")
+
+    @cached_property
+    def operating_grid(self) -> Grid:
+        """The grid for real time, in which opposed Links keep the direction of the plan."""
+        units, highest = self.grid.units, self.schedule.output + self._margins.output_up
+        upper = units.upper.copy()
+        for there, back in units.opposed:
+            if units.takes_part[[there, back]].any():
+                forward = highest[:, there] >= highest[:, back]
+                upper[forward, back] = upper[~forward, there] = 0.0
+        return replace(self.grid, units=replace(units, upper=upper))
 
     @cached_property
     def margins(self) -> Margins:

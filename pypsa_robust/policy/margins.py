@@ -51,12 +51,8 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margi
         return margins_of(grid, policy, policy.initial_state(), flows)[:0]
     zones, stores = policy.zones, grid.stores
     errors, signal, followers = policy.ahead(state)
-    lower, upper, rise, fall = (
-        np.hstack([getattr(signal, part), (getattr(followers, part) * policy.weights).sum(axis=1)])[
-            :, None
-        ]
-        for part in ("lower", "upper", "rise", "fall")
-    )
+    bounds = policy.classes.bounds(signal, followers, policy.weights)[:, None]
+    lower, upper, rise, fall = bounds.lower, bounds.upper, bounds.rise, bounds.fall
     share = policy.unit[rest]
     earlier = lagged(share, 0.0)
     kept = np.minimum(share, earlier)
@@ -66,7 +62,8 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margi
         return (values * policy.store).sum(axis=-1)
 
     out, into = (
-        (policy.store_alone[rest] * x[:, None]).sum(axis=2) for x in (signal.upper, -signal.lower)
+        (policy.store_alone[rest] * x[..., policy.classes.for_stores]).sum(axis=2)
+        for x in (upper, -lower)
     )
     retention, scale = stores.retention[rest], level_scale(grid)
     least, most, start = with_standing_loss(
@@ -117,16 +114,16 @@ def flow_margins(grid: Grid, policy: Policy, flows: MonitoredFlows) -> Floats:
     errors, _, followers = policy.ahead(policy.initial_state())
     low, high = zones.passed_range(errors)
     of_stores = factors[:, grid.stores.bus]
-    of_classes = grid.response_factors(factors).swapaxes(1, 2) @ policy.unit
-    for zone, area in enumerate(zones.area):
+    (units, alone), pair_area = policy.by_base(), policy.pair_area(grid)
+    caused = grid.response_factors(factors).swapaxes(1, 2) @ units + of_stores @ alone
+    for zone in range(len(zones)):
         members = zones.of_source == zone
         of_sources = factors[:, grid.sources.bus[members]]
-        response = of_classes[:, :, zone] + policy.store_alone[:, :, zone] @ of_stores.T
-        bases = [response, response]
+        bases = [caused[:, :, zone]] * 2  # (slot, flow): what a MW of the signal moves
         extras = np.zeros((2, 2, len(grid), len(flows)))
         for pair in np.flatnonzero(policy.pair_zone == zone):
-            centre, share = store_centre(grid, area, flows), policy.store[:, pair]
-            own = of_classes[:, :, len(zones) + pair]
+            centre, share = store_centre(grid, pair_area[pair], flows), policy.store[:, pair]
+            own = caused[:, :, len(zones) + pair]
             apart = own - centre * share.sum()
             give, take = followers.discharge[:, :, pair], followers.charge[:, :, pair]
             spread = (of_stores - centre[:, None]) * share

@@ -1,13 +1,16 @@
 """The causal policy: who takes which share of each signal, and the followers' state."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.lp.expression import join
 from pypsa_robust.pair import Pair, Signal
+from pypsa_robust.policy.classes import Classes
 from pypsa_robust.policy.follower_bounds import FollowerBounds, follower_bounds_of, level_scale
 from pypsa_robust.policy.zones import Zones
 
@@ -27,7 +30,7 @@ class State:
 class Policy:
     """Shares of the signals, as in (38).
 
-    A unit's *classes* are the zones, whose signal it follows alone, and then the pairs.
+    A unit's share of a class is the multiple of that signal by which its output moves.
     """
 
     zones: Zones
@@ -35,14 +38,24 @@ class Policy:
     pair_zone: Ints
     unit: Floats  # (slot, unit, class)
     store: Floats  # (store, pair)
-    store_alone: Floats  # (slot, store, zone)
+    store_alone: Floats  # (slot, store, class)
     curtailed: Floats  # (slot, zone)
     first: Floats  # the followers' range in slot 0, (2, pair)
     start: Floats  # the virtual levels before slot 0, (store, pair)
 
-    @property
-    def class_zone(self) -> Ints:
-        return np.concatenate([np.arange(len(self.zones)), self.pair_zone])
+    @cached_property
+    def classes(self) -> Classes:
+        linked = self.unit.shape[2] > len(self.zones) + len(self.pairs)
+        return Classes(len(self.zones), self.pair_zone, linked)
+
+    def by_base(self) -> tuple[Floats, Floats]:
+        """The units' and the lone stores' net shares of each base signal, of either sign."""
+        mix = self.classes.mix
+        return self.unit @ mix, self.store_alone @ mix[self.classes.for_stores]
+
+    def pair_area(self, grid: Grid) -> Ints:
+        """A pair belongs to the area of its stores."""
+        return grid.topology.area[grid.stores.bus[[column.argmax() for column in self.store.T]]]
 
     @property
     def weights(self) -> Floats:
@@ -85,18 +98,14 @@ class Policy:
         return np.where(bounds[0] > bounds[1], bounds.mean(axis=0), bounds)  # rounding only
 
     def response(self, now: State, followers: Any) -> tuple[Any, Any, Floats]:
-        """How far the generators, the stores and the sources' injections leave the schedule."""
-        count, slot = len(self.zones), now.slot
-        shares = self.unit[slot]
-        mean = (followers * self.weights).sum(0)
-        output = shares[:, :count] @ now.signal + (mean * shares[:, count:]).sum(1)
+        """How far the units, the stores and the sources' injections leave the schedule."""
+        slot, mix = now.slot, self.classes.mix
+        base = join([now.signal, (followers * self.weights).sum(0)])
+        output = (base * (self.unit[slot] @ mix)).sum(1)
+        alone = (base * (self.store_alone[slot] @ mix[self.classes.for_stores])).sum(1)
         paired = ((now.signal[self.pair_zone] - followers) * self.store).sum(1)
         passing = (1 - self.curtailed[slot])[self.zones.of_source]
-        return (
-            output,
-            self.store_alone[slot] @ now.signal + paired,
-            -passing * self.zones.passed(now.errors),
-        )
+        return output, alone + paired, -passing * self.zones.passed(now.errors)
 
     def settle(self, grid: Grid, now: State, followers: Floats, scheduled: Floats) -> State:
         """Move the virtual levels so that they add up to the physical one.

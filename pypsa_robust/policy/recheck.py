@@ -12,6 +12,7 @@ from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
+from pypsa_robust.lp.expression import sum_by
 from pypsa_robust.policy.follower_bounds import level_scale
 from pypsa_robust.policy.margins import Margins
 from pypsa_robust.policy.policy import Policy
@@ -115,35 +116,46 @@ def schedule_faults(grid: Grid, schedule: Schedule) -> dict[str, Slack]:
 
 
 def policy_faults(grid: Grid, policy: Policy) -> dict[str, Slack]:
-    """The conditions on the shares and pairs, in the same form: (37), (38) and flatness."""
-    zones, count = policy.zones, len(policy.zones)
-    gain = grid.area_gain[:, :, zones.area[policy.class_zone]]
-    given = (policy.unit * gain).sum(axis=1)
-    paired = policy.store.sum(axis=0)
-    whole = given[:, :count] + policy.store_alone.sum(axis=1) + policy.curtailed
-    whole = whole + np.bincount(policy.pair_zone, paired, minlength=count)
-    missing = np.abs(whole - 1) * np.maximum(zones.signal.upper, -zones.signal.lower)
+    """The conditions on the shares and pairs, in the same form: (37), (38) and flatness.
+
+    In every area, the responses to each base signal must add up to what is asked there. The
+    slack is less than zero by the MW that could be left over.
+    """
+    zones, count, stores = policy.zones, len(policy.zones), grid.stores
+    store_area, pair_area = grid.topology.area[stores.bus], policy.pair_area(grid)
+    units, alone = policy.by_base()
+    left = grid.area_gain.swapaxes(1, 2) @ units  # (slot, area, base signal)
+    left += grid.topology.membership[stores.bus].T @ alone
+    left[:, zones.area, np.arange(count)] -= 1 - policy.curtailed
+    size = [*np.maximum(zones.signal.upper, -zones.signal.lower).T]
     for column, (pair, zone) in enumerate(zip(policy.pairs, policy.pair_zone, strict=True)):
-        reach = np.abs(pair.envelope).max(axis=0)
-        missing[:, zone] += np.abs(given[:, count + column] - paired[column]) * reach
+        left[:, pair_area[column], zone] += policy.store[:, column].sum()
+        left[:, pair_area[column], count + column] -= policy.store[:, column].sum()
+        size.append(np.abs(pair.envelope).max(axis=0))
+    missing = sum_by(np.abs(left).sum(axis=1) * np.transpose(size), policy.classes.base_zone, count)
+    for column, zone in enumerate(policy.pair_zone):
         if not _pair_is_safe(grid, policy, column):
             missing[:, zone] = np.inf
-    area = grid.topology.area
     stray = (
-        (policy.unit * (gain <= 0)).any()
-        or (policy.store_alone * (area[grid.stores.bus, None] != zones.area)).any()
-        or (policy.store * (area[grid.stores.bus, None] != zones.area[policy.pair_zone])).any()
+        (policy.store * (store_area[:, None] != pair_area)).any()
         or policy.unit[:, ~grid.units.takes_part].any()
-        or policy.store[~grid.stores.takes_part].any()
-        or policy.store_alone[:, ~grid.stores.takes_part].any()
+        or policy.store[~stores.takes_part].any()
+        or policy.store_alone[:, ~stores.takes_part].any()
         or (policy.curtailed * ~zones.curtailable).any()
-        or (area[grid.sources.bus] != zones.area[zones.of_source]).any()
+        or (grid.topology.area[grid.sources.bus] != zones.area[zones.of_source]).any()
         or (grid.sources.curtailable != zones.curtailable[zones.of_source]).any()
     )
     shares = (policy.unit, policy.store, policy.store_alone, policy.curtailed)
     if stray or any((share < 0).any() for share in shares):
         missing[:] = np.inf
     return {"shares of the zone": Slack(zones.names, -missing)}
+
+
+def direction_faults(grid: Grid, highest: Floats) -> dict[str, Slack]:
+    """One of two opposed lossy Links must stay off. `highest` is each unit's output at most."""
+    there, back = np.reshape(grid.units.opposed, (-1, 2)).astype(np.intp).T
+    both = np.minimum(highest[:, there], highest[:, back])
+    return {"single direction": Slack(grid.units.labels[there], -both)}
 
 
 def _pair_is_safe(grid: Grid, policy: Policy, column: int) -> bool:

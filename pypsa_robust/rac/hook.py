@@ -86,6 +86,9 @@ class RobustConstraints(Options, _FirstArgument):
     hold_budgets
         Keep ``e_sum_min``, ``e_sum_max`` and the global limits on energy and emissions on
         every path. By default they bind the schedule, and real time keeps them where it can.
+    links
+        Whether Links respond to errors: all that can, none, or those named. The others keep
+        to their schedule.
     """
 
     curtailment: bool | Collection[str] = False

@@ -40,7 +40,7 @@ def _held_back(grid: Grid, zones: Zones) -> Iterator[str]:
     if len(near):
         yield (
             f"Links keep to their schedule, so nothing behind {listing(units.names[near])} "
-            "meets an error."
+            "meets an error: links=True lets them respond."
         )
     if grid.budgets.held.any():
         yield f"hold_budgets keeps {listing(grid.budgets.names)} on every path."
@@ -50,10 +50,7 @@ def _missing(grid: Grid) -> Iterator[str]:
     sizes, sources = grid.capacities, grid.sources
     if (sources.sign > 0).any() and not sources.curtailable.any():
         yield "Curtailment is off, so all available power must be taken."
-    for component in sizes.component[sizes.most == 0].unique():
+    for component in sizes.component[sizes.most == 0].unique()[:2]:
         names = sizes.names[(sizes.most == 0) & (sizes.component == component)]
-        yield (
-            f"{component} {listing(names)} has size 0, which is PyPSA's default: give it a size, "
-            "or make it extendable."
-        )
+        yield f"{component} {listing(names, 3)} has size 0, so it cannot help: was a size left out?"
     yield from switching_notes(grid.units)

@@ -48,4 +48,7 @@ def periods_of(
     status = status[:, units.committable & units.takes_part]
     switches = (np.abs(np.diff(status, axis=0, prepend=status[:1])) > 0).any(axis=1)
     switches |= np.isnan(status).any(axis=1) & (slots % options.commitment_block == 0)
+    # An efficiency that varies, as a heat pump's does, needs other shares behind the Link.
+    gain = units.port_gain[:, units.takes_part[units.port_unit]]
+    switches |= np.diff(gain, axis=0, prepend=gain[:1]).any(axis=1)
     return np.cumsum((slots % block == 0) | switches) - 1

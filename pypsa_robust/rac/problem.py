@@ -17,9 +17,9 @@ from pypsa_robust.options import Options
 from pypsa_robust.policy.zones import Paths, Zones, zones_of
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, fleets_of, usual_candidates
+from pypsa_robust.rac.constraints.directions import define_link_directions
 from pypsa_robust.rac.constraints.schedule import (
     define_commitment,
-    define_link_directions,
     given_status,
 )
 from pypsa_robust.rac.constraints.shares import Formulation
@@ -86,6 +86,7 @@ class RobustProblem:
     ) -> Formulation:
         """Add every robust constraint but the branches'."""
         define_commitment(program, dispatch, self.status, self.options.commitment_block)
-        define_link_directions(program, dispatch)
         coefficients = coefficients_of(dispatch.grid, self.zones, candidates)
-        return formulate(program, dispatch, coefficients, self.periods(candidates), scale)
+        model = formulate(program, dispatch, coefficients, self.periods(candidates), scale)
+        define_link_directions(model)
+        return model

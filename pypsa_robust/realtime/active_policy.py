@@ -36,19 +36,16 @@ class ActivePolicy:
 
     def reserved(self) -> tuple[Floats, Floats]:
         """How far under and over their last output and level the units' virtual limits lie."""
-        policy, state, zones = self.policy, self.state, self.policy.zones
-        slot, mean = state.slot, (state.output * policy.weights).sum(axis=0)
-        output, level = [], []
-        for end, (signal, band) in enumerate(
-            ((zones.signal.lower, "floor"), (zones.signal.upper, "ceiling"))
-        ):
-            envelope = np.array([pair.envelope[end][slot] for pair in policy.pairs])
+        policy, state, slot = self.policy, self.state, self.state.slot
+        base = np.append(state.signal, (state.output * policy.weights).sum(axis=0))
+        signal, shares = policy.zones.signal[slot], policy.unit[slot] @ policy.classes.mix
+        moves, level = [], []
+        for end, (bound, band) in enumerate(((signal.lower, "floor"), (signal.upper, "ceiling"))):
+            envelope = [pair.envelope[end][slot] for pair in policy.pairs]
             edge = np.array([getattr(pair, band)[slot + 1] for pair in policy.pairs])
-            output.append(
-                policy.unit[slot] @ np.concatenate([signal[slot] - state.signal, envelope - mean])
-            )
+            moves.append(shares * (np.append(bound, envelope) - base))
             level.append(((edge - state.level) * policy.store).sum(axis=1) * level_scale(self.grid))
-        return np.array(output), np.array(level)
+        return np.sort(moves, axis=0).sum(axis=2), np.array(level)
 
 
 class ObservedStep:
@@ -71,7 +68,7 @@ class ObservedStep:
         The slices of a cyclic store head back to their first level instead.
         """
         grid, policy, slot = self.active.grid, self.active.policy, self.now.slot
-        shares = policy.unit[slot, :, len(policy.zones) :]
+        shares = policy.unit[slot] @ policy.classes.mix[:, len(policy.zones) :]
         generating = grid.units.price[slot] @ shares / policy.store.sum(axis=0)
         dearer = generating >= grid.stores.discharge_price[slot, :, None]
         cheapest = np.where(dearer, self.safe[0], self.safe[1])

@@ -46,7 +46,7 @@ class DispatchEngine:
 
     def __init__(self, plan: Plan, lookahead: int | None, curtailment_cost: float = 0.0) -> None:
         certificate = plan._certificate
-        self.plan, self.grid = plan, certificate.grid
+        self.plan, self.grid = plan, certificate.operating_grid
         grid = self.grid
         if lookahead is None:
             units = sum(len(part.names) for part in (grid.units, grid.stores, grid.sources))

@@ -87,7 +87,12 @@ class LookAhead:
             spare = ((level[1] - levels)[count:] / np.maximum(kept, 1e-12)).min(axis=0)
             level[1][last] = np.minimum(level[1][last], levels[last] + spare)
             if not spend:
-                level[0][last] = np.maximum(level[0][last], levels[last])
+                # A store that is only ever filled from here on, as with CO2, need not be kept full.
+                unused = (rest.power[count:] <= 0).all(axis=0) & ~self._grid.stores.cyclic
+                spare = ((levels - level[0])[count:] / np.maximum(kept, 1e-12)).min(axis=0)
+                level[0][last] = np.maximum(
+                    level[0][last], levels[last] - np.where(unused & units.links_respond, spare, 0)
+                )
 
         for variables, bounds in (
             (self.schedule.output, output),

@@ -49,6 +49,8 @@ class Dispatch:
         Whether every later path inside the set is certain to be served.
     note
         What was unusual, if anything.
+    links
+        The MW that each Link draws at its ``bus0``. A battery's Links count as its store.
     """
 
     snapshot: Any
@@ -61,6 +63,7 @@ class Dispatch:
     left_set: bool
     certified: bool
     note: str
+    links: pd.Series = field(repr=False, default_factory=lambda: pd.Series(dtype=float))
 
 
 def last_dispatch(engine: DispatchEngine, note: str) -> Dispatch:
@@ -85,6 +88,7 @@ def last_dispatch(engine: DispatchEngine, note: str) -> Dispatch:
         left_set=bool(engine.left_set[slot]),
         certified=bool(engine.certified[slot]),
         note=note,
+        links=pd.Series(schedule.output[slot], grid.units.names, name=snapshot)[grid.units.is_link],
     )
 
 

@@ -24,7 +24,7 @@ class Attempt:
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
+class Coverage:
     """The largest part of the set that some candidate pairs cover."""
 
     scale: float
@@ -70,11 +70,11 @@ def _widest(
     return float(scale.value(program.solution())), formulation
 
 
-def furthest_reach(study: Study, most: float = 1.0) -> Reach:
+def widest_coverage(study: Study, most: float = 1.0) -> Coverage:
     """Improve the candidates for as long as that covers more of the set, up to `most` times it."""
     problem = study.problem
     candidates = problem.usual_candidates()
-    best = Reach(0.0, problem, CandidatePairs())
+    best = Coverage(0.0, problem, CandidatePairs())
     solved = None
     refines = problem.refines
     for round_ in range(_ROUNDS):
@@ -87,7 +87,7 @@ def furthest_reach(study: Study, most: float = 1.0) -> Reach:
             break
         gained = scale > 1.002 * best.scale
         if scale >= best.scale:
-            best, solved = Reach(scale, problem, candidates), found
+            best, solved = Coverage(scale, problem, candidates), found
         if scale > most - 1e-9:
             return best
         if round_ and not gained:
@@ -99,17 +99,17 @@ def furthest_reach(study: Study, most: float = 1.0) -> Reach:
     for freer in problem.freer(candidates, _FREE_SHARES):
         own = candidates if freer.zones is problem.zones else freer.usual_candidates()
         if (scale := _widest(study, freer, own, most)[0]) > best.scale:
-            best = Reach(scale, freer, own)
+            best = Coverage(scale, freer, own)
         if scale > most - 1e-9:
             break
     return best
 
 
 def try_harder(study: Study) -> Attempt:
-    reach = furthest_reach(study) if study.has_time else None
-    if reach is None or reach.scale < 1 - 1e-9:
+    widest = widest_coverage(study) if study.has_time else None
+    if widest is None or widest.scale < 1 - 1e-9:
         return Attempt(None, "infeasible" if study.has_time else "time limit reached")
-    return cheapest_plan(study, reach.candidates, reach.problem, known=True)
+    return cheapest_plan(study, widest.candidates, widest.problem, known=True)
 
 
 def find_plan(study: Study) -> Attempt:

@@ -11,7 +11,7 @@ from pypsa_robust.display import html_of
 from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.switching import switching_cures
 from pypsa_robust.grid.upgrades import upgrade
-from pypsa_robust.studies.certify import find_plan, furthest_reach
+from pypsa_robust.studies.certify import find_plan, widest_coverage
 from pypsa_robust.studies.refine import refined_candidates
 from pypsa_robust.studies.shortage import COLUMNS, RESOURCES, Shortage, find_shortage
 from pypsa_robust.studies.study import Study
@@ -136,10 +136,10 @@ def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
     grid = study.problem.grid
     forecast = pd.DataFrame(grid.sources.forecast, grid.snapshots, grid.sources.labels)
     whole = study.problem.uncertainty._over(grid.snapshots)
-    scale = furthest_reach(study).scale
+    scale = widest_coverage(study).scale
     if 0 < scale < 1:  # the smaller set suits other speeds
         smaller = study.variant(uncertainty=whole.scaled(scale, forecast))
-        scale *= max(furthest_reach(smaller, 1 / scale).scale, 1.0)
+        scale *= max(widest_coverage(smaller, 1 / scale).scale, 1.0)
     for setback in _SETBACKS:
         tried = float(np.floor(1000 * scale * setback) / 1000)
         if tried > 0 and find_plan(study.variant(uncertainty=whole.scaled(tried, forecast))).plan:

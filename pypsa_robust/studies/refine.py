@@ -11,7 +11,9 @@ from pypsa_robust.rac.problem import RobustProblem
 
 def used_candidates(solved: Formulation) -> CandidatePairs:
     policy = solved.policy()
-    return CandidatePairs(policy.pairs, tuple(policy.pair_zone))
+    return CandidatePairs(
+        policy.pairs, tuple(policy.pair_zone), tuple(policy.pair_area(solved.dispatch.grid))
+    )
 
 
 def refined_candidates(
@@ -30,7 +32,5 @@ def refined_candidates(
                 (factor * half + middle, factor * half - middle) for factor in (0.93, 1.0, 1.07)
             ]
         fill = None if free_start else fleet.fill
-        candidates += fleet.coefficients(
-            kept + [shaped(fleet.pair(speed), fill) for speed in speeds]
-        )
+        candidates += fleet.candidates(kept + [shaped(fleet.pair(speed), fill) for speed in speeds])
     return candidates

@@ -164,11 +164,8 @@ class Study:
 
     def _release_implied(self, program: HighsProgram, coefficients: ShareCoefficients) -> None:
         """Where no margin is negative, PyPSA's limits only repeat the robust ones."""
-        margins = (
-            coefficients.follower(part) * sign
-            for part, sign in (("lower", -1), ("upper", 1), ("rise", 1), ("fall", 1))
-        )
-        if all((margin >= 0).all() for margin in margins):
+        bounds = coefficients.class_bounds
+        if min(x.min() for x in (-bounds.lower, bounds.upper, bounds.rise, bounds.fall)) >= 0:
             for row in limit_rows(self.problem.grid, "ramp", "status headroom", "status footroom"):
                 program.release(*row)
 

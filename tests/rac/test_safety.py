@@ -6,24 +6,11 @@ import pytest
 from builders import FEATURES, certify, random_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from replay import hostile_replays
+from replay import assert_safe, hostile_replays
 
 import pypsa_robust as pr
 from pypsa_robust.policy import certificate
 from pypsa_robust.rac import problem
-
-
-def assert_safe(plan, seed):
-    for run, replayed in hostile_replays(plan, 7, seed):
-        assert replayed.ok, str(replayed)
-        assert not run.left_set.any()
-    for lookahead, path in zip((None, 0), plan.uncertainty.hostile_paths(5, seed)[3:], strict=True):
-        dispatcher = pr.Dispatcher(plan, lookahead=lookahead)
-        assert {dispatcher.step(row).note for _, row in path.iterrows()} == {""}
-        run = dispatcher.run()
-        assert run.validate().ok, str(run.validate())
-        assert run.certified.all()
-        assert run.unserved == 0
 
 
 @pytest.mark.parametrize(("seed", "feature"), list(enumerate(FEATURES)))

@@ -1,14 +1,17 @@
-"""What one unit of each share asks of a generator, a store and a source."""
+"""What one unit of each share asks of a unit, a store and a source."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.lp.program import Axes
 from pypsa_robust.pair import Signal
+from pypsa_robust.policy.classes import Classes
 from pypsa_robust.policy.follower_bounds import FollowerBounds, follower_bounds_of, with_quiet_start
 from pypsa_robust.policy.zones import Zones
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, Fleet
@@ -26,10 +29,7 @@ class ShareCoefficients:
     signal: Signal
     passed: Signal  # by source
     bounds: FollowerBounds
-
-    @property
-    def class_zone(self) -> Ints:
-        return np.concatenate([np.arange(len(self.zones)), self.candidates.zone])
+    classes: Classes
 
     @property
     def pair_labels(self) -> pd.Index:
@@ -38,11 +38,21 @@ class ShareCoefficients:
 
     @property
     def class_labels(self) -> pd.Index:
-        return pd.Index([f"{name} alone" for name in self.zones.names]).append(self.pair_labels)
+        labels = [*(f"{name} alone" for name in self.zones.names), *self.pair_labels]
+        if self.classes.linked:
+            labels += [f"lag of {name}" for name in self.pair_labels]
+            labels += [f"against {name}" for name in labels]
+        return pd.Index(labels, dtype=object)
 
-    def follower(self, part: str) -> Floats:
-        """``lower``, ``upper``, ``rise`` or ``fall`` of each class, as (slot, 1, class)."""
-        return np.hstack([getattr(self.signal, part), getattr(self.bounds, part)[:, 0]])[:, None]
+    @property
+    def store_classes(self) -> Axes:
+        """The last axis of the lone stores' shares."""
+        return {"class": self.class_labels} if self.classes.linked else {"zone": self.zones.names}
+
+    @cached_property
+    def class_bounds(self) -> Signal:
+        """The range and the steps of each class, as (slot, 1, class)."""
+        return self.classes.bounds(self.signal, self.bounds, np.ones(1))[:, None]
 
 
 def coefficients_of(
@@ -87,4 +97,5 @@ def coefficients_of(
         signal,
         passed,
         cast(FollowerBounds, with_quiet_start(bounds, lead)),
+        Classes(len(zones), candidates.zone, units.links_respond),
     )

@@ -15,6 +15,7 @@ from pypsa_robust.options import Options
 from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.policy.follower_bounds import level_scale
 from pypsa_robust.policy.zones import Zones
+from pypsa_robust.rac.candidates.reach import Reach
 from pypsa_robust.rac.candidates.shaping import shaped
 
 #: Steady speeds, as fractions of the zone's part of the fleet's ramp.
@@ -24,6 +25,8 @@ _MORE_STEADY, _FEW_CELLS = (1.4, 1.0, 0.12), 600
 #: A signal that needs more slots than this to cross its band is sized as if it were faster.
 _SLOWEST_CROSSING = 24
 _MANY_STATUSES = 200
+#: Pairs are offered to the stores of the zone's own area, and of the strongest others.
+_PAIR_AREAS = 4
 
 Speed = tuple[Floats, Floats]
 
@@ -32,24 +35,32 @@ Speed = tuple[Floats, Floats]
 class CandidatePairs:
     pairs: tuple[Pair, ...] = ()
     zones: tuple[int, ...] = ()
+    areas: tuple[int, ...] = ()  # where each pair's stores are
 
     def __add__(self, other: CandidatePairs) -> CandidatePairs:
-        return CandidatePairs(self.pairs + other.pairs, self.zones + other.zones)
+        return CandidatePairs(
+            self.pairs + other.pairs, self.zones + other.zones, self.areas + other.areas
+        )
 
     @property
     def zone(self) -> Ints:
         return np.array(self.zones, np.intp)
 
+    @property
+    def area(self) -> Ints:
+        return np.array(self.areas, np.intp)
+
 
 class Fleet:
-    """The generators and stores that can serve one zone, taken as a whole."""
+    """The units and stores that can serve one zone, taken as a whole."""
 
     def __init__(self, grid: Grid, zones: Zones, zone: int) -> None:
         self.grid, self.zone = grid, zone
         area, stores = grid.topology.area, grid.stores
-        self._here = area == zones.area[zone]
+        self._home, self._reach = zones.area[zone], Reach.of(grid, zones.area[zone])
+        self._here = self._reach.region[area]
         self._limits = widest_limits(grid)
-        self._units = grid.area_gain[0, :, zones.area[zone]] > 0
+        self._units = self._reach.supply != 0
         self.stores: Bools = stores.takes_part & self._here[stores.bus]
         own = zones.signal[:, zone]
         least = (
@@ -60,7 +71,7 @@ class Fleet:
         )
         self.signal = Signal.between(own.lower, own.upper, own.rise + least, own.fall + least)
         gaps = zones.signal.gap.mean(axis=0)
-        self._part = gaps[zone] / max(gaps[zones.area == zones.area[zone]].sum(), 1e-12)
+        self._part = gaps[zone] / max(gaps[self._reach.region[zones.area]].sum(), 1e-12)
         self.step = float(np.max(self.signal.rise + self.signal.fall) / 2)
 
     @cached_property
@@ -69,17 +80,19 @@ class Fleet:
 
     @property
     def wants_pairs(self) -> bool:
-        """A pair pays only where there is a store and some generator's ramp can bind."""
+        """A pair pays only where there is a store and some unit's ramp can bind."""
         units = self.grid.units
-        limited = (np.minimum(units.ramp_up, units.ramp_down) < units.span)[1:, self._units].any()
+        own = self._units | self._reach.links
+        limited = (np.minimum(units.ramp_up, units.ramp_down) < units.span)[1:, own].any()
         return bool(limited and self.stores.any() and self.step > 1e-9)
 
     @cached_property
     def ramp(self) -> Speed:
         """The zone's part of the fleet's ramp, up and down."""
         most = 10 * max(self.step, np.abs(self.drift).max())
+        weight = np.abs(self._reach.supply[self._units])
         up, down = (
-            np.minimum(np.minimum(limit, self._span)[:, self._units].sum(axis=1) * self._part, most)
+            np.minimum(np.minimum(limit, self._span)[:, self._units] @ weight * self._part, most)
             for limit in (self._limits.ramp_up, self._limits.ramp_down)
         )
         up[0], down[0] = up[-1], down[-1]
@@ -125,9 +138,15 @@ class Fleet:
         hours = self.grid.hours[:, 0]
         return Pair.sized(self.signal, speed, efficiency_store=min(ratio, 1.0), hours=hours)
 
-    def coefficients(self, pairs: Sequence[Pair]) -> CandidatePairs:
-        useful = tuple(pair for pair in pairs if pair.energy > 1e-9)
-        return CandidatePairs(useful, (self.zone,) * len(useful))
+    def candidates(self, pairs: Sequence[Pair]) -> CandidatePairs:
+        area = self.grid.topology.area[self.grid.stores.bus[self.stores]]
+        power = np.bincount(area, self._limits.discharge[0, self.stores].clip(max=1e9))
+        areas = sorted(set(area), key=lambda own: (own != self._home, -power[own]))[:_PAIR_AREAS]
+        useful = [pair for pair in dict.fromkeys(pairs) if pair.energy > 1e-9]
+        count = len(useful) * len(areas)
+        return CandidatePairs(
+            tuple(useful * len(areas)), (self.zone,) * count, tuple(np.repeat(areas, len(useful)))
+        )
 
 
 def fleets_of(grid: Grid, zones: Zones) -> list[Fleet]:
@@ -150,5 +169,5 @@ def usual_candidates(grid: Grid, zones: Zones, options: Options) -> CandidatePai
             pairs = [shaped(fleet.pair(speed), fleet.fill) for speed in speeds]
             if small:
                 pairs += [fleet.pair(fleet.steady(fraction)) for fraction in _MORE_STEADY]
-        candidates += fleet.coefficients(pairs)
+        candidates += fleet.candidates(pairs)
     return candidates

@@ -6,13 +6,17 @@ import numpy as np
 
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.monitored import MonitoredFlows
-from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.margins import store_centre
+from pypsa_robust.rac.candidates.reach import Reach
 from pypsa_robust.rac.constraints.shares import Formulation
 
 #: The most shift factors of a zone's sources at which a branch's margin is exact.
 _KNOTS = 5
+#: A Link moves power between any two buses, so its response may pass the range of the shift
+#: factors. This many ranges are allowed on either side.
+_LINKED_RANGE = 4
 
 
 def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> None:
@@ -30,24 +34,24 @@ def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> None:
     grid, zones, factors = dispatch.grid, coefficients.zones, flows.factors
     if len(flows) == 0:
         return
-    of_units = grid.response_factors(factors)[0]  # (unit, flow)
-    of_stores = factors[:, grid.stores.bus].T  # (store, flow)
+    of_units, of_stores = grid.response_factors(factors), factors[:, grid.stores.bus].T
     axes = dict(shares.axes) | {"name": flows.labels}
     up = down = Expr.of(np.zeros((len(grid), len(flows))))
     for zone in range(len(zones)):
         members = zones.of_source == zone
         of_sources = factors[:, grid.sources.bus[members]]
-        if not factors[:, grid.topology.area == zones.area[zone]].any():
+        of_buses = factors[:, Reach.of(grid, zones.area[zone]).areas[grid.topology.area]]
+        if not of_buses.any():
             continue
-        response = shares.unit[:, :, zone] @ of_units + shares.store_alone[:, :, zone] @ of_stores
+        response = shares.effect(coefficients.classes.mix[:, zone], of_units, of_stores)
         if len(pairs := np.flatnonzero(coefficients.candidates.zone == zone)):
             paired, more_up, more_down = _pair_terms(model, flows, pairs)
             response, up, down = response + paired, up + more_up, down + more_down
 
         # The margin is convex in the response, so chords between knots bound it from above.
-        knots = _knots(factors[:, grid.topology.area == zones.area[zone]], of_sources)
+        knots = _knots(of_buses, of_sources, _LINKED_RANGE * coefficients.classes.linked)
         weights = program.variables(f"branch_knot-{zone}", axes | {"knot": range(knots.shape[1])})
-        passing = shares.scale - shares.curtailed[:, zone, None]
+        passing = shares.scale[zone] - shares.curtailed[:, zone, None]
         program.require(f"branch_knot-{zone}-sum", weights.sum(2) - passing, axes, equal=True)
         program.require(
             f"branch_response-{zone}", (weights * knots).sum(2) - response, axes, equal=True
@@ -70,11 +74,12 @@ def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> None:
         program.require(f"backward_{kind}", flow - down - least, rows)
 
 
-def _knots(of_buses: Floats, of_sources: Floats) -> Floats:
+def _knots(of_buses: Floats, of_sources: Floats, wider: float) -> Floats:
     count = of_sources.shape[1]
     picked = np.unique(np.linspace(0, count - 1, _KNOTS).round().astype(int))
     inner = np.sort(of_sources, axis=1)[:, picked]
-    return np.column_stack([of_buses.min(axis=1), inner, of_buses.max(axis=1)])
+    more = wider * np.ptp(of_buses, axis=1)
+    return np.column_stack([of_buses.min(axis=1) - more, inner, of_buses.max(axis=1) + more])
 
 
 def _pair_terms(model: Formulation, flows: MonitoredFlows, pairs: Ints) -> tuple[Any, Any, Any]:
@@ -82,28 +87,37 @@ def _pair_terms(model: Formulation, flows: MonitoredFlows, pairs: Ints) -> tuple
     program, dispatch, coefficients, shares = model
     grid, zones, zone = dispatch.grid, coefficients.zones, coefficients.candidates.zone[pairs[0]]
     units, factors = grid.units, flows.factors
-    centre = store_centre(grid, zones.area[zone], flows)
+    areas = coefficients.candidates.area[pairs]
+    centres = {area: store_centre(grid, area, flows) for area in set(areas)}
+    centre = np.column_stack([centres[area] for area in areas])  # (flow, pair)
     axes = dict(shares.axes) | {"name": flows.labels, "pair": coefficients.pair_labels[pairs]}
     # How much more a pair's generators load the branch than its stores do.
     more, less = (program.variables(f"branch_{way}-{zone}", axes) for way in ("more", "less"))
-    relative = grid.response_factors(factors - centre[:, None])[0].T  # (flow, unit)
-    apart = (shares.unit[:, None, :, len(zones) + pairs] * relative[:, :, None]).sum(2).compact()
-    program.require(f"branch_apart-{zone}", more - less - apart, axes, equal=True)
+    relative = {}
+    for area, own in centres.items():
+        shifted = factors - own[:, None] * (grid.topology.area == area)
+        relative[area] = grid.response_factors(shifted), shifted[:, grid.stores.bus].T
+    followed = coefficients.classes.mix[:, len(zones) + pairs].T
+    apart = [
+        shares.effect(mix, *relative[x])[:, :, None] for mix, x in zip(followed, areas, strict=True)
+    ]
+    program.require(f"branch_apart-{zone}", more - less - join(apart, 2), axes, equal=True)
 
     # Stores near the sources absorb the signal in place, and only the follower travels.
     sources = factors[:, grid.sources.bus[zones.of_source == zone]].mean(axis=1)
-    fleet = factors[:, units.port_bus[units.takes_part[units.port_unit]]].mean(axis=1)
-    near = (np.abs(centre - sources) <= np.abs(fleet - sources))[:, None]
+    ports = units.takes_part[units.port_unit] & (grid.topology.area[units.port_bus] == areas[0])
+    fleet = factors[:, units.port_bus[ports]].sum(axis=1) / max(ports.sum(), 1)
+    near = (np.abs(centre[:, 0] - sources) <= np.abs(fleet - sources))[:, None]
     bounds, store = coefficients.bounds, shares.store[:, pairs]
     give, take = bounds.discharge[:, :, pairs], bounds.charge[:, :, pairs]
     high = np.where(near, bounds.upper[:, :, pairs], take)
     low = np.where(near, bounds.lower[:, :, pairs], -give)
-    response = store.sum() * centre + ((more - less) * ~near).sum(2)
+    response = store.sum(0) @ centre.T + ((more - less) * ~near).sum(2)
 
-    spread = (factors[:, grid.stores.bus] - centre[:, None]).T
+    spread = factors.T[grid.stores.bus, :, None] - centre  # (store, flow, pair)
     sides = {"name": axes["name"], "pair": axes["pair"]}
     above, below = (
-        _summed(program, f"branch_{way}-{zone}", sides, (store[:, None] * part[:, :, None]).sum(0))
+        _summed(program, f"branch_{way}-{zone}", sides, (store[:, None] * part).sum(0))
         for way, part in (("above", spread.clip(0)), ("below", (-spread).clip(0)))
     )
     more, less = more[shares.period], less[shares.period]

@@ -1,11 +1,11 @@
-"""Rules for the schedule itself: commitment, first levels, and Links that would burn energy."""
+"""Rules for the schedule itself: its commitment and its first levels."""
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Floats
-from pypsa_robust.errors import UnsupportedFeatureError, first_cell, listing
+from pypsa_robust.errors import first_cell, listing
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.earlier_results import LEVELS, WindowStart
 from pypsa_robust.grid.model import Grid
@@ -54,29 +54,6 @@ def define_commitment(
     program.require("given_commitment", status - np.nan_to_num(given), axes, mask=fixed, equal=True)
     inside = (np.arange(len(dispatch.grid)) % block > 0)[:, None] & ~fixed & ~units.held_links
     program.require("commitment_block", status - before(status, 0.0), axes, mask=inside, equal=True)
-
-
-def define_link_directions(program: Program, dispatch: ForecastDispatch) -> None:
-    """Let only one of two opposed lossy Links run at a time, so that they burn no energy.
-
-    With a binary d (snapshot, pair of Links): flow ≤ d·limit one way, and ≤ (1 − d)·limit the
-    other. It is not in the paper. The validator tests it on the schedule, as ``burning``.
-    """
-    links = dispatch.grid.units
-    if not links.opposed:
-        return
-    there, back = np.array(links.opposed).T
-    size = dispatch.grid.capacities.most[links.capacity]
-    if (wrong := np.isinf(size[there] + size[back])).any():
-        raise UnsupportedFeatureError(
-            f"Opposed lossy Links of unlimited size are not supported, as they could burn energy: "
-            f"{listing([*links.names[there[wrong]], *links.names[back[wrong]]])}. Give p_nom_max."
-        )
-    axes = dispatch.axes(links.names[there] + " / " + links.names[back])
-    forward = program.variables("link_direction", axes, binary=True)
-    for name, at, running in (("forward", there, forward), ("backward", back, 1 - forward)):
-        most = running * (size[at] * links.upper[:, at].clip(0))
-        program.require(f"link_direction-{name}", most - dispatch.schedule.output[:, at], axes)
 
 
 def define_first_levels(

@@ -23,5 +23,5 @@ def define_source_margins(model: Formulation) -> None:
     program.require(
         "availability", sources.forecast - supply - curtailed * shortfall, axes, mask=free
     )
-    lowest = supply - (shares.scale - curtailed) * shortfall
+    lowest = supply - (shares.scale[coefficients.zones.of_source] - curtailed) * shortfall
     program.require("least_supply", lowest - sources.least, axes, mask=free)

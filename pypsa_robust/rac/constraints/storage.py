@@ -21,28 +21,29 @@ def define_power_margins(model: Formulation) -> None:
     ``charge``:    −P + Σ_pair s·φ⁻ − Σ_zone σ·lo ≤ charge limit
 
     The rows are (snapshot, store), the paired shares s (store, pair), and the lone shares σ
-    (snapshot, store, zone). Rechecked as ``discharging power`` and ``charging power`` in
+    (snapshot, store, class). Rechecked as ``discharging power`` and ``charging power`` in
     `recheck.slacks_of`.
     """
     program, dispatch, coefficients, shares = model
     alone, power = shares.store_alone[shares.period], dispatch.schedule.power
+    least, most = _lone_range(model)
     for name, limit, sign, paired, signal in (
         (
             "discharge",
             dispatch.limits.discharge,
             1,
             coefficients.bounds.discharge,
-            coefficients.signal.upper,
+            most,
         ),
         (
             "charge",
             dispatch.limits.charge,
             -1,
             coefficients.bounds.charge,
-            -coefficients.signal.lower,
+            -least,
         ),
     ):
-        margin = (shares.store * paired).sum(2) + (alone * signal[:, None]).sum(2)
+        margin = (shares.store * paired).sum(2) + (alone * signal).sum(2)
         program.require(
             name, limit - power * sign - margin, dispatch.axes(dispatch.grid.stores.labels)
         )
@@ -70,10 +71,8 @@ def define_level_margins(model: Formulation) -> tuple[Expr, Expr]:
         )
     )
     start = (shares.start * kept).sum(2)
-    down = (
-        start - (shares.store * least).sum(2) + _alone(model, "drained", coefficients.signal.upper)
-    )
-    up = (shares.store * most).sum(2) - start + _alone(model, "filled", -coefficients.signal.lower)
+    down = start - (shares.store * least).sum(2) + _alone(model, "drained", _lone_range(model)[1])
+    up = (shares.store * most).sum(2) - start + _alone(model, "filled", -_lone_range(model)[0])
     lowest = dispatch.storage.level - down
     program.require("stored_energy", lowest - dispatch.limits.level_lower, axes)
     program.require("final_level", lowest[-1] - stores.final_floor, {"name": stores.labels})
@@ -82,10 +81,15 @@ def define_level_margins(model: Formulation) -> tuple[Expr, Expr]:
     return lowest, highest
 
 
-def _alone(model: Formulation, name: str, signal: Floats) -> Any:
+def _lone_range(model: Formulation) -> tuple[Floats, Floats]:
+    """The bounds of the classes that a store takes alone, as (slot, 1, class)."""
+    bounds = model.coefficients.class_bounds[:, :, model.coefficients.classes.for_stores]
+    return bounds.lower, bounds.upper
+
+
+def _alone(model: Formulation, name: str, power: Floats) -> Any:
     """How far a store that takes part of a signal alone can drift."""
     grid, stores, shares = model.dispatch.grid, model.dispatch.grid.stores, model.shares
-    power = signal[:, None]
     rate = np.maximum(
         power * stores.level_per_store[..., None], power * stores.level_per_dispatch[..., None]
     )

@@ -10,9 +10,9 @@ from pypsa_robust.rac.constraints.shares import Formulation
 
 
 def output_margins(model: Formulation) -> tuple[Expr, Expr]:
-    """How far each generator can rise above and fall under its schedule."""
-    share, follower = model.shares.unit[model.shares.period], model.coefficients.follower
-    return (share * follower("upper")).sum(2), (share * -follower("lower")).sum(2)
+    """How far each unit can rise above and fall under its schedule."""
+    share, bounds = model.shares.unit[model.shares.period], model.coefficients.class_bounds
+    return (share * bounds.upper).sum(2).compact(), (share * -bounds.lower).sum(2).compact()
 
 
 def define_range_margins(model: Formulation) -> None:
@@ -46,9 +46,8 @@ def define_ramp_margins(model: Formulation) -> None:
     grid, period = dispatch.grid, shares.period
     at = np.flatnonzero(_ramp_can_bind(grid.units))
     names = grid.units.labels[at]
-    lower, upper, rise, fall = (
-        coefficients.follower(part) for part in ("lower", "upper", "rise", "fall")
-    )
+    bounds = coefficients.class_bounds
+    lower, upper, rise, fall = bounds.lower, bounds.upper, bounds.rise, bounds.fall
     # What a kept share saves against one that is handed back and taken anew.
     saved_up, saved_down = upper - lagged(lower, 0.0) - rise, lagged(upper, 0.0) - lower - fall
     saved_up[: coefficients.lead + 1] = saved_down[: coefficients.lead + 1] = 0.0
