@@ -1,4 +1,4 @@
-"""Results as HTML for notebooks. Names come from users, so everything is escaped."""
+"""Results as text and as HTML. Names come from users, so HTML is always escaped."""
 
 from html import escape
 
@@ -25,3 +25,8 @@ def html_of(title: str, text: str, *tables: pd.DataFrame) -> str:
             )
         )
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def figure(value: float) -> str:
+    """Four digits, or a whole number, and never an exponent for a large one."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

@@ -83,7 +83,9 @@ class UncertifiedEngine(DispatchEngine):
             window.restrict(grid, rest, replace(room, supply=(least, expected)), passed, spend)
             found = window.solve(rest)
             if found is not None and (spend or not window.imbalance().any()):
-                return Decision(found, None, window.imbalance()[0])
+                return Decision(
+                    found, None, window.imbalance()[0], prices=np.nan if spend else window.prices()
+                )
         raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
 
     def _new_window(self, slots: slice) -> LookAhead:

@@ -146,7 +146,9 @@ def backtest(
             rows[day] = earlier
         else:
             tasks.append(task)
-    with tqdm(total=len(dates), initial=len(rows), unit="day", disable=not progress) as bar:
+    with tqdm(
+        total=len(dates), initial=len(rows), unit="day", disable=None if progress else True
+    ) as bar:
         for task, found in _finished(tasks, executor):
             rows[task.day] = found
             if saved is not None and not any("error" in row for row in found):

@@ -11,7 +11,7 @@ import pypsa
 from matplotlib.figure import Figure
 
 from pypsa_robust import Plan, Report, Run, assess, cases, plot, simulate
-from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_table
+from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_table, sources_of
 from pypsa_robust.files.archive import replacing
 from pypsa_robust.files.pypsa_file import export_network
 from pypsa_robust.grid.limits import limits_of
@@ -41,6 +41,14 @@ class Outcome:
             self.facts["forecast_cost"] = report.plan.cost
 
 
+def _network(args: Namespace) -> tuple[pypsa.Network, Outcome]:
+    n, outcome = read_network(args.network, args.day), Outcome()
+    if args.day is not None:
+        assumed = n.meta["pypsa_robust"]["assumptions"]
+        outcome.say("Assumed", " ".join(assumed), assumptions=assumed)
+    return n, outcome
+
+
 def _assessed(args: Namespace, n: pypsa.Network) -> Report:
     limits = {"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap}
     return assess(n, read_set(args, n), solver_options=limits, **options_in(args))
@@ -48,7 +56,8 @@ def _assessed(args: Namespace, n: pypsa.Network) -> Report:
 
 def run_assess(args: Namespace) -> Outcome:
     check_outputs(args)
-    report, outcome = _assessed(args, read_network(args.network)), Outcome()
+    n, outcome = _network(args)
+    report = _assessed(args, n)
     outcome.add_verdict(report)
     if report.witness is not None:
         paths = [path.rename(index=str).to_dict() for path in report.witness.paths]
@@ -59,6 +68,7 @@ def run_assess(args: Namespace) -> Outcome:
         outcome.facts |= {
             "remedies": diagnosis.table.to_dict("records"),
             "largest_scale": diagnosis.largest_scale,
+            "options": diagnosis.options,
         }
     explained = report.plan is not None or args.diagnose
     outcome.lines += (
@@ -72,15 +82,15 @@ def run_assess(args: Namespace) -> Outcome:
 
 def run_simulate(args: Namespace) -> Outcome:
     check_outputs(args)
-    n, outcome = read_network(args.network), Outcome()
-    choices = (args.source, args.percent, args.lower, args.past_actual, args.max_step)
+    n, outcome = _network(args)
+    choices = (args.source, args.carrier, args.percent, args.lower, args.past_actual, args.max_step)
     if args.plan and (
         any(choices) or options_in(Options(**options_in(args))) != options_in(Options())
     ):
         raise ValueError("A saved plan has its own set and options. Leave those out, or --plan.")
     plan = None if args.plan is None else Plan.load(args.plan, n)
-    sources = list(plan.uncertainty.sources) if plan else args.source
-    actual = read_table(args, args.actual, sources) if sources else None
+    sources = list(plan.uncertainty.sources) if plan else sources_of(args, n)
+    actual = read_table(args, args.actual, sources)
     if plan is not None:
         outcome.say(
             "Verdict",

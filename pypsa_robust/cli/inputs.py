@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pypsa
 
+from pypsa_robust import operating_window, set_from_network
 from pypsa_robust.files import pypsa_file
 from pypsa_robust.grid.forecast import capacities_of, forecast_of
 from pypsa_robust.io.series import read_columns
@@ -41,7 +42,7 @@ def check_outputs(args: Namespace) -> None:
         taken.append(path.resolve())
 
 
-def read_network(path: Path) -> pypsa.Network:
+def read_network(path: Path, day: str | None = None) -> pypsa.Network:
     if not path.exists():
         raise FileNotFoundError(f"There is no network at {path}.")
     try:
@@ -52,7 +53,23 @@ def read_network(path: Path) -> pypsa.Network:
         raise ValueError(
             f"{path} has no buses. Give a netCDF file or a CSV folder that PyPSA exported."
         )
-    return n
+    return n if day is None else operating_window(n, day)
+
+
+def sources_of(args: Namespace, n: pypsa.Network) -> list[str]:
+    """Those named, and those of the carriers named; by default wind and sun."""
+    named = list(args.source or ())
+    if named and args.loads is not None:
+        raise ValueError(
+            "--loads goes with carriers. Leave out --source, or name the loads with it."
+        )
+    if named and not args.carrier:
+        return named
+    return list(
+        dict.fromkeys(
+            [*named, *set_from_network(n, 0, carriers=args.carrier, loads=args.loads).sources]
+        )
+    )
 
 
 def read_table(args: Namespace, path: Path, sources: Sequence[str]) -> pd.DataFrame:
@@ -90,16 +107,20 @@ def with_flags(message: str) -> str:
 def read_set(args: Namespace, n: pypsa.Network) -> UncertaintySet:
     ways = [[args.percent], [args.lower, args.upper], [args.past_forecast, args.past_actual]]
     given = [way for way in ways if any(part is not None for part in way)]
-    if not args.source or len(given) != 1 or None in given[0]:
+    if len(given) != 1 or None in given[0]:
         raise ValueError(
-            "Name each uncertain Generator or Load with --source, and give one of: --percent; "
-            "--lower and --upper; --past-forecast and --past-actual."
+            "Give one of: --percent; --lower and --upper; --past-forecast and --past-actual. "
+            "--source or --carrier picks the sources."
         )
-    forecast = forecast_of(n, args.source)
+    if args.percent is not None and not args.source:
+        return set_from_network(
+            n, args.percent, carriers=args.carrier, loads=args.loads, max_step=args.max_step
+        )
+    forecast = forecast_of(n, sources := sources_of(args, n))
     capacity = capacities_of(n, forecast.columns)
     if args.percent is not None:
         return set_from_percent(forecast, args.percent, capacity=capacity, max_step=args.max_step)
-    first, second = (read_table(args, path, args.source) for path in given[0])
+    first, second = (read_table(args, path, sources) for path in given[0])
     if args.lower is not None:
         return UncertaintySet(first, second, args.max_step)
     if args.max_step is not None:

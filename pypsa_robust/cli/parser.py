@@ -15,7 +15,7 @@ _EXIT_CODES = """exit codes:
   5  the dispatch broke a limit: it shed load, forced power off or overran a budget"""
 
 _EXAMPLES = {
-    "assess": "pypsa-robust assess grid.nc --source wind --percent 20 --max-step 150",
+    "assess": "pypsa-robust assess solved.nc --day 2013-03-02 --percent 15 --curtailment",
     "simulate": "pypsa-robust simulate grid.nc --source wind --lower p10.csv --upper p90.csv "
     "--actual wind.csv",
     "demo": "pypsa-robust demo --data 2018.csv.gz --day 2018-01-06",
@@ -112,9 +112,14 @@ def _selection(text: str) -> tuple[str, str]:
 
 def _add_study(own: argparse.ArgumentParser) -> None:
     own.add_argument("network", type=Path, help="a PyPSA netCDF file or CSV folder")
+    own.add_argument(
+        "--day",
+        metavar="DATE",
+        help="take this day of a longer or solved network, as operating_window does",
+    )
     bounds = own.add_argument_group(
         "the set",
-        "Name the sources, and give --percent, or --lower and --upper, or both histories.\n"
+        "Give --percent, or --lower and --upper, or both histories.\n"
         "Files are CSV or Excel, in MW, with a column of times and one for each source.",
     )
     bounds.add_argument(
@@ -122,6 +127,15 @@ def _add_study(own: argparse.ArgumentParser) -> None:
         action="append",
         metavar="NAME",
         help="an uncertain Generator or Load; may be repeated",
+    )
+    bounds.add_argument(
+        "--carrier",
+        action="append",
+        metavar="NAME",
+        help="all generators of this carrier; may be repeated. Default: wind and sun",
+    )
+    bounds.add_argument(
+        "--loads", type=float, metavar="X", help="with --percent: loads within X%% too"
     )
     bounds.add_argument(
         "--percent", type=float, metavar="X", help="within X%% of the network's forecast"

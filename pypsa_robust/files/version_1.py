@@ -75,4 +75,5 @@ def upgrade_arrays(archive: Archive) -> None:
     for prefix in {"policy", "course"} & archive.header.keys():
         arrays[f"{prefix}.unit"] = with_links(arrays[f"{prefix}.generator"], 1)
     if "day" in archive.header:
+        arrays["day.prices"] = np.full(arrays["day.imbalance"].shape, np.nan)
         arrays["day.reserved_output"] = with_links(arrays["day.reserved_output"], 2)

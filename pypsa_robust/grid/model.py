@@ -119,6 +119,7 @@ class Stores:
     charger: pd.Index  # the Links of a battery, or ""
     discharger: pd.Index
     bus: Ints
+    own_bus: Ints  # behind those Links
     energy_capacity: Ints
     discharge_capacity: Ints
     charge_capacity: Ints

@@ -7,29 +7,43 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import linopy
+import numpy as np
 
-from pypsa_robust.lp.in_linopy import PREFIX, solution_of, write_solution
+from pypsa_robust.lp.in_linopy import solution_of, write_solution
+from pypsa_robust.lp.matrices import special_parts
 from pypsa_robust.lp.repair import repair
 
 Callback = Callable[[str, str], None]
 _callbacks: WeakKeyDictionary[linopy.Model, Callback] = WeakKeyDictionary()
+_priced: WeakSet[linopy.Model] = WeakSet()
 
 
 class MendedModel(linopy.Model):
-    """A model whose answers are repaired, and whose prices survive our binary variables."""
+    """A model whose answers are repaired, and whose prices survive its whole numbers."""
 
     __slots__ = ()
 
+    @property
+    def is_priced(self) -> bool:
+        """Whether the last solve left duals that mean something."""
+        rows = (row for _, row in self.constraints.items())
+        return self in _priced and not special_parts(self) and all("dual" in row for row in rows)
+
     def solve(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
         solve, callback = partial(super().solve, *args, **kwargs), _callbacks.pop(self, None)
+        _priced.discard(self)
         status, condition = solve()
         if status == "ok" and _has_values(self):
             whole = [*self.binaries, *self.integers]
-            if whole and all(name.startswith(PREFIX) for name in whole):
+            if (
                 _price_at_fixed(self, whole, solve)
+                if whole
+                else condition in ("optimal", "unknown")
+            ):
+                _priced.add(self)
             repair(self)
         if callback is not None:
             callback(status, condition)
@@ -44,17 +58,19 @@ def after_solve(model: linopy.Model, callback: Callback | None = None) -> None:
 
 
 def _has_values(model: linopy.Model) -> bool:
-    return all("solution" in variable.data for _, variable in model.variables.items())
+    if not all("solution" in variable.data for _, variable in model.variables.items()):
+        return False
+    return bool(np.isfinite(model.objective.value))
 
 
-def _price_at_fixed(model: linopy.Model, names: list[str], solve: Callable[[], Any]) -> None:
-    """A MILP has no duals, so solve the LP that is left once its binaries are chosen."""
+def _price_at_fixed(model: linopy.Model, names: list[str], solve: Callable[[], Any]) -> bool:
+    """A MILP has no duals, so solve the LP that is left once its whole numbers are chosen."""
     values, objective = solution_of(model), model.objective.value
     outcome = model.status, model.termination_condition
     variables = [model.variables[name] for name in names]
     try:
         for variable in variables:
-            variable.fix(variable.solution.fillna(0).round().clip(0, 1))
+            variable.fix(variable.solution.fillna(0).round() + 0.0)
             variable.relax()
         priced = solve()[1] == "optimal"
     finally:
@@ -70,3 +86,4 @@ def _price_at_fixed(model: linopy.Model, names: list[str], solve: Callable[[], A
             "reach its optimum. Allow the solver more time, or turn crossover on.",
             stacklevel=4,
         )
+    return bool(priced)

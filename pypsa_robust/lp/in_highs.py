@@ -13,11 +13,11 @@ from scipy import sparse
 
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.lp.expression import Expr
-from pypsa_robust.lp.in_linopy import rows_of
+from pypsa_robust.lp.in_linopy import PREFIX, in_order, is_priced_row, rows_of
 from pypsa_robust.lp.loaded import LoadedRows
 from pypsa_robust.lp.matrices import Matrices, refuse_special_parts
 from pypsa_robust.lp.options import exact_options
-from pypsa_robust.lp.program import Axes, needed_rows, shape_of
+from pypsa_robust.lp.program import Axes, Duals, needed_rows, shape_of
 
 _STATUS = highspy.HighsModelStatus
 _LARGE, _LARGE_RELAXATION = 8_000, 30_000  # rows
@@ -40,9 +40,12 @@ class HighsProgram:
         self._sets_threads = "threads" in options
         self._set_options(options)
         self.integers = np.zeros(0, np.int32)
-        self._solution = np.zeros(0)
+        self._solution, self._duals = np.zeros(0), np.zeros(0)
+        self._named: dict[str, list[tuple[Any, Ints]]] = {}
+        self._priced: Expr | None = None
         self._columns = np.zeros(0, np.intp)
         self._hessian: Any = None
+        self._model: Any = None
         self._goals: tuple[Expr, ...] = ()
         self.objective = np.nan
         #: Why the last solve ended, in HiGHS's words.
@@ -85,7 +88,22 @@ class HighsProgram:
         self.bound(Expr.from_labels(columns), lower[columns], upper[columns])
 
     def duals(self, numbers: Ints) -> Floats:
-        return np.where(numbers >= 0, np.array(self._highs.getSolution().row_dual)[numbers], 0.0)
+        """The duals of some rows; zero for those that are masked, or newer than the solution."""
+        return np.append(self._duals, 0.0)[np.where(numbers < len(self._duals), numbers, -1)]
+
+    def duals_by_name(self) -> Duals:
+        if len(self._duals) == 0:
+            return {}
+        duals = {
+            name: [(x, self.duals(rows)) for x, rows in own] for name, own in self._named.items()
+        }
+        for name in () if self._model is None else filter(is_priced_row, self._model.constraints):
+            row = self._model.constraints[name]
+            labels, scaling = in_order(row.labels), in_order(row.scaling).values
+            duals[name] = [
+                (labels.indexes["name"], self.duals(self._loaded.numbers(labels.values)) * scaling)
+            ]
+        return duals
 
     def variables(
         self,
@@ -112,7 +130,10 @@ class HighsProgram:
         self, name: str, slack: Any, axes: Axes, *, mask: Any = True, equal: bool = False
     ) -> Ints:
         slack = Expr.of(slack).broadcast(shape_of(axes))
-        return self.rows(slack, 0.0, 0.0 if equal else np.inf, needed_rows(slack, mask, equal))
+        rows = self.rows(slack, 0.0, 0.0 if equal else np.inf, needed_rows(slack, mask, equal))
+        if axes and is_priced_row(PREFIX + name):
+            self._named.setdefault(PREFIX + name, []).append(([*axes.values()][-1], rows))
+        return rows
 
     def rows(self, expr: Expr, lower: Any, upper: Any, mask: Any = True) -> Ints:
         """Add rows between two bounds, and return their numbers, −1 where masked."""
@@ -153,9 +174,12 @@ class HighsProgram:
     def add_cost(self, cost: Expr) -> None:
         self._set_cost(cost, self._highs.getLp().col_cost_)
 
-    def minimise(self, *goals: Expr) -> None:
-        """Replace the objective. In an LP, each further goal chooses among the optima so far."""
-        self._hessian = None
+    def minimise(self, *goals: Expr, priced: Expr | None = None) -> None:
+        """Replace the objective. In an LP, each further goal chooses among the optima so far.
+
+        The duals are those of the goal that is `priced`; by default the first.
+        """
+        self._hessian, self._priced = None, priced
         self._goals = tuple(goal for goal in goals if goal.coeffs.any()) or goals[:1]
         self._set_cost(self._goals[0], 0.0)
 
@@ -163,6 +187,9 @@ class HighsProgram:
         """Solve, and return ``optimal``, ``feasible``, ``infeasible`` or why HiGHS stopped."""
         status = self._solve(relaxed)
         self.objective = float(self._highs.getInfo().objective_function_value)
+        self._duals = np.zeros(0)
+        if status == "optimal" and (relaxed or len(self.integers) == 0):
+            self._keep_duals(*self._goals[:1])
         if status == "optimal" and len(self._goals) > 1:
             with ExitStack() as undo:
                 undo.callback(self._set_cost, self._goals[0], 0.0)
@@ -171,7 +198,13 @@ class HighsProgram:
                     self._set_cost(goal, 0.0)
                     if self._solve(relaxed) != "optimal":  # the last answer stands
                         break
+                    if goal is self._priced:
+                        self._keep_duals(goal)
         return status
+
+    def _keep_duals(self, goal: Expr | None = None) -> None:
+        counts = self._priced is None or goal is self._priced
+        self._duals = np.array(self._highs.getSolution().row_dual) * counts
 
     def solve_whole(self, start: Floats | None, part: float, options: Mapping[str, Any]) -> str:
         """Search for whole numbers from `start`, with other options, in a part of the time left."""
@@ -239,9 +272,18 @@ class HighsProgram:
     def solution(self) -> Floats:
         return self._solution
 
-    def adopt(self, solution: Floats) -> None:
-        """Go back to an earlier solution. Variables added since are zero."""
+    def answer(self) -> tuple[Floats, Floats]:
+        """The last solution and its duals, for `adopt`."""
+        return self._solution, self._duals
+
+    def adopt(self, answer: tuple[Floats, Floats]) -> None:
+        """Go back to an earlier answer. Variables added since are zero."""
+        solution, self._duals = answer
         self._solution = np.pad(solution, (0, self._highs.getNumCol() - len(solution)))
+
+    def costs_of(self, variables: Expr) -> Floats:
+        """The objective's coefficient of plain variables; zero for constants."""
+        return (variables - variables.const).value(np.array(self._highs.getLp().col_cost_))
 
     @property
     def lower_bound(self) -> float:

@@ -11,7 +11,7 @@ import xarray as xr
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.errors import UnsupportedFeatureError, listing
 from pypsa_robust.lp.expression import Expr
-from pypsa_robust.lp.program import Axes, needed_rows, shape_of
+from pypsa_robust.lp.program import Axes, Duals, needed_rows, shape_of
 
 PREFIX = "Robust-"
 
@@ -75,6 +75,15 @@ class LinopyProgram:
     def solution(self) -> Floats:
         return solution_of(self.model)
 
+    def duals_by_name(self) -> Duals:
+        model, duals = self.model, {}
+        sign = 1 if model.objective.sense == "min" else -1
+        for name in model.constraints if getattr(model, "is_priced", False) else ():
+            if is_priced_row(name):
+                dual = in_order(model.constraints[name].dual)
+                duals[name] = [(dual.indexes[dual.dims[-1]], sign * dual.values)]
+        return duals
+
     @cached_property
     def _zero(self) -> Expr:
         return self.variables("zero", {}, 0.0, 0.0)
@@ -86,6 +95,16 @@ class LinopyProgram:
             "vars": (dims, np.where(expr.coeffs != 0, expr.vars, -1)),
         }
         return linopy.LinearExpression(xr.Dataset(terms, _labelled(0, axes).coords), self.model)
+
+
+def is_priced_row(name: str) -> bool:
+    """Whether a constraint is one of ours that stands for a limit, or a bus's balance."""
+    ours = name.startswith(PREFIX) and "-" not in name.removeprefix(PREFIX)
+    return ours or (name.startswith("Bus") and name.endswith("nodal_balance"))
+
+
+def in_order(array: xr.DataArray) -> xr.DataArray:
+    return array.transpose("snapshot", ...) if "snapshot" in array.dims else array
 
 
 def solution_of(model: linopy.Model) -> Floats:

@@ -1,4 +1,4 @@
-"""The constraints of a linopy model, with those on a single variable folded into its bounds.
+"""The constraints of a linopy model, with inequalities on one variable folded into its bounds.
 
 Most of PyPSA's rows are of that kind. HiGHS removes them itself only in a cold solve.
 """
@@ -18,7 +18,7 @@ class LoadedRows:
         self._lower, self._upper = matrices.row_lower, matrices.row_upper
         self._position = np.full(matrices.row_labels.max(initial=0) + 2, -1)
         self._position[matrices.row_labels] = np.arange(shape[0])
-        self._single = np.diff(self._matrix.indptr) == 1
+        self._single = (np.diff(self._matrix.indptr) == 1) & (self._lower < self._upper)
         self._released = np.zeros(shape[0], bool)
 
     def proper(self) -> tuple[Any, Floats, Floats]:
@@ -35,6 +35,11 @@ class LoadedRows:
         np.maximum.at(lower, columns, np.minimum(*ends))
         np.minimum.at(upper, columns, np.maximum(*ends))
         return np.where((lower > upper) & (lower < upper + 1e-9), upper, lower), upper
+
+    def numbers(self, labels: Ints) -> Ints:
+        """The proper row of each constraint label, or −1."""
+        rows = self._position[np.minimum(labels, len(self._position) - 1)]
+        return np.where((rows >= 0) & ~self._single[rows], np.cumsum(~self._single)[rows] - 1, -1)
 
     def release(self, labels: Ints) -> tuple[Ints, Ints]:
         """Lift constraints by label, and return the proper rows and the columns that change."""

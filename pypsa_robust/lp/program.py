@@ -12,6 +12,8 @@ from pypsa_robust.lp.expression import Expr
 SOLVED = ("optimal", "feasible")
 #: The labels along each named axis.
 Axes = Mapping[str, Sized]
+#: By constraint: for each time that it was added, the labels of its last axis, and its duals.
+Duals = Mapping[str, list[tuple[Any, Floats]]]
 
 
 class Program(Protocol):
@@ -37,6 +39,9 @@ class Program(Protocol):
 
     def solution(self) -> Floats:
         """The value of every variable, for `Expr.value`."""
+
+    def duals_by_name(self) -> Duals:
+        """The duals of the last solve; empty if it had none."""
 
 
 def shape_of(axes: Axes) -> tuple[int, ...]:

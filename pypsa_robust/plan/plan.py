@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 
@@ -26,6 +27,7 @@ from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.write import drop_results, fix_day_ahead, write_results, write_start
 from pypsa_robust.options import Options
 from pypsa_robust.plan import reports
+from pypsa_robust.plan.shadow_prices import ShadowPrices, per_megawatt_hour
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.policy import Policy
 from pypsa_robust.policy.recheck import rounded
@@ -47,6 +49,7 @@ class Plan:
     _options: Options
     _certificate: Certificate
     _cost: float
+    _shadow: ShadowPrices | None
 
     def __init__(self) -> None:
         raise TypeError("A Plan comes from RobustConstraints.plan or assess.")
@@ -59,6 +62,7 @@ class Plan:
         options: Options,
         schedule: Schedule,
         policy: Policy,
+        shadow: ShadowPrices | None = None,
     ) -> Plan:
         """Recheck the numbers against a fresh reading of `network`, which the plan then owns."""
         grid = read_grid(network, uncertainty, options)
@@ -89,6 +93,7 @@ class Plan:
         )
         plan = object.__new__(cls)
         plan._network, plan._uncertainty, plan._options = network, uncertainty, options
+        plan._shadow = shadow
         plan._certificate = Certificate(grid, schedule, replace(policy, zones=zones))
 
         plan._cost = operating_cost(_validated(copy_network(network), grid, schedule))
@@ -108,6 +113,23 @@ class Plan:
     def cost(self) -> float:
         """The operating cost of the schedule for the forecast, in the network's currency."""
         return self._cost
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """The cost of a further MWh of certain load, by snapshot and bus, at these statuses."""
+        grid = self._certificate.grid
+        duals = self._duals().buses
+        return pd.DataFrame(
+            per_megawatt_hour(grid, duals), self.snapshots, grid.topology.buses.rename("name")
+        )
+
+    @property
+    def uncertainty_prices(self) -> pd.Series:
+        """By zone, the cost of errors that are 1% larger, in their bounds and steps alike."""
+        prices = self._duals().zones / 100 + 0.0
+        return pd.Series(
+            prices, self._certificate.policy.zones.names.rename("zone"), name="uncertainty_price"
+        )
 
     @property
     def schedule(self) -> pd.DataFrame:
@@ -227,6 +249,17 @@ class Plan:
         """
         return cls._unpacked(Archive.read(path), n)
 
+    def _duals(self) -> ShadowPrices:
+        if self._shadow is not None:
+            return self._shadow
+        warnings.warn(
+            "The plan has no prices, as it comes from minimum_storage, a version 1 file or a solve "
+            "that gave no duals. Certify the day with assess to get them.",
+            stacklevel=3,
+        )
+        buses, zones = self._certificate.grid.known.shape, len(self._certificate.policy.zones)
+        return ShadowPrices(np.full(buses, np.nan), np.full(zones, np.nan), {})
+
     def _packed(self) -> Archive:
         return self._archive.copy()
 
@@ -239,6 +272,8 @@ class Plan:
         plan_parts.pack_set(archive, "set", self._uncertainty)
         plan_parts.pack_policy(archive, "policy", self._certificate.policy)
         archive.put("schedule", self._certificate.schedule)
+        if self._shadow is not None:
+            self._shadow.pack(archive)
         refusal = "The plan cannot be saved, because its file would"
         cure = "Give the network plain numbers and text, and certify the day again."
         try:
@@ -262,7 +297,12 @@ class Plan:
         grid = read_grid(network, uncertainty, options)
         policy = plan_parts.unpack_policy(archive, "policy", grid, options)
         plan = cls._checked(
-            network, uncertainty, options, archive.record("schedule", Schedule), policy
+            network,
+            uncertainty,
+            options,
+            archive.record("schedule", Schedule),
+            policy,
+            ShadowPrices.unpack(archive),
         )
         if n is not None and (difference := _difference(plan, n)):
             raise ValueError(

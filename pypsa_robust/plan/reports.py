@@ -5,7 +5,7 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Floats, Ints, product
+from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of
 from pypsa_robust.policy.certificate import Certificate
@@ -77,50 +77,6 @@ def share_table(certificate: Certificate) -> pd.DataFrame:
         tables[name] = side_by_side(grid, "role", parts)
     table = pd.concat(tables, axis=1, names=["zone"])
     return table.loc[:, (table.abs() > _SHOWN).any()]
-
-
-def tightest_table(certificate: Certificate) -> pd.DataFrame:
-    """The least slack of each area's fleet, of each store and of the three fullest branches.
-
-    `spare` is the slack as a part of the margin and the slack together.
-    """
-    grid, margins, rows = certificate.grid, certificate.margins, []
-    reserved = {
-        "headroom": margins.output_up,
-        "footroom": margins.output_down,
-        "ramp up": margins.ramp_up,
-        "ramp down": margins.ramp_down,
-        "stored energy": margins.level_down,
-        "storage room": margins.level_up,
-        "discharging power": margins.discharge,
-        "charging power": margins.charge,
-        "forward flow": margins.flow_up,
-        "backward flow": margins.flow_down,
-    }
-    for limit, margin in reserved.items():
-        names, slack, unit = certificate.slacks[limit]
-        shown = [repr(name) for name in names]
-        if names is grid.units.labels:
-            shown, (slack, margin) = _by_fleet(certificate, slack, margin)
-        slack = np.where(slack < 1e-6, 0.0, slack)
-        known = np.isfinite(slack) & (margin > _SHOWN)
-        spare = np.divide(slack, slack + margin, out=np.full(slack.shape, np.inf), where=known)
-        for asset in np.argsort(spare.min(axis=0), kind="stable")[:3]:
-            if known[slot := spare[:, asset].argmin(), asset]:
-                where = limit, shown[asset], grid.snapshots[slot]
-                rows.append((*where, slack[slot, asset], unit, spare[slot, asset]))
-    table = pd.DataFrame(rows, columns=["limit", "name", "snapshot", "slack", "unit", "spare"])
-    return table.sort_values("spare", kind="stable", ignore_index=True)
-
-
-def _by_fleet(certificate: Certificate, *series: Floats) -> tuple[list[str], list[Floats]]:
-    """Add up the generators that can stand in for each other: those of one uncertain area."""
-    grid, areas = certificate.grid, np.unique(certificate.policy.zones.area)
-    topology, gain = grid.topology, grid.area_gain[0] * ~grid.units.is_link[:, None]
-    names = [f"the fleet in the area of {topology.buses[topology.area == x][0]!r}" for x in areas]
-    several = len({*np.flatnonzero(gain.any(axis=0)), *areas}) > 1
-    totals = [product(x[:, :, None], gain[:, areas]).sum(axis=1) for x in series]
-    return names if several else ["the fleet"], totals
 
 
 def pair_table(certificate: Certificate) -> pd.DataFrame:

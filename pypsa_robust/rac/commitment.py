@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_robust import progress
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
@@ -31,9 +32,10 @@ class CommitmentSearch:
         self._is_status: Bools = np.isin(program.integers, status.vars[status.coeffs != 0])
         self._range = program.bounds_of(program.integers)
         self._bound, self._gap = program.objective, program.gap
-        self._cost, self._best = np.inf, program.solution()
+        self._cost, self._best = np.inf, program.answer()
 
     def run(self) -> str:
+        progress.stage("choosing the commitment")
         relaxed = self._integers.value(self._program.solution())
         low, high = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
         status = self._search((low, high), nearby=True)
@@ -75,7 +77,7 @@ class CommitmentSearch:
                 "mip_max_nodes": _NODES,
             }
         program.bound(self._integers, *within)
-        start = self._integers.value(self._best).round() if np.isfinite(self._cost) else None
+        start = self._integers.value(self._best[0]).round() if np.isfinite(self._cost) else None
         status = program.solve_whole(start, 0.5 if nearby else 0.8, quick)
         if status in SOLVED and not nearby:
             self._bound = max(self._bound, program.lower_bound)
@@ -88,7 +90,8 @@ class CommitmentSearch:
         program.bound(self._integers, chosen, chosen)
         status = self._solve_linear()
         if status in SOLVED and program.objective < self._cost:
-            self._cost, self._best = program.objective, program.solution()
+            self._cost, self._best = program.objective, program.answer()
+            progress.best_cost(self._cost)
         return status
 
     def _dive(self) -> Floats:

@@ -43,6 +43,7 @@ class ForecastDispatch:
     solved_flows: Callable[[Floats], Floats]  # of every branch, in a solution
     limits: Limits
     slopes: Floats  # level per MWh at which each store's ceiling is tested, see `slopes_at`
+    prices: Callable[[], Floats] | None = None  # by bus, where PyPSA's balances do not give them
 
     def axes(self, names: pd.Index) -> Axes:
         return {"snapshot": self.grid.snapshots, "name": names}

@@ -27,6 +27,7 @@ from pypsa_robust.rac.constraints.schedule import define_first_levels
 from pypsa_robust.rac.constraints.shares import Shares, read_policy
 from pypsa_robust.rac.forecast_dispatch import ForecastHints, forecast_dispatch_of, free_curtailable
 from pypsa_robust.rac.obstacles import obstacles
+from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.uncertainty import UncertaintySet
 
@@ -166,9 +167,13 @@ class RobustConstraints(Options, _FirstArgument):
         start.apply(network := copy_network(n))
         grid = read_grid(network, problem.uncertainty, problem.options)
         schedule = look_up_schedule(grid, table_lookup(n, grid.snapshots))
+        solved = LinopyProgram(model)
         try:
-            policy = read_policy(shares, coefficients, LinopyProgram(model).solution())
-            return Plan._checked(network, problem.uncertainty, problem.options, schedule, policy)
+            policy = read_policy(shares, coefficients, solved.solution())
+            prices = shadow_prices(solved, problem.grid)
+            return Plan._checked(
+                network, problem.uncertainty, problem.options, schedule, policy, prices
+            )
         except NotCertifiedError as error:
             raise NotCertifiedError(f"{error} {_likely_cause(model)}") from None
 

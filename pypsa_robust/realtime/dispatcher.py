@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_robust import progress
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
 from pypsa_robust.files.archive import Archive, PathLike
@@ -164,6 +165,8 @@ def simulate(
 ) -> Run:
     """Dispatch a whole day, showing the `Dispatcher` one row of `actual` at a time."""
     dispatcher = Dispatcher(plan, lookahead=lookahead, curtailment_cost=curtailment_cost)
-    for values in values_of(actual, plan.snapshots, plan.uncertainty.sources, "actual"):
-        dispatcher._advance(values)
+    with progress.showing("simulate"):
+        for values in values_of(actual, plan.snapshots, plan.uncertainty.sources, "actual"):
+            progress.stage(str(dispatcher.snapshot))
+            dispatcher._advance(values)
     return dispatcher.run()

@@ -39,6 +39,7 @@ class Decision:
     active: ActivePolicy | None  # None while the rest of the day is not certified
     imbalance: Floats | float = 0.0
     note: str = ""
+    prices: Floats | float = np.nan  # the duals of the buses' balances, if a solve gave any
 
 
 class DispatchEngine:
@@ -55,7 +56,7 @@ class DispatchEngine:
         self.schedule: Schedule = certificate.schedule
         self.active: ActivePolicy | None = ActivePolicy.of(certificate)
         self.observed = np.full(grid.sources.forecast.shape, np.nan)
-        self.imbalance = np.zeros_like(grid.known)
+        self.imbalance, self.prices = np.zeros_like(grid.known), np.full(grid.known.shape, np.nan)
         self.left_set, self.certified = np.zeros((2, len(grid)), bool)
         # What `ActivePolicy.reserved` gave after each slot.
         self.reserved_output = np.zeros((2, *self.schedule.output.shape))
@@ -80,6 +81,7 @@ class DispatchEngine:
         self.left_set[slot] = self.monitor.has_left(slot, self.observed[slot - 1], observed)
         self.schedule = self.schedule.starting_with(decision.rest, slot)
         self.observed[slot], self.imbalance[slot] = observed, decision.imbalance
+        self.prices[slot] = decision.prices
         if decision.active is not None and decision.active.state.slot >= 0:
             self.reserved_output[:, slot], self.reserved_level[:, slot] = decision.active.reserved()
         served = not (np.any(decision.imbalance) or self.is_forced(decision, observed))
@@ -149,7 +151,7 @@ class DispatchEngine:
         grid, rest = self.remainder_of(observation, observed)
         followers = observation.preferred_followers(self.grid.stores.cyclic)
         if self.lookahead == 0 and inside:
-            followers, found = self._one_slot(observation, grid, rest, followers)
+            followers, found, window = self._one_slot(observation, grid, rest, followers)
         active, planned = observation.settled(rest, followers), observation.applied(rest, followers)
         planned.supply[0] = np.where(
             grid.sources.curtailable, np.minimum(planned.supply[0], observed), observed
@@ -160,7 +162,7 @@ class DispatchEngine:
             window.restrict(grid, planned, room, passed)
             found = window.solve(planned)
         if found is not None and (decision := self.checked(grid, found, active, room)):
-            return decision
+            return replace(decision, prices=window.prices())
         decision = self.checked(grid, planned, active, room)
         note = "The solver failed, so this snapshot follows the last certified schedule."
         return decision and replace(decision, note=note)
@@ -175,7 +177,7 @@ class DispatchEngine:
 
     def _one_slot(
         self, observation: ObservedStep, grid: Grid, rest: Schedule, fallback: Floats
-    ) -> tuple[Floats, Schedule | None]:
+    ) -> tuple[Floats, Schedule | None, LookAhead]:
         now, present = grid[:1], observation.applied(rest, fallback)
         physical = tightened_limits(
             now, present[:1], observation.active.margins.after_known_slot()[:1]
@@ -187,11 +189,8 @@ class DispatchEngine:
         window.restrict(_unheld(now), present[:1], replace(physical, level=(floor, free)), 0)
         followers = define_safe_set(window.program, window.schedule, grid, rest, observation)
         found = window.solve(present)
-        return (
-            (fallback, None)
-            if found is None
-            else (followers.value(window.program.solution()), found)
-        )
+        chosen = fallback if found is None else followers.value(window.program.solution())
+        return chosen, found, window
 
     def _lookahead_at(self, slot: int) -> tuple[LookAhead, int]:
         """The window sees between one and two look-aheads past the present slot."""
@@ -217,9 +216,10 @@ class DispatchEngine:
                 ActivePolicy.of(found.certificate),
                 found.imbalance,
                 "Certified again with new shares.",
+                found.prices,
             )
         note = "" if paths is None else "The rest of the day is not certified."
-        return Decision(found.schedule, None, found.imbalance, note)
+        return Decision(found.schedule, None, found.imbalance, note, found.prices)
 
     def _expected(self, paths: Paths, slot: int) -> Floats:
         """The path of the set that is nearest to the day-ahead forecast."""

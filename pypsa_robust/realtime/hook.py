@@ -92,7 +92,10 @@ class SafeDispatch:
     def _tidy(self, n: pypsa.Network) -> None:
         """Make the result tables say what happened."""
         engine = self._engine
-        n.c["Bus"].dynamic["marginal_price"].loc[self._unpriced] = np.nan
+        prices, slot = n.c["Bus"].dynamic["marginal_price"], engine.slot - 1
+        prices.loc[self._unpriced] = np.nan
+        own = prices.loc[engine.grid.snapshots[slot]].reindex(engine.grid.topology.buses)
+        engine.prices[slot] = own.to_numpy(float) * engine.grid.weights[slot]
         if engine.slot == len(engine.grid):
             write_start(n, engine.grid, engine.schedule)  # PyPSA has overwritten the first levels
             restore_commitment(n, engine.plan._network, engine.grid, engine.schedule)

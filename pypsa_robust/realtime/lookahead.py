@@ -63,7 +63,7 @@ class LookAhead:
         missed = (self._short + self._long) * np.linspace(2, 1, len(grid))[:, None]
         forced = schedule.supply * (elastic & (grid.sources.sign > 0) & ~grid.sources.curtailable)
         goals = objective.goals(program, schedule, storage)
-        program.minimise(missed.sum(), -forced.sum(), (over + under).sum(), *goals)
+        program.minimise(missed.sum(), -forced.sum(), (over + under).sum(), *goals, priced=goals[1])
 
     def restrict(
         self, grid: Grid, rest: Schedule, room: TightenedLimits, passed: int, spend: bool = False
@@ -155,6 +155,12 @@ class LookAhead:
         if solve_without_overload(self.program.solve, overload, add, added) != "optimal":
             return None
         return rest.starting_with(self.schedule.value(self.program.solution())[passed:])
+
+    def prices(self) -> Floats:
+        """The cost of a further MW of load at each bus in the present slot."""
+        topology, duals = self._grid.topology, self.program.duals
+        of_areas = duals(self._injections.balance[self._passed])[topology.area]
+        return of_areas + duals(self._flow[self._passed]) @ topology.factors
 
     def imbalance(self) -> Floats:
         """The unserved less the unabsorbed power of the solution, by slot from now and bus."""

@@ -35,6 +35,7 @@ class Recovery:
     schedule: Schedule
     imbalance: Floats  # by bus: unserved less unabsorbed power in the first slot
     certificate: Certificate | None
+    prices: Floats | float  # the first slot's duals, by bus
 
 
 def recertify(
@@ -133,12 +134,18 @@ def _recover(
     else:
         _keep(program, exposure, exposed)
 
-    solution = program.solution()
+    answer = program.answer()
+    prices: Floats | float = np.nan
     now = [relief.now] if missed > 1e-6 else []
-    program.minimise(*now, *objective.goals(program, dispatch.schedule, dispatch.storage))
+    goals = objective.goals(program, dispatch.schedule, dispatch.storage)
+    program.minimise(*now, *goals, priced=goals[1])
     if search.solve() in SOLVED:
-        solution = program.solution()
-    program.adopt(solution)
+        answer = program.answer()
+        prices = (
+            np.nan if now or not dispatch.prices else dispatch.prices()[0]
+        )  # shed load has no price in the network
+    program.adopt(answer)
+    solution = program.solution()
 
     schedule = formulation.schedule()
     schedule.supply[0] -= relief.curtailed.value(solution)
@@ -146,7 +153,9 @@ def _recover(
     if lead and scale.value(solution) > 1 - 1e-9:
         certificate = _certificate(*resumed(grid, schedule, 1), formulation)
     imbalance = relief.imbalance.value(solution)
-    return Recovery(schedule, np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0), certificate)
+    return Recovery(
+        schedule, np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0), certificate, prices
+    )
 
 
 def _minimum(search: RobustSolver, goal: Expr) -> float | None:

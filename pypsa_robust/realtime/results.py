@@ -15,9 +15,10 @@ from pypsa_robust.grid.costs import operating_cost
 from pypsa_robust.grid.forecast import set_forecast
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
-from pypsa_robust.grid.write import write_results, write_start
+from pypsa_robust.grid.write import put, write_results, write_start
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.reports import schedule_table
+from pypsa_robust.plan.shadow_prices import per_megawatt_hour, with_battery_prices
 from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.validate import Validation, validate
 
@@ -114,7 +115,7 @@ class Run:
         self.plan: Plan = engine.plan
         self._grid: Grid = engine.grid[done]
         self._schedule: Schedule = engine.schedule[done]
-        self._imbalance = engine.imbalance[done].copy()
+        self._imbalance, self._prices = engine.imbalance[done].copy(), engine.prices[done].copy()
         self._reserved = (
             engine.reserved_output[:, done].copy(),
             engine.reserved_level[:, done].copy(),
@@ -131,13 +132,24 @@ class Run:
 
     @cached_property
     def network(self) -> pypsa.Network:
-        """A copy of the network with the observations as data and the dispatch as results."""
+        """A copy of the network with the observations as data and the dispatch as results.
+
+        ``marginal_price`` is NaN in a snapshot that shed load, or that no solve decided.
+        """
         network = copy_network(self.plan._network)
         if len(self._grid) < len(network.snapshots):
             network.set_snapshots(self._grid.snapshots)
         write_start(network, self._grid, self._schedule)
         set_forecast(network, self.actual)
         write_results(network, self._grid, self._schedule, self._imbalance)
+        prices = per_megawatt_hour(self._grid, self._prices)
+        put(
+            network,
+            "Bus",
+            "marginal_price",
+            self._grid.topology.buses,
+            with_battery_prices(self._grid, prices),
+        )
         return network
 
     @cached_property

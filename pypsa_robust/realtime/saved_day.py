@@ -13,7 +13,15 @@ from pypsa_robust.realtime.active_policy import ActivePolicy
 from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.set_monitor import SetMonitor
 
-_RECORD = ("observed", "imbalance", "left_set", "certified", "reserved_output", "reserved_level")
+_RECORD = (
+    "observed",
+    "imbalance",
+    "left_set",
+    "certified",
+    "reserved_output",
+    "reserved_level",
+    "prices",
+)
 
 
 def pack_day(archive: Archive, engine: DispatchEngine) -> None:

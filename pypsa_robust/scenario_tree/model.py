@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.limits import limits_of, widest_limits
@@ -87,7 +88,7 @@ class TreeModel:
             grid.injections(output, supply, power, slot) + grid.known[slot]
         ).compact()
         self._balance = self._near(self._injection @ grid.topology.membership, 0.0, 0.0)
-        self._flow_rows: list[tuple[Any, Any]] = []
+        self._flow_rows: list[tuple[Any, Any, Any]] = []
         self._added = np.zeros((len(tree), len(grid.branches.names)), bool)
 
     def solve(self) -> str:
@@ -109,7 +110,7 @@ class TreeModel:
             flow = (self._injection[node] * flows.factors[branch]).sum(1) + shifted[over]
             for ends in flows.limits(rating).values():
                 low, high = (x[slot[node], branch] for x in ends)
-                self._flow_rows.append((node, self._near(flow, low, high)))
+                self._flow_rows.append((node, branch, self._near(flow, low, high)))
 
         return solve_without_overload(self.program.solve, overload, add, self._added)
 
@@ -117,9 +118,33 @@ class TreeModel:
         """The nodes on which the last optimum depends."""
         weight = np.abs(self.program.duals(self._balance)).sum(axis=(0, 2))
         weight += np.abs(self.program.duals(self._availability)).sum(axis=1)
-        for node, rows in self._flow_rows:
+        for node, _, rows in self._flow_rows:
             np.add.at(weight, node, np.abs(self.program.duals(rows)).sum(axis=0))
         return np.asarray(weight > 1e-9 * weight.max())
+
+    def missed_limits(self) -> pd.DataFrame:
+        """The limits that the least imbalance rests on, by `weight`: its share of their duals."""
+        grid, slot, program = self._relaxation.grid, self._tree.slot, self.program
+        if len(program.integers):  # only an LP has duals
+            chosen = Expr.from_labels(program.integers)
+            program.bound(chosen, *[chosen.value(program.solution()).round()] * 2)
+            program.solve(relaxed=True)
+        areas = grid.topology.buses[np.unique(grid.topology.area, return_index=True)[1]]
+        duals, rows = np.abs(program.duals(self._balance)), []
+        for side, node, area in np.argwhere(duals > 1e-9):
+            rows.append(
+                (("shortage", "surplus")[side], areas[area], slot[node], duals[side, node, area])
+            )
+        for nodes, branches, numbers in self._flow_rows:
+            weight = np.abs(program.duals(numbers)).sum(axis=0)
+            for at in np.flatnonzero(weight > 1e-9):
+                rows.append(
+                    ("overload", grid.branches.labels[branches[at]], slot[nodes[at]], weight[at])
+                )
+        table = pd.DataFrame(rows, columns=["limit", "place", "snapshot", "weight"])
+        table["snapshot"] = grid.snapshots[table["snapshot"].to_numpy(int)]
+        table = table.groupby(["limit", "place", "snapshot"], as_index=False).sum()
+        return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
     def _define_stores(self, sized: OpenStore | None) -> Expr:
         grid = self._relaxation.grid

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from pypsa_robust.grid.clashes import first_clash
 from pypsa_robust.grid.identical_generators import merged
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.screening import watched_branches
@@ -47,17 +49,24 @@ class TreeSearch:
 
     def imbalance(self, tree: Tree, relaxation: Relaxation) -> float:
         """The MW by which any causal dispatch misses somewhere in the tree; NaN if unsolved."""
+        model, status = self._least_imbalance(tree, relaxation)
+        return {"optimal": model.program.lower_bound, "infeasible": np.inf}.get(status, np.nan)
+
+    def _least_imbalance(self, tree: Tree, relaxation: Relaxation) -> tuple[TreeModel, str]:
         model = TreeModel(self._program(), relaxation, tree)
         model.program.bound(model.imbalance, 0.0, np.inf)
         model.program.minimise(model.imbalance)
-        status = model.solve()
-        return (
-            model.program.lower_bound
-            if status == "optimal"
-            else np.inf
-            if status == "infeasible"
-            else np.nan
-        )
+        return model, model.solve()
+
+    def missed_limits(self, tree: Tree, relaxation: Relaxation) -> pd.DataFrame:
+        """Where and when a tree fails. If shedding cannot help, some unit's own limits clash."""
+        model, status = self._least_imbalance(tree, relaxation)
+        if status == "optimal":
+            return model.missed_limits()
+        table = pd.DataFrame(columns=["limit", "place", "snapshot", "weight"])
+        if status == "infeasible":
+            table.loc[0] = ("own limits", *first_clash(relaxation.grid), 1.0)
+        return table
 
     def refute(self, quick: bool = False) -> tuple[Tree, Relaxation, float] | None:
         """A small tree that no causal dispatch serves, its relaxation and the MW it misses by.
@@ -70,11 +79,22 @@ class TreeSearch:
             for relaxation, maker in self._attempts(whole):
                 found = self._refute_with(relaxation, maker, quick)
                 if found is not None and (missed := self.imbalance(found, relaxation)) > PROOF:
+                    if plain := self._refute_forecast(whole):
+                        return plain
                     tree, missed = self._shrunk(found, relaxation, missed)
                     return tree, relaxation, missed
                 if quick or time.monotonic() > self._program().deadline:
                     return None
         return None
+
+    def _refute_forecast(self, whole: bool) -> tuple[Tree, Relaxation, float] | None:
+        """The plainest proof of all, where the forecast is a path of the set and fails."""
+        forecast = self._problem.grid.sources.forecast
+        if not self.set.contains(self.set._table(forecast)):
+            return None
+        tree, relaxation = Tree.of([Branch(forecast, len(forecast))]), self.relaxation(True, whole)
+        missed = self.imbalance(tree, relaxation) if _binaries(relaxation, tree) <= _WHOLE else 0.0
+        return (tree, relaxation, missed) if missed > PROOF else None
 
     def floor(self, sized: OpenStore) -> float:
         """The largest capacity that some tree is shown to need."""

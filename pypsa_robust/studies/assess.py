@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.display import html_of
+from pypsa_robust import progress
+from pypsa_robust.display import figure, html_of
 from pypsa_robust.options import Options
 from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.plan.reports import tightest_table
+from pypsa_robust.plan.tightest import tightest_table
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.studies.certify import cheapest_plan, try_harder
 from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
@@ -43,7 +44,7 @@ class Report:
         self, study: Study, plan: Plan | None, witness: Witness | None, status: str
     ) -> None:
         self.plan, self.witness = plan, witness
-        self._study = None if plan else study
+        self._study = study
         self.verdict: Literal["safe", "unsafe", "undecided"] = (
             "safe" if plan else "unsafe" if witness else "undecided"
         )
@@ -55,6 +56,8 @@ class Report:
             self.reason += conditions(plan)
         elif witness is not None:
             self.reason = str(witness)
+        elif status == "infeasible" and study.plain_cost() == np.inf:
+            self.reason = "The forecast itself cannot be served: PyPSA's own solve is infeasible."
         elif status == "infeasible":
             self.reason = "No plan was found, and no proof that there is none."
         else:
@@ -64,22 +67,35 @@ class Report:
     @cached_property
     def diagnosis(self) -> Diagnosis | None:
         """What is short; None if safe. It takes several solves, and is made on first use."""
-        return None if self._study is None else diagnose(self._study)
+        with progress.showing("diagnosis"):
+            return None if self.plan else diagnose(self._study)
 
-    @property
+    @cached_property
+    def premium(self) -> float | None:
+        """For a safe day, the plan's cost less that of a plain solve for the forecast.
+
+        That solve is made on first use. Where sizes are chosen, both costs include building them.
+        It is NaN if the plain solve finds nothing within the time limit.
+        """
+        if self.plan is None:
+            return None
+        self._study.restart_clock()
+        with progress.showing("premium"):
+            plain = self._study.plain_cost(self.plan._certificate.schedule.capacity)
+        return self.plan.cost - plain if np.isfinite(plain) else np.nan
+
+    @cached_property
     def tightest(self) -> pd.DataFrame | None:
-        """For a safe day, how near the worst path takes each resource to its limit."""
-        return None if self.plan is None else tightest_table(self.plan._certificate)
+        """For a safe day, what each resource's margins cost, and what the worst path leaves."""
+        return (
+            None if self.plan is None else tightest_table(self.plan._certificate, self.plan._shadow)
+        )
 
     def explain(self) -> str:
         """The verdict in a few lines, with what is tightest or what is short."""
-        if self.plan is None:
+        if self.plan is None or self.tightest is None:
             return f"{self}\n{self.diagnosis}"
-        lines = [str(self), "Tightest on the worst path:"]
-        for row in tightest_table(self.plan._certificate).head(4).itertuples():
-            lines.append(
-                f"- {row.limit} of {row.name}: {row.slack:,.4g} {row.unit} left at {row.snapshot}"
-            )
+        lines = [str(self), *_tightest_lines(self.tightest)]
         plan = self.plan._certificate
         if plan.grid.sources.curtailable.any():
             energy = float(np.sum(self.plan.curtailed.to_numpy() * plan.grid.hours))
@@ -89,9 +105,10 @@ class Report:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        if self.plan is not None:
-            tightest = tightest_table(self.plan._certificate).head(6)
-            return html_of(self.verdict, f"{self.reason}\nTightest on the worst path:", tightest)
+        if self.tightest is not None:
+            return html_of(
+                self.verdict, f"{self.reason}\nThe dearest margins:", self.tightest.head(6)
+            )
         if "diagnosis" in vars(self):
             return html_of(self.verdict, f"{self.reason}\n{self.diagnosis}")
         return html_of(self.verdict, f"{self.reason}\nUse .diagnosis to see what is short.")
@@ -101,6 +118,21 @@ class Report:
 
     def __repr__(self) -> str:
         return f"Report({self})"
+
+
+def _tightest_lines(table: pd.DataFrame) -> list[str]:
+    dear = table[table["cost"] >= max(0.5, 1e-3 * table["cost"].sum())].head(4)
+    if len(dear):
+        return ["What safety costs most, at the margin:"] + [
+            f"- {x.limit} of {x.name}: {figure(x.cost)}, most at {x.snapshot}"
+            for x in dear.itertuples()
+        ]
+    # A limit that is reached at no cost is only where the solver happened to stop.
+    spare = table[table["slack"] > 0].head(3)
+    return ["No margin adds to the cost." + " Left on the worst path:" * (len(spare) > 0)] + [
+        f"- {x.limit} of {x.name}: {figure(x.slack)} {x.unit} at {x.snapshot}"
+        for x in spare.itertuples()
+    ]
 
 
 def assess(
@@ -132,16 +164,25 @@ def assess(
     study = Study(
         unsolved_copy(n), uncertainty, robust_options, solver_options, extra_functionality
     )
+    with progress.showing("assess"):
+        return _verdict(study)
+
+
+def _verdict(study: Study) -> Report:
+    progress.stage("trying the bounds")
     # Two paths refute most hopeless days at once, unless there is a commitment to choose.
     choosing = np.isnan(study.problem.status[:, study.problem.grid.units.committable]).any()
     if (witness := None if choosing else find_witness(study, quick=True)) is not None:
         return Report(study, None, witness, "infeasible")
+    progress.stage("looking for a plan")
     attempt = cheapest_plan(study, study.problem.usual_candidates())
     if attempt.plan is None and study.has_time:
         study.hurry(_SECOND_TRY)
+        progress.stage("looking for a proof of unsafe")
         witness = find_witness(study)
     if attempt.plan is None and witness is None:
         study.hurry(_SECOND_TRY)
+        progress.stage("trying better pairs")
         second = try_harder(study)
         attempt = second if second.plan or attempt.status == "infeasible" else attempt
     return Report(study, attempt.plan, witness, attempt.status)

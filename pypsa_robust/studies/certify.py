@@ -39,6 +39,8 @@ def cheapest_plan(
     known: bool = False,
 ) -> Attempt:
     """`known` says that the candidates cover the whole set."""
+    if not study.has_time:
+        return Attempt(None, "time limit reached")
     program, dispatch = study.loaded()
     # A reward may not outweigh the price of capacity, and it slows a large grid.
     firm = known or dispatch.grid.is_large or dispatch.grid.capacities.extendable.any()
@@ -61,6 +63,8 @@ def cheapest_plan(
 def _widest(
     study: Study, problem: RobustProblem, candidates: CandidatePairs, most: float
 ) -> tuple[float, Formulation | None]:
+    if not study.has_time:
+        return 0.0, None
     program, dispatch = study.loaded()
     scale = program.variables("scale", {}, 0.0, most)
     formulation = study.formulate(program, dispatch, candidates, scale, problem)
@@ -114,5 +118,7 @@ def try_harder(study: Study) -> Attempt:
 
 def find_plan(study: Study) -> Attempt:
     """What `assess` does, less the search for a witness."""
+    if not study.has_time:
+        return Attempt(None, "time limit reached")
     first = cheapest_plan(study, study.problem.usual_candidates())
     return first if first.plan else try_harder(study)

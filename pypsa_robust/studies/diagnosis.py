@@ -1,13 +1,16 @@
 """Why a day does not certify, and what would make it."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.display import html_of
+from pypsa_robust import progress
+from pypsa_robust.display import figure, html_of
 from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.switching import switching_cures
 from pypsa_robust.grid.upgrades import upgrade
@@ -20,8 +23,10 @@ from pypsa_robust.uncertainty import UncertaintySet
 #: Factors on the least addition, tried in turn until the changed network certifies.
 _CUSHIONS = (1.02, 1.1, 1.3, 2.0)
 _SETBACKS = (0.995, 0.97, 0.9, 0.7)
-_STEP_TIME = 90.0  # seconds for each remedy, unless the user has set a limit
+_TIME = 180.0  # seconds for the whole diagnosis, unless the user has set a limit
 _NAMED = 3
+T = TypeVar("T")
+_ALLOWS = {"curtailment": "let wind and sun be curtailed", "links": "let the Links respond"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,9 @@ class Diagnosis:
         The set at that scale.
     complete
         False if a search reached its time limit, so that a remedy or a larger scale may be missing.
+    options
+        Keywords for `assess`, such as ``{"curtailment": True}``, with which the network certifies
+        as it is. Each is enough by itself.
     """
 
     table: pd.DataFrame
@@ -47,6 +55,7 @@ class Diagnosis:
     scaled: UncertaintySet = field(repr=False)
     complete: bool
     _study: Study = field(repr=False)
+    options: tuple[dict[str, bool], ...] = ()
 
     def cured(self, remedy: int = 0) -> pypsa.Network:
         """An unsolved copy of the network, with one remedy added."""
@@ -63,9 +72,12 @@ class Diagnosis:
     def __str__(self) -> str:
         lines = [
             "Any one of these makes the day certify:"
-            if len(self.table)
+            if len(self.table) or self.options
             else "No addition was found that makes the day certify."
         ]
+        for keywords in self.options:
+            given = ", ".join(f"{name}=True" for name in keywords)
+            lines.append(f"- {given}: {' and '.join(_ALLOWS[name] for name in keywords)}")
         for _, remedy in self.table.groupby("remedy"):
             lines.append(
                 "- "
@@ -78,7 +90,7 @@ class Diagnosis:
             else "As it is, no part of the set was certified."
         )
         if not self.complete:
-            lines.append("The search reached its time limit, so it may have missed something.")
+            lines.append("The search ran out of time, so it may have missed something.")
         return "\n".join(lines)
 
 
@@ -92,9 +104,7 @@ def _worded(rows: pd.DataFrame) -> str:
         return f"{resource}: set it to {values} for {names}"
     when = f"at {first}" if first == last else f"from {first} to {last}"
     what = "line capacity" if resource == "line" else resource
-    return (
-        f"{what}: {rows['amount'].sum():,.4g} {rows['unit'].iloc[0]} more for {names}, short {when}"
-    )
+    return f"{what}: {figure(rows['amount'].sum())} {rows['unit'].iloc[0]} more for {names}, short {when}"
 
 
 def _upgraded(study: Study, rows: pd.DataFrame) -> pypsa.Network:
@@ -103,61 +113,87 @@ def _upgraded(study: Study, rows: pd.DataFrame) -> pypsa.Network:
     return network
 
 
+def _certifies(study: Study, *changed: Any, **options: Any) -> bool:
+    return study.has_time and find_plan(study.variant(*changed, **options)).plan is not None
+
+
+def _curing_options(study: Study) -> tuple[dict[str, bool], ...]:
+    """The options that are enough alone, or else both together."""
+    grid, given = study.problem.grid, study.problem.options
+    unused = {
+        "curtailment": ((grid.sources.sign > 0) & ~grid.sources.curtailable).any(),
+        "links": grid.units.held_links.any() and given.links is not True,
+    }
+    each = [{name: True} for name, possible in unused.items() if possible]
+    for choices in (each, [dict.fromkeys(unused, True)] * (len(each) > 1)):
+        with suppress(ValueError):  # a lower bound may be under the least output of curtailment
+            if found := tuple(own for own in choices if _certifies(study, **own)):
+                return found
+    return ()
+
+
 def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
-    study.hurry(_STEP_TIME)
-    candidates = study.problem.usual_candidates()
-    found = find_shortage(study, resources, candidates)
+    found = find_shortage(study, resources, study.problem.usual_candidates())
     if found is None:
         return None
-    if study.problem.refines:
+    if study.problem.refines and study.has_time:
         # The best speeds are those of the fleet as it will be.
         cured = study.variant(_upgraded(study, found.table)).problem
         better = find_shortage(study, resources, refined_candidates(cured, found.formulation))
         found = better if better and better.relative < found.relative else found
     for cushion in _CUSHIONS:
         table = found.table.assign(amount=found.table["amount"] * cushion)
-        if find_plan(study.variant(_upgraded(study, table))).plan:
+        if _certifies(study, _upgraded(study, table)):
             return replace(found, table=table, relative=found.relative * cushion)
     return None
 
 
 def _mended_data(study: Study) -> pd.DataFrame | None:
     """Start-up and shut-down limits that let the units switch, if nothing else is short."""
-    study.hurry(_STEP_TIME)
     grid = study.problem.grid
     table = switching_cures(grid.units)
-    if table.empty or not find_plan(study.variant(_upgraded(study, table))).plan:
+    if table.empty or not _certifies(study, _upgraded(study, table)):
         return None
     return table.assign(unit="per unit", first=grid.snapshots[0], last=grid.snapshots[-1])
 
 
 def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
-    study.hurry(2 * _STEP_TIME)
     grid = study.problem.grid
     forecast = pd.DataFrame(grid.sources.forecast, grid.snapshots, grid.sources.labels)
     whole = study.problem.uncertainty._over(grid.snapshots)
-    scale = widest_coverage(study).scale
-    if 0 < scale < 1:  # the smaller set suits other speeds
+    scale = widest_coverage(study).scale if study.has_time else 0.0
+    if 0 < scale < 1 and study.has_time:  # the smaller set suits other speeds
         smaller = study.variant(uncertainty=whole.scaled(scale, forecast))
         scale *= max(widest_coverage(smaller, 1 / scale).scale, 1.0)
     for setback in _SETBACKS:
         tried = float(np.floor(1000 * scale * setback) / 1000)
-        if tried > 0 and find_plan(study.variant(uncertainty=whole.scaled(tried, forecast))).plan:
+        if tried > 0 and _certifies(study, None, whole.scaled(tried, forecast)):
             return tried, whole.scaled(tried, forecast)
     return 0.0, whole.scaled(0.0, forecast)
 
 
 def diagnose(study: Study) -> Diagnosis:
-    study.restart_clock()
-    remedies, complete, slip = list[Shortage](), True, _mended_data(study)
-    for resources in [*([resource] for resource in RESOURCES), RESOURCES] if slip is None else ():
-        if (len(resources) == 1 or not remedies) and (found := _remedy(study, resources)):
-            remedies.append(found)
-        complete &= study.has_time
-    remedies.sort(key=lambda remedy: remedy.relative)
-    tables = [remedy.table for remedy in remedies] if slip is None else [slip]
-    tables = [table.assign(remedy=k) for k, table in enumerate(tables)]
-    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    """Each search gets a part of the time left, so that a slow one cannot starve the rest."""
+    study.restart_clock(_TIME)
+    finished = []
+
+    def search(title: str, part: float, find: Callable[..., T], *args: Any) -> T | None:
+        progress.stage(title)
+        with study.within(part):
+            found = find(study, *args) if study.has_time else None
+            finished.append(study.has_time)
+        return found
+
+    options = search("trying the options", 0.6, _curing_options) or ()
+    tables = [search("trying the start-up limits", 0.3, _mended_data)]
+    if tables[0] is None:
+        found = [search(f"adding {kind}", 0.3, _remedy, [kind]) for kind in RESOURCES]
+        if not any(found):
+            found = [search("adding to every limit", 0.6, _remedy, RESOURCES)]
+        tables = [x.table for x in sorted(filter(None, found), key=lambda x: x.relative)]
+    numbered = [table.assign(remedy=k) for k, table in enumerate(tables) if table is not None]
+    table = pd.concat(numbered, ignore_index=True) if numbered else pd.DataFrame()
+    progress.stage("shrinking the set")
     scale, scaled = _largest_scale(study)
     table = table.reindex(columns=["remedy", *COLUMNS])
-    return Diagnosis(table, scale, scaled, complete and study.has_time, study)
+    return Diagnosis(table, scale, scaled, all(finished) and study.has_time, study, options)

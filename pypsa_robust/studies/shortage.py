@@ -151,6 +151,8 @@ def find_shortage(
     study: Study, resources: Collection[str], candidates: CandidatePairs
 ) -> Shortage | None:
     """None if adding only these resources certifies nothing."""
+    if not study.has_time:
+        return None
     elastic = _Elastic(study)
     for resource in resources:
         elastic.loosen(resource)

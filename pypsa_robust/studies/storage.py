@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pypsa
 
+from pypsa_robust import progress
 from pypsa_robust.errors import NotCertifiedError, listing
 from pypsa_robust.grid.components import Table, copy_network
 from pypsa_robust.grid.names import resolve
@@ -52,7 +53,8 @@ class StorageSize:
     @cached_property
     def floor(self) -> float:
         """MWh under which no causal policy exists, from a scenario tree. Found on first use."""
-        return self._sizing.search().floor(self._sizing.open_store)
+        with progress.showing("floor"):
+            return self._sizing.search().floor(self._sizing.open_store)
 
     @cached_property
     def two_stage(self) -> float:
@@ -60,13 +62,15 @@ class StorageSize:
 
         It covers the paths that turn once between the bounds, without the branches.
         """
-        return self._sizing.search().two_stage(self._sizing.open_store)
+        with progress.showing("two_stage"):
+            return self._sizing.search().two_stage(self._sizing.open_store)
 
     def __repr__(self) -> str:
         floor = f", floor={self.floor:.6g}" if "floor" in vars(self) else ""
         return f"StorageSize(energy={self.energy:.6g}, initial={self.initial:.6g}{floor})"
 
 
+@progress.showing("minimum_storage")
 def minimum_storage(
     n: pypsa.Network,
     uncertainty: UncertaintySet,
@@ -101,6 +105,7 @@ def minimum_storage(
     problem = sizing.study.problem
     candidates, best = problem.usual_candidates(), None
     for round_ in range(_ROUNDS):
+        progress.stage(f"round {round_ + 1}" + (f", {best.energy:,.0f} MWh so far" if best else ""))
         found = sizing.solve(candidates)
         gained = found is not None and (best is None or found.energy < (1 - _SETTLED) * best.energy)
         if found is not None and (best is None or found.energy < best.energy):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,8 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_robust.arrays import Ints
+from pypsa_robust import progress
+from pypsa_robust.arrays import Floats, Ints, product
 from pypsa_robust.errors import ScheduleOnlyWarning
 from pypsa_robust.grid.checks import check_model_kind
 from pypsa_robust.grid.components import Table, copy_network
@@ -19,7 +21,9 @@ from pypsa_robust.grid.identical_generators import first_identical
 from pypsa_robust.grid.pypsa_rows import limit_rows
 from pypsa_robust.grid.schedule import model_lookup
 from pypsa_robust.grid.write import assign, drop_results
+from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
@@ -33,6 +37,7 @@ from pypsa_robust.rac.forecast_dispatch import (
     free_curtailable,
     slopes_at,
 )
+from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.uncertainty import UncertaintySet
 
@@ -81,6 +86,16 @@ class Study:
         if np.isinf(self._time_limit):
             self.restart_clock(most)
 
+    @contextmanager
+    def within(self, part: float) -> Iterator[None]:
+        """Allow only a part of the time that is left."""
+        deadline, now = self._deadline, time.monotonic()
+        self._deadline = now + part * (deadline - now)
+        try:
+            yield
+        finally:
+            self._deadline = deadline
+
     @property
     def has_time(self) -> bool:
         return time.monotonic() < self._deadline
@@ -91,15 +106,18 @@ class Study:
         )
 
     def variant(
-        self, network: pypsa.Network | None = None, uncertainty: UncertaintySet | None = None
+        self,
+        network: pypsa.Network | None = None,
+        uncertainty: UncertaintySet | None = None,
+        **options: Any,
     ) -> Study:
-        """The same study, on the same clock, of another network or set."""
+        """The same study, on the same clock, of another network, set or options."""
         with quiet(ScheduleOnlyWarning):
             problem = self.problem
             other = Study(
                 self.network if network is None else network,
                 uncertainty or problem.uncertainty,
-                problem.options,
+                replace(problem.options, **options),
                 self._solver_options,
                 self._extra,
             )
@@ -172,4 +190,22 @@ class Study:
     def plan(self, formulation: Formulation) -> Plan:
         problem = self.problem
         schedule, policy = formulation.schedule(), formulation.policy()
-        return Plan._checked(self.network, problem.uncertainty, problem.options, schedule, policy)
+        prices = shadow_prices(formulation.program, problem.grid)
+        progress.stage("rechecking")
+        return Plan._checked(
+            self.network, problem.uncertainty, problem.options, schedule, policy, prices
+        )
+
+    def plain_cost(self, sizes: Floats | float = 0.0) -> float:
+        """The cost of PyPSA's own solve, less that of building `sizes`; infinite if infeasible."""
+        progress.stage("solving for the forecast alone")
+        program, dispatch = self.loaded()
+        capital = product(program.costs_of(Expr.of(dispatch.schedule.capacity)), sizes).sum()
+        status = program.solve()
+        return (
+            float(program.objective - capital)
+            if status in SOLVED
+            else np.inf
+            if status == "infeasible"
+            else np.nan
+        )

@@ -6,12 +6,19 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_robust.display import figure
 from pypsa_robust.scenario_tree.model import Relaxation
 from pypsa_robust.scenario_tree.search import TreeSearch
 from pypsa_robust.scenario_tree.tree import Tree
 from pypsa_robust.studies.study import Study, unsolved_copy
 
 _REPLAY_TIME = 300.0
+_FAILURES = {
+    "shortage": "power runs short in the area of {place!r}",
+    "surplus": "there is more power than the area of {place!r} can take",
+    "overload": "the branch {place!r} is overloaded",
+    "own limits": "{place!r} cannot keep its own limits",
+}
 
 
 class Witness:
@@ -27,15 +34,26 @@ class Witness:
     shortfall
         The MW by which any causal dispatch must miss the balance, or a branch's limit,
         in some snapshot of some path. It is a lower bound.
+    limits
+        Where and when it fails: a `limit` (``shortage``, ``surplus``, ``overload``, or an asset's
+        ``own limits``), its `place` and `snapshot`. A dispatch could move the failure between
+        the rows, but not avoid it. The first has the most `weight` in the proof.
     """
 
-    def __init__(self, study: Study, tree: Tree, relaxation: Relaxation, shortfall: float) -> None:
+    def __init__(
+        self,
+        study: Study,
+        tree: Tree,
+        relaxation: Relaxation,
+        shortfall: float,
+        limits: pd.DataFrame,
+    ) -> None:
         self._study, self._tree, self._relaxation = study, tree, relaxation
         grid = study.problem.grid
         self.paths = [
             pd.DataFrame(b.path, grid.snapshots, grid.sources.labels) for b in tree.branches
         ]
-        self.shortfall = shortfall
+        self.shortfall, self.limits = shortfall, limits
 
     @property
     def table(self) -> pd.DataFrame:
@@ -63,13 +81,11 @@ class Witness:
 
     def __str__(self) -> str:
         snapshots, tree = self.paths[0].index, self._tree
-        missed = (
-            f"by at least {self.shortfall:.4g} MW"
-            if np.isfinite(self.shortfall)
-            else "whatever is shed"
-        )
+        missed = self._failure()
         if len(self.paths) == 1:
-            return f"One path in the set cannot be served at all: a limit is missed {missed}."
+            forecast = np.allclose(self.paths[0], self._study.problem.grid.sources.forecast)
+            path = "The forecast itself" if forecast else "One path in the set"
+            return f"{path} cannot be served at all: {missed}."
         children = np.bincount(tree.parent + 1)
         forks = np.unique(tree.slot[children[tree.parent + 1] > 1])
         when = (
@@ -79,8 +95,21 @@ class Witness:
         )
         return (
             f"{len(self.paths)} paths in the set, which part ways {when}, cannot all be served "
-            f"without foresight: a limit is missed {missed}."
+            f"without foresight: {missed}."
         )
+
+    def _failure(self) -> str:
+        """The two weightiest places, each with its weightiest snapshot."""
+        rows = self.limits[self.limits["place"] != ""].drop_duplicates(["limit", "place"]).head(2)
+        parts = [
+            f"{_FAILURES[x.limit].format(place=x.place)} at {x.snapshot}" for x in rows.itertuples()
+        ]
+        amount = (
+            f"by at least {figure(self.shortfall)} MW"
+            if np.isfinite(self.shortfall)
+            else "whatever is shed"
+        )
+        return f"{', or '.join(parts) or 'a limit is missed'}, {amount}"
 
     def __repr__(self) -> str:
         return f"Witness({len(self.paths)} paths, shortfall={self.shortfall:.4g})"
@@ -92,5 +121,5 @@ def find_witness(study: Study, quick: bool = False) -> Witness | None:
     if found is None:
         return None
     tree, relaxation, shortfall = found
-    witness = Witness(study, tree, relaxation, shortfall)
+    witness = Witness(study, tree, relaxation, shortfall, search.missed_limits(tree, relaxation))
     return witness if all(search.set.contains(path) for path in witness.paths) else None

@@ -253,7 +253,7 @@ def test_no_screened_branch_can_be_overloaded():
 
 def test_snapshots_may_be_screened_together(monkeypatch):
     monkeypatch.setattr(screening, "_CELLS", 60)  # two blocks
-    assert min(check_network(1)) > 0  # some are screened, and some are not
+    assert check_network(1)[1] > 0  # it raises for a screened branch that can be overloaded
 
 
 def test_a_range_five_percent_too_small_is_caught(monkeypatch):

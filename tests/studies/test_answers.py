@@ -1,0 +1,87 @@
+"""An answer says where and when, offers the simplest cure first, and keeps to its time."""
+
+import io
+import sys
+import time
+
+import pandas as pd
+import pytest
+from builders import band, one_bus
+
+import pypsa_robust as pr
+from pypsa_robust import progress
+from pypsa_robust.studies.study import Study
+
+
+def with_line(rating, demand=500.0):
+    n, _ = one_bus(3, ramp=1000, energy=0)
+    n.loads_t.p_set["town"] = pd.Series([500.0, demand, 500.0], n.snapshots)
+    n.add("Bus", "coast")
+    n.generators.loc["wind", "bus"] = "coast"
+    n.add("Line", "export", bus0="coast", bus1="bus", x=0.1, s_nom=rating)
+    return n, pr.UncertaintySet(*band(n, wind=(0, [60, 60, 100])))
+
+
+@pytest.mark.parametrize(
+    ("case", "start", "row"),
+    [
+        ((200.0, 1020.0), "One path in the set", ["shortage", "bus", "01:00"]),
+        ((200.0, 1070.0), "The forecast itself", ["shortage", "bus", "01:00"]),
+        ((200.0, 55.0), "One path in the set", ["surplus", "bus", "01:00"]),
+        ((80.0,), "One path in the set", ["overload", "export", "02:00"]),
+    ],
+)
+def test_unsafe_names_the_limit_the_place_and_the_snapshot(case, start, row):
+    report = pr.assess(*with_line(*case))
+    limit, place, snapshot, _ = report.witness.limits.iloc[0]
+    assert [limit, place, f"{snapshot:%H:%M}"] == row
+    assert report.reason.startswith(start)
+    assert f"{place!r}" in report.reason
+    assert f"at {snapshot}" in report.reason
+
+
+def test_a_unit_that_cannot_keep_its_own_limits_is_named():
+    n, uncertainty = one_bus(3)
+    n.generators.loc["coal", "p_init"] = 500.0
+    n.generators_t.p_max_pu["coal"] = [1.0, 0.3, 1.0]
+    assert (
+        "'coal' cannot keep its own limits at 2030-01-01 01:00" in pr.assess(n, uncertainty).reason
+    )
+
+
+def test_an_option_that_cures_the_day_is_the_first_remedy():
+    report = pr.assess(*with_line(80.0))
+    assert report.explain().splitlines()[2].startswith("- curtailment=True")
+    assert report.diagnosis.options == ({"curtailment": True},)
+
+    n, uncertainty = one_bus(2, ramp=1000, energy=0)
+    n.add("Bus", "fuel")
+    n.generators.loc["coal", "bus"] = "fuel"
+    n.add("Link", "plant", bus0="fuel", bus1="bus", p_nom=900.0, efficiency=0.6)
+    assert {"links": True} in pr.assess(n, uncertainty).diagnosis.options
+
+
+def test_a_diagnosis_out_of_time_builds_no_more_models_and_says_so(monkeypatch):
+    report = pr.assess(*one_bus(4, energy=10))
+    monkeypatch.setattr(report._study, "_time_limit", 1e-9)
+    monkeypatch.setattr(Study, "loaded", lambda study: pytest.fail("a model was built"))
+    assert "ran out of time" in report.explain()
+    assert not report.diagnosis.complete
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_call_shows_its_stage_in_a_terminal_only(terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "_DELAY", 0.01)
+    monkeypatch.setattr(progress, "_TICK", 0.02)
+    with progress.showing("assess"):
+        progress.stage("choosing")
+        progress.best_cost(1234.0)
+        for _ in range(200 if terminal else 5):  # the ticker writes while this thread waits
+            time.sleep(0.02)
+            if "1,234" in stream.getvalue():
+                break
+    assert ("choosing, best cost so far 1,234" in stream.getvalue()) == terminal
+    assert terminal or stream.getvalue() == ""
