@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pypsa
+from common import QUIET
 
 import pypsa_robust as pr
 
@@ -11,6 +12,15 @@ Case = tuple[pypsa.Network, pr.UncertaintySet]
 EUROPEAN_RAMPS = {"nuclear": 0.05, "lignite": 0.1, "coal": 0.15, "CCGT": 0.4}
 GERMAN_RAMPS = {"Nuclear": 0.05, "Brown Coal": 0.15, "Waste": 0.15, "Hard Coal": 0.25, "Gas": 0.6}
 _FUELLED = ["CCGT", "OCGT", "biomass", "coal", "lignite", "nuclear", "oil"]
+#: The public networks, each with the day that is certified.
+PUBLIC = {
+    "pypsa/ac-dc-meshed.nc": "2015-01-01",
+    "pypsa/model-energy.nc": "2019-01-02",
+    "pypsa-eur/base_s_4_elec.nc": "2013-03-02",
+    "pypsa-eur/base_s_6_elec_lvopt_.nc": "2013-03-02",
+    "pypsa/scigrid-de.nc": "2011-01-01",
+    "pypsa-eur/france_80_week.nc": "2013-01-02",
+}
 _SIZES = {"generators": "p", "links": "p", "storage_units": "p", "stores": "e", "lines": "s"}
 
 
@@ -29,6 +39,23 @@ def at_given_sizes(path: Path, day: str | slice) -> pypsa.Network:
     units["state_of_charge_initial"] = units.p_nom * units.max_hours / 2
     n.stores["e_initial"] = n.stores.e_nom / 2
     units["cyclic_state_of_charge"] = n.stores["e_cyclic"] = False
+    return n
+
+
+def solved_week(path: Path) -> pypsa.Network:
+    """The network, after a plain solve of its first week if its sizes are open.
+
+    A large one is solved in steps of six hours, as PyPSA-Eur's users do.
+    """
+    n = pypsa.Network(path)
+    if n.is_solved or not n.generators.p_nom_extendable.any():
+        return n
+    n.set_snapshots(n.snapshots[n.snapshots < n.snapshots[0] + pd.Timedelta(days=7)])
+    if len(n.buses) > 100:
+        n = n.cluster.temporal.resample("6h")
+    outcome = n.optimize(solver_options={"solver": "ipm", "time_limit": 900.0}, **QUIET)
+    if outcome != ("ok", "optimal"):
+        raise RuntimeError(f"The plain solve of {path.name} ended as {outcome}.")
     return n
 
 

@@ -64,6 +64,38 @@ def real_time(data: Path) -> Iterator[str]:
             )
 
 
+def links(data: Path) -> Iterator[str]:
+    """The three countries with their plants as Generators, and as Links."""
+    n, _ = networks.three_countries(data)
+    for loads in (None, 3):
+        uncertainty = pr.set_from_network(n, 20, loads=loads)
+        generators, linked = (
+            pr.assess(form, uncertainty, True, LIMIT, links=True).plan
+            for form in (n, networks.plants_as_links(n))
+        )
+        broken = sum(
+            not pr.simulate(linked, path).validate().ok for path in uncertainty.hostile_paths(3)
+        )
+        yield (
+            f"loads within {loads or 0}%: {generators.cost:,.0f} with Generators, "
+            f"{linked.cost:,.0f} with Links ({linked.cost / generators.cost - 1:+.3%}); "
+            f"{broken} of 3 hostile paths fail"
+        )
+
+
+def public(data: Path) -> Iterator[str]:
+    """From each public network to a verdict, after a plain solve of a week where sizes are open."""
+    for file, day in networks.PUBLIC.items():
+        n = networks.solved_week(data / file)
+        window = pr.operating_window(n, day)
+        uncertainty = pr.set_from_network(window, 15)
+        report, seconds = timed(pr.assess, window, uncertainty, True, LIMIT, links=True)
+        paths = uncertainty.hostile_paths(10) if report.plan else []
+        kept = sum(pr.simulate(report.plan, path).validate().ok for path in paths)
+        premium = report.plan and f"{report.premium / (report.plan.cost - report.premium):+.2%}"
+        yield f"{file}, {day}: {seconds:.1f} s; premium {premium}; {kept} paths pass; {report}"
+
+
 def storage(data: Path) -> Iterator[str]:
     for day in ("2018-01-06", "2018-01-14"):
         for slots in (12, 24, 48, 96):

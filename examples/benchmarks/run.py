@@ -33,6 +33,8 @@ TARGETS = {
     "growth": speed.growth,
 }
 OTHERS = {
+    "links": quality.links,
+    "public": quality.public,
     "storage": quality.storage,
     "rts-safety": quality.rts_safety,
     "outside": quality.outside,

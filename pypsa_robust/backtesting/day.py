@@ -131,7 +131,7 @@ def _deterministic(
         errors = np.stack([zones.signal.upper, -zones.signal.lower])
         needed = sum_by(errors, zones.area, areas).clip(0)
         reserves = define_reserve(program, dispatch, needed)
-    if (status := RobustSolver(formulation).solve()) not in SOLVED:
+    if (status := RobustSolver.of(formulation).solve()) not in SOLVED:
         raise NotCertifiedError(f"There is no schedule for the forecast: the solve was {status}.")
     plan = study.plan(formulation)
     reserve = np.zeros((2, *dispatch.schedule.output.shape))

@@ -22,12 +22,10 @@ _options_lock = threading.Lock()
 
 
 def read_network(path: Path) -> pypsa.Network:
-    """Read a netCDF file, without PyPSA's look-up of its latest release on the internet."""
+    """Read a file or a CSV folder, without PyPSA's look-up of its latest release online."""
     offline = pypsa.option_context("general.allow_network_requests", False)
     with quiet(FutureWarning), _options_lock, offline:
-        n = pypsa.Network()
-        n.import_from_netcdf(path)
-    return n
+        return pypsa.Network(path)
 
 
 def export_network(n: pypsa.Network, path: PathLike) -> None:

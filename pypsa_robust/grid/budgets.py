@@ -81,8 +81,8 @@ def _global_limits(generators: Table, units: Table, stores: Table) -> Iterator[_
             factor.reindex(own, fill_value=0.0).to_numpy(float)
             for own in (generators.text("carrier"), stored)
         )
-        lower = -np.inf if limit["sense"] == "<=" else limit["constant"]
-        upper = np.inf if limit["sense"] == ">=" else limit["constant"]
+        lower = -np.inf if limit["sense"].startswith("<") else limit["constant"]
+        upper = np.inf if limit["sense"].startswith(">") else limit["constant"]
         own, depletion = np.flatnonzero(output), depletion * ~cyclic
         if len(own) or depletion.any():  # PyPSA leaves out a limit on nothing
             yield _Limit(str(name), lower, upper, own, (weight * output)[:, own], depletion)

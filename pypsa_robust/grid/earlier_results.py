@@ -92,10 +92,15 @@ def solved_before(n: pypsa.Network, snapshot: Any) -> pd.Index:
 def unit_history(table: Table, earlier: pd.Index) -> dict[str, Any]:
     """``p_init`` and the times before, of generators or Links, after the `earlier` snapshots."""
     past = Table(table.n, table.component, earlier, table.names)
-    output = past.series("p0" if table.component == "Link" else "p", optional=True)[-1]
-    output = np.nan_to_num(output)  # a file leaves out the columns that hold only their default
-    if table.n.c[table.component].dynamic["status"].empty:
-        return {"p_init": output}
+    attr, results, history = (
+        "p0" if table.component == "Link" else "p",
+        table.n.c[table.component].dynamic,
+        {},
+    )
+    if not results[attr].empty:  # a file leaves out the columns that hold only their default
+        history["p_init"] = np.nan_to_num(past.series(attr, optional=True)[-1])
+    if results["status"].empty:
+        return history
     statuses = np.nan_to_num(past.series("status", optional=True), nan=1.0)
     on = (statuses[-1] > 0.5) | ~table.flag("committable")
     lasted = np.cumprod((statuses[::-1] > 0.5) == on, axis=0).sum(axis=0)
@@ -103,7 +108,7 @@ def unit_history(table: Table, earlier: pd.Index) -> dict[str, Any]:
     ever = max(len(table.n.snapshots), table.number("min_down_time").max(initial=0))
     before = np.where(on, up * (down <= 0), np.where((up > 0) | (down > 0), down, ever))
     lasted = (lasted + before * (lasted == len(earlier))).astype(int)
-    return {"p_init": output, "up_time_before": lasted * on, "down_time_before": lasted * ~on}
+    return history | {"up_time_before": lasted * on, "down_time_before": lasted * ~on}
 
 
 def retention_in(table: Table) -> Floats:

@@ -68,14 +68,17 @@ def _price_at_fixed(model: linopy.Model, names: list[str], solve: Callable[[], A
     values, objective = solution_of(model), model.objective.value
     outcome = model.status, model.termination_condition
     variables = [model.variables[name] for name in names]
+    open_ones = [variable for variable in variables if not variable.fixed]
     try:
-        for variable in variables:
+        for variable in open_ones:
             variable.fix(variable.solution.fillna(0).round() + 0.0)
+        for variable in variables:
             variable.relax()
         priced = solve()[1] == "optimal"
     finally:
         for variable in variables:
             variable.unrelax()
+        for variable in open_ones:
             variable.unfix()
     model.status, model.termination_condition = outcome
     if not priced:

@@ -132,24 +132,27 @@ class HighsProgram:
         slack = Expr.of(slack).broadcast(shape_of(axes))
         rows = self.rows(slack, 0.0, 0.0 if equal else np.inf, needed_rows(slack, mask, equal))
         if axes and is_priced_row(PREFIX + name):
-            self._named.setdefault(PREFIX + name, []).append(([*axes.values()][-1], rows))
+            self.name_rows(name, [*axes.values()][-1], rows)
         return rows
+
+    def name_rows(self, name: str, labels: Any, rows: Ints) -> None:
+        """Have `duals_by_name` report some rows, whose numbers may yet be filled in."""
+        self._named.setdefault(PREFIX + name, []).append((labels, rows))
 
     def rows(self, expr: Expr, lower: Any, upper: Any, mask: Any = True) -> Ints:
         """Add rows between two bounds, and return their numbers, −1 where masked."""
         present = np.broadcast_to(mask, expr.shape)
         numbers = np.full(expr.shape, -1)
         numbers[present] = self._highs.getNumRow() + np.arange(present.sum())
-        coeffs, variables = expr.coeffs[present], expr.vars[present]
-        live = coeffs != 0
-        matrix = sparse.csr_matrix(
-            (coeffs[live], (np.nonzero(live)[0], variables[live])),
-            shape=(len(coeffs), self._highs.getNumCol()),
-        )
         const = expr.const[present]
         low, high = (np.broadcast_to(x, expr.shape)[present] - const for x in (lower, upper))
-        self._add_rows(matrix, low, high)
+        self._add_rows(self._matrix(expr, present), low, high)
         return numbers
+
+    def _matrix(self, expr: Expr, present: Any) -> Any:
+        coeffs, variables = expr.coeffs[present], expr.vars[present]
+        live, shape = coeffs != 0, (len(coeffs), self._highs.getNumCol())
+        return sparse.csr_matrix((coeffs[live], (np.nonzero(live)[0], variables[live])), shape)
 
     def bound(self, variables: Expr, lower: Any, upper: Any) -> None:
         """Change the bounds of plain variables."""
@@ -280,6 +283,10 @@ class HighsProgram:
         """Go back to an earlier answer. Variables added since are zero."""
         solution, self._duals = answer
         self._solution = np.pad(solution, (0, self._highs.getNumCol() - len(solution)))
+
+    def reduced_costs(self, variables: Expr) -> Floats:
+        """What each plain variable's bounds cost in the last LP: above zero at the lower one."""
+        return (variables - variables.const).value(np.array(self._highs.getSolution().col_dual))
 
     def costs_of(self, variables: Expr) -> Floats:
         """The objective's coefficient of plain variables; zero for constants."""

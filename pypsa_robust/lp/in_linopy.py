@@ -143,11 +143,19 @@ def set_right_side(
 ) -> None:
     """Set or add to the right side of PyPSA's constraints, for the columns of `values`."""
     for row, at in rows_of(model, rows, values.columns).items():
-        given = model.constraints[row]
-        side = given.rhs.transpose("snapshot", "name").copy()
+        side = model.constraints[row].rhs.transpose("snapshot", "name").copy()
         kept = side.values[:, at[at >= 0]] if add else 0.0
         side.values[:, at[at >= 0]] = kept + values.to_numpy()[:, at >= 0]
-        constraint = given.mutable()  # a sparse model's constraints are frozen
-        constraint.update(rhs=side.fillna(0.0))
-        if constraint is not given:
-            model.constraints.add(constraint, freeze=True)
+        _replace_side(model, row, side.fillna(0.0))
+
+
+def shift_right_side(model: linopy.Model, row: str, amount: float) -> None:
+    _replace_side(model, row, model.constraints[row].rhs + amount)
+
+
+def _replace_side(model: linopy.Model, row: str, side: xr.DataArray) -> None:
+    given = model.constraints[row]
+    constraint = given.mutable()  # a sparse model's constraints are frozen
+    constraint.update(rhs=side)
+    if constraint is not given:
+        model.constraints.add(constraint, freeze=True)

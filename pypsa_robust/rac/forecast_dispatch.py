@@ -26,7 +26,9 @@ from pypsa_robust.grid.schedule import (
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.in_linopy import set_right_side
+from pypsa_robust.lp.matrices import special_parts
 from pypsa_robust.lp.program import Axes
+from pypsa_robust.rac.flows import ShiftFactorFlows
 
 #: Past this many, a relaxation takes too long for a guess.
 _MANY_INTEGERS = 10_000
@@ -39,11 +41,16 @@ class ForecastDispatch:
     grid: Grid
     schedule: Schedule
     storage: StoreVariables
-    flows: Callable[[MonitoredFlows], Any]
+    flows: Callable[[MonitoredFlows, Any], Any]  # at some (slots, flows)
     solved_flows: Callable[[Floats], Floats]  # of every branch, in a solution
     limits: Limits
     slopes: Floats  # level per MWh at which each store's ceiling is tested, see `slopes_at`
-    prices: Callable[[], Floats] | None = None  # by bus, where PyPSA's balances do not give them
+    area_prices: Callable[[], Floats] | None = None  # where the balances are not PyPSA's
+    #: Whether the model holds the schedule within its limits, so that only margins need rows.
+    holds_limits: bool = False
+
+    def needs_row(self, margin: Any) -> Any:
+        return Expr.of(margin).coeffs.any(axis=-1) | (not self.holds_limits)
 
     def axes(self, names: pd.Index) -> Axes:
         return {"snapshot": self.grid.snapshots, "name": names}
@@ -54,41 +61,38 @@ def slopes_at(grid: Grid, power: Floats) -> Floats:
     return np.where(power > 1e-9, grid.stores.level_per_dispatch, grid.stores.level_per_store)
 
 
-@dataclass(frozen=True, eq=False)
-class ForecastHints:
-    """What the plain LP for the forecast suggests. Nothing that is sound depends on it."""
-
-    slopes: Floats  # wrong ones take a little off a lossy store's room in every cycle
-    loading: Floats | float = 0.0  # each branch's largest flow over its rating
-
-    @classmethod
-    def of(cls, n: pypsa.Network, grid: Grid, time_limit: float) -> ForecastHints:
-        blind = cls(grid.stores.level_per_store)
-        if not (grid.stores.lossy.any() or grid.is_large):
-            return blind
-        program = HighsProgram({"time_limit": time_limit})
-        try:
-            program.load(n.model)
-        except ValueError:  # a model that only linopy can hand to a solver
-            return blind
-        if len(program.integers) > _MANY_INTEGERS or program.solve(relaxed=True) != "optimal":
-            return blind
-        dispatch = forecast_dispatch_of(
-            grid, model_lookup(n, len(grid), program.columns), blind.slopes
-        )
-        solution = program.solution()
-        rating = np.maximum(Expr.of(dispatch.limits.rating).value(solution), 1e-9)
-        loading = (np.abs(dispatch.solved_flows(solution)) / rating).max(axis=0)
-        return cls(slopes_at(grid, dispatch.schedule.value(solution).power), loading)
+def guessed_slopes(n: pypsa.Network, grid: Grid) -> Floats:
+    """The slopes at the optimum of the network's own LP. Wrong ones only cost a little room."""
+    program = HighsProgram({"time_limit": 60.0})
+    if grid.stores.lossy.any() and not special_parts(n.model):
+        program.load(n.model)
+        if len(program.integers) <= _MANY_INTEGERS and program.solve(relaxed=True) == "optimal":
+            schedule = look_up_schedule(grid, model_lookup(n, len(grid), program.columns))
+            return slopes_at(grid, schedule.value(program.solution()).power)
+    return grid.stores.level_per_store
 
 
-def forecast_dispatch_of(grid: Grid, get: Lookup, slopes: Floats) -> ForecastDispatch:
-    """Take PyPSA's own variables for it."""
-    schedule, flows = look_up_schedule(grid, get), Expr.of(look_up_flows(grid, get))
+def forecast_dispatch_of(
+    grid: Grid, get: Lookup, slopes: Floats, branchless: HighsProgram | None = None
+) -> ForecastDispatch:
+    """Take PyPSA's own variables for it. In a `branchless` program, flows come from shift factors."""
+    schedule = look_up_schedule(grid, get)
     limits = limits_of(grid, schedule.capacity, schedule.status)
     storage = look_up_stores(grid, get)
+    if branchless is not None:
+        by_factors = ShiftFactorFlows(branchless, grid, schedule)
+        return ForecastDispatch(
+            grid, schedule, storage, by_factors.flows, by_factors.solved_flows, limits, slopes
+        )
+    flows = Expr.of(look_up_flows(grid, get))
     return ForecastDispatch(
-        grid, schedule, storage, lambda some: some.values(flows), flows.value, limits, slopes
+        grid,
+        schedule,
+        storage,
+        lambda some, cells: some.values(flows)[cells],
+        flows.value,
+        limits,
+        slopes,
     )
 
 

@@ -22,10 +22,14 @@ from pypsa_robust.lp.in_linopy import LinopyProgram
 from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
-from pypsa_robust.rac.constraints.branches import define_flow_margins
+from pypsa_robust.rac.constraints.branches import define_flow_limits, define_flow_margins
 from pypsa_robust.rac.constraints.schedule import define_first_levels
 from pypsa_robust.rac.constraints.shares import Shares, read_policy
-from pypsa_robust.rac.forecast_dispatch import ForecastHints, forecast_dispatch_of, free_curtailable
+from pypsa_robust.rac.forecast_dispatch import (
+    forecast_dispatch_of,
+    free_curtailable,
+    guessed_slopes,
+)
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.problem import RobustProblem
@@ -117,13 +121,14 @@ class RobustConstraints(Options, _FirstArgument):
             start.apply(window := copy_network(n))
         problem = RobustProblem.read(window, self.uncertainty, Options(**options_in(self)))
         free_curtailable(n, problem.grid)
-        slopes = ForecastHints.of(n, problem.grid, time_limit=60.0).slopes
+        slopes = guessed_slopes(n, problem.grid)
         dispatch = forecast_dispatch_of(problem.grid, model_lookup(n, len(modelled)), slopes)
         program = LinopyProgram(model)
         define_first_levels(n, program, dispatch, start)
         formulation = problem.define(program, dispatch, problem.usual_candidates())
         watched = watched_branches(problem.grid, problem.zones.paths.sources)
-        define_flow_margins(formulation, MonitoredFlows.of(problem.grid, watched))
+        if len(flows := MonitoredFlows.of(problem.grid, watched)):
+            define_flow_limits(formulation, flows, define_flow_margins(formulation, flows))
         after_solve(model)
         self._built[model] = (start, problem, formulation.coefficients, formulation.shares)
         self._last = _Window(model, modelled[0], ref(n.c["Generator"].dynamic["p"]))

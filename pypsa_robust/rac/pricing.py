@@ -10,9 +10,10 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.lp.in_linopy import PREFIX
 from pypsa_robust.lp.program import Program
 from pypsa_robust.plan.shadow_prices import ShadowPrices
+from pypsa_robust.rac.flows import congestion_prices
 
 
-def shadow_prices(program: Program, grid: Grid) -> ShadowPrices | None:
+def shadow_prices(program: Program, grid: Grid, has_branches: bool = True) -> ShadowPrices | None:
     """None if the last solve left no duals."""
     duals = program.duals_by_name()
     if not duals:
@@ -45,5 +46,9 @@ def shadow_prices(program: Program, grid: Grid) -> ShadowPrices | None:
     for own, values in duals.get(PREFIX + "final_level", ()):
         limits["stored energy"][-1, stores.get_indexer(own)] += np.nan_to_num(values)
     balances = [row for row in duals if row.startswith("Bus") and row.endswith("nodal_balance")]
-    ((_, zones),) = duals[PREFIX + "coverage"]
-    return ShadowPrices(gathered(balances, grid.topology.buses), zones, limits)
+    ((_, zones),) = duals.get(PREFIX + "coverage", [(None, np.zeros(0))])
+    buses = gathered(balances, grid.topology.buses)
+    if not has_branches:  # each area's balance is at its first bus
+        of_areas = buses @ grid.topology.membership
+        buses = of_areas[:, grid.topology.area] + congestion_prices(grid, duals)
+    return ShadowPrices(buses, zones, limits)

@@ -16,7 +16,7 @@ from pypsa_robust.lp.program import Program
 from pypsa_robust.options import Options
 from pypsa_robust.policy.zones import Paths, Zones, zones_of
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
-from pypsa_robust.rac.candidates.pairs import CandidatePairs, fleets_of, usual_candidates
+from pypsa_robust.rac.candidates.pairs import CandidatePairs, fleets_of, is_small, usual_candidates
 from pypsa_robust.rac.constraints.directions import define_link_directions
 from pypsa_robust.rac.constraints.schedule import (
     define_commitment,
@@ -68,6 +68,14 @@ class RobustProblem:
         """Whether there are pairs to be had, and they are ours to choose."""
         ours = self.options.policy == "vgsp" and self.options.speeds is None
         return ours and bool(fleets_of(self.grid, self.zones))
+
+    @property
+    def tries_without_pairs(self) -> bool:
+        """Whether a plan without pairs is likely, and much quicker to find."""
+        if not self.refines or is_small(self.grid, self.zones) or self.grid.units.committable.any():
+            return False
+        fleets = fleets_of(self.grid, self.zones)
+        return all(fleet.has_ample_ramp or self.zones.curtailable[fleet.zone] for fleet in fleets)
 
     def usual_candidates(self) -> CandidatePairs:
         return usual_candidates(self.grid, self.zones, self.options)

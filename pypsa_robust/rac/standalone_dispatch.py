@@ -1,6 +1,7 @@
 """A dispatch model built without PyPSA, for real time: sizes and statuses are settled."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from pypsa_robust.grid.physics import intake, storage_balance
 from pypsa_robust.grid.schedule import Schedule, StoreVariables, flows_of, held_injections
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
-from pypsa_robust.lp.in_linopy import PREFIX
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch, slopes_at
 
 
@@ -23,7 +23,7 @@ class Injections:
     def __init__(
         self, program: HighsProgram, grid: Grid, schedule: Schedule, reference: Schedule, extra: Any
     ) -> None:
-        self._program, self._grid, topology = program, grid, grid.topology
+        self._grid, topology = grid, grid.topology
         moving = schedule.output * ~grid.units.held_links
         total = Expr.of(grid.injections(moving, schedule.supply, schedule.power) + extra).compact()
         self._held = held_injections(grid, reference)
@@ -35,25 +35,12 @@ class Injections:
         self.demand = -self._held @ topology.membership
         self.balance = program.rows(self.moving @ topology.membership, self.demand, self.demand)
 
-    def flows(self, some: MonitoredFlows) -> Expr:
-        return Expr.of(self.moving @ some.factors.T + some.values(self.held_flows))
+    def flows(self, some: MonitoredFlows, cells: Any) -> Expr:
+        caused = (self.moving[cells[0]] * some.factors[cells[1]]).sum(1)
+        return Expr.of(caused + some.values(self.held_flows)[cells])
 
     def solved_flows(self, solution: Floats) -> Floats:
         return self.moving.value(solution) @ self._grid.topology.factors.T + self.held_flows
-
-    def prices(self) -> Floats:
-        """The cost of a further MW of load, (slot, bus): its area's, and that of the full flows."""
-        grid, duals = self._grid, self._program.duals_by_name()
-        prices = self._program.duals(self.balance)[:, grid.topology.area]
-        for way, kind in np.ndindex(2, 2):
-            row = f"{PREFIX}{('backward', 'forward')[way]}_{('flow', 'angle')[kind]}"
-            for names, values in duals.get(row, ()):
-                prices += (
-                    (1 - 2 * way)
-                    * values
-                    @ grid.topology.factors[grid.branches.labels.get_indexer(names)]
-                )
-        return prices
 
 
 def free_schedule(
@@ -99,5 +86,5 @@ def standalone_dispatch(
         injections.solved_flows,
         limits,
         slopes,
-        injections.prices,
+        partial(program.duals, injections.balance),
     )

@@ -17,6 +17,7 @@ from pypsa_robust.policy.zones import Paths, Zones, zones_of
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, usual_candidates
 from pypsa_robust.rac.constraints.shares import Formulation
+from pypsa_robust.rac.flows import congestion_prices
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.formulation import formulate
 from pypsa_robust.rac.periods import periods_of
@@ -49,7 +50,7 @@ def recertify(
     formulation = _formulate(
         program, dispatch, zones, usual_candidates(grid, zones, options), options, rest, 0, scale
     )
-    search = RobustSolver(formulation)
+    search = RobustSolver.of(formulation)
     if (exposed := _minimum(search, -scale)) is None or exposed > 1e-9 - 1:
         return None
     program.bound(scale, 1.0, 1.0)
@@ -114,7 +115,7 @@ def _recover(
         lead, zones = 1, zones_of(grid[1:], paths, options)
     candidates = usual_candidates(grid[1:], zones, options) if lead else CandidatePairs()
     formulation = _formulate(program, dispatch, zones, candidates, options, rest, lead, scale)
-    search = RobustSolver(formulation)
+    search = RobustSolver.of(formulation)
 
     missed = _minimum(search, relief.now)
     if missed is None or (missed > 1e-6 and not last_chance):
@@ -141,9 +142,9 @@ def _recover(
     program.minimise(*now, *goals, priced=goals[1])
     if search.solve() in SOLVED:
         answer = program.answer()
-        prices = (
-            np.nan if now or not dispatch.prices else dispatch.prices()[0]
-        )  # shed load has no price in the network
+        if not now and dispatch.area_prices:  # shed load has no price in the network
+            of_areas = dispatch.area_prices()[:, grid.topology.area]
+            prices = (of_areas + congestion_prices(grid, program.duals_by_name()))[0]
     program.adopt(answer)
     solution = program.solution()
 

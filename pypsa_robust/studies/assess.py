@@ -15,7 +15,7 @@ from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.tightest import tightest_table
 from pypsa_robust.rac.obstacles import obstacles
-from pypsa_robust.studies.certify import cheapest_plan, try_harder
+from pypsa_robust.studies.certify import first_plan, try_harder
 from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
 from pypsa_robust.studies.study import Hook, Study, unsolved_copy
 from pypsa_robust.studies.witness import Witness, find_witness
@@ -52,7 +52,7 @@ class Report:
             self.reason = (
                 f"Every path in the set can be served. The forecast costs {plan.cost:,.0f}"
             )
-            self.reason += "." if status == "optimal" else ", though a cheaper plan may exist."
+            self.reason += "." if status == "optimal" else _distance(study, plan)
             self.reason += conditions(plan)
         elif witness is not None:
             self.reason = str(witness)
@@ -120,6 +120,14 @@ class Report:
         return f"Report({self})"
 
 
+def _distance(study: Study, plan: Plan) -> str:
+    """The end of the sentence for a search that was cut short."""
+    bound = study.hints.cost if "hints" in vars(study) and not len(plan.sizes) else -np.inf
+    if not 0 < bound <= plan.cost:
+        return ", though a cheaper plan may exist."
+    return f", though a cheaper plan may exist: none costs under {bound:,.0f}, {1 - bound / plan.cost:.1%} less."
+
+
 def _tightest_lines(table: pd.DataFrame) -> list[str]:
     dear = table[table["cost"] >= max(0.5, 1e-3 * table["cost"].sum())].head(4)
     if len(dear):
@@ -175,7 +183,7 @@ def _verdict(study: Study) -> Report:
     if (witness := None if choosing else find_witness(study, quick=True)) is not None:
         return Report(study, None, witness, "infeasible")
     progress.stage("looking for a plan")
-    attempt = cheapest_plan(study, study.problem.usual_candidates())
+    attempt = first_plan(study)
     if attempt.plan is None and study.has_time:
         study.hurry(_SECOND_TRY)
         progress.stage("looking for a proof of unsafe")

@@ -1,12 +1,16 @@
-"""Look for a plan: first with the usual pairs, then with better ones and freer shares."""
+"""Look for a plan: a simple one first, then with pairs, then with better ones and freer shares."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
+from pypsa_robust import progress
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plan.tightest import tightest_table
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.candidates.takers import Takers
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.rac.solve import RobustSolver
@@ -14,6 +18,8 @@ from pypsa_robust.studies.refine import refined_candidates, used_candidates
 from pypsa_robust.studies.study import Study
 
 _ROUNDS = 4
+#: Time is short if the plain solve takes this part of it.
+_HURRIED = 0.1
 _FREE_SHARES = 15_000  # the most share variables with which every slot gets its own
 
 
@@ -44,9 +50,12 @@ def cheapest_plan(
     program, dispatch = study.loaded()
     # A reward may not outweigh the price of capacity, and it slows a large grid.
     firm = known or dispatch.grid.is_large or dispatch.grid.capacities.extendable.any()
+    firm |= (problem or study.problem).zones.curtailable.all()
     scale = 1.0 if firm or len(program.integers) else program.variables("scale", {}, 0.0, 1.0)
     formulation = study.formulate(program, dispatch, candidates, scale, problem)
-    search = RobustSolver(formulation, loading=study.hints.loading)
+    search = RobustSolver.of(formulation)
+    if "hints" in vars(study) and study.hints.full is not None:
+        search.add(study.hints.full)
     status = (
         search.solve_whole_set(scale, dispatch.grid.rough_cost())
         if isinstance(scale, Expr)
@@ -69,7 +78,7 @@ def _widest(
     scale = program.variables("scale", {}, 0.0, most)
     formulation = study.formulate(program, dispatch, candidates, scale, problem)
     program.minimise(-scale * 1e3)
-    if RobustSolver(formulation).solve() not in SOLVED:
+    if RobustSolver.of(formulation).solve() not in SOLVED:
         return 0.0, None
     return float(scale.value(program.solution())), formulation
 
@@ -116,9 +125,68 @@ def try_harder(study: Study) -> Attempt:
     return cheapest_plan(study, widest.candidates, widest.problem, known=True)
 
 
+def _stages(study: Study) -> Iterator[CandidatePairs]:
+    """Ever richer choices. Where ramps are slow or the model is small, pairs come at once."""
+    problem, grid = study.problem, study.problem.grid
+    takers = study.hints.takers if grid.is_large or grid.stores.lossy.any() else None
+    if takers is not None:
+        yield CandidatePairs(takers=takers)
+    elif problem.tries_without_pairs:
+        yield CandidatePairs()
+    yield problem.usual_candidates()
+
+
+def _is_good_enough(study: Study, plan: Plan) -> bool:
+    """Whether richer choices could save too little: pairs only ease the ramps and the stores."""
+    if study.problem.grid.is_large or plan.cost - study.hints.cost <= study.gap * abs(plan.cost):
+        return True
+    table = tightest_table(plan._certificate, plan._shadow)
+    eased = table["limit"].str.match("ramp|stor")
+    return bool(table["cost"][eased].sum() <= study.gap * abs(plan.cost))
+
+
+def _cheaper(one: Attempt, other: Attempt) -> Attempt:
+    """The cheaper plan, with the news that the later attempt ran out of time if it did."""
+    if one.plan is None or (other.plan is not None and other.plan.cost <= one.plan.cost):
+        return other
+    return one if other.status in (*SOLVED, "infeasible") else replace(one, status=other.status)
+
+
+def _staged_plan(study: Study, best: Attempt) -> Attempt:
+    for number, candidates in enumerate(_stages(study)):
+        if number and not candidates.pairs and study.hints.takers is None:
+            break
+        attempt = cheapest_plan(study, candidates)
+        if (best := _cheaper(best, attempt)).plan is not None:
+            progress.best_cost(best.plan.cost)
+        if candidates.pairs or not study.has_time:
+            break
+        if attempt.plan and (not study.problem.refines or _is_good_enough(study, attempt.plan)):
+            break
+    return best
+
+
+def first_plan(study: Study) -> Attempt:
+    """The best plan that the usual choices give in the time allowed.
+
+    If every source may be curtailed, the schedule for the lower bounds is a plan too. It takes
+    about one plain solve, so time is kept for it, or it comes first if time is short.
+    """
+    problem, best, left = study.problem, Attempt(None, "time limit reached"), study.time_left
+    if not (study.has_time and problem.zones.curtailable.all()):
+        return _staged_plan(study, best) if study.has_time else best
+    floor = CandidatePairs(takers=Takers.nobody(problem.grid, problem.zones))
+    slow = problem.grid.is_large and study.hints is not None
+    if hurried := slow and study.time_left < (1 - _HURRIED) * left:
+        best = replace(cheapest_plan(study, floor), status="time limit reached")
+    with study.within(1.0 if hurried else 0.8):
+        best = _staged_plan(study, best)
+    if best.plan is None and not hurried and (last := cheapest_plan(study, floor)).plan:
+        return replace(last, status=best.status)
+    return best
+
+
 def find_plan(study: Study) -> Attempt:
     """What `assess` does, less the search for a witness."""
-    if not study.has_time:
-        return Attempt(None, "time limit reached")
-    first = cheapest_plan(study, study.problem.usual_candidates())
+    first = first_plan(study)
     return first if first.plan else try_harder(study)

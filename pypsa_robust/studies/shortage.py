@@ -44,7 +44,7 @@ class _Elastic:
     """A model in which some limits can be bought."""
 
     def __init__(self, study: Study) -> None:
-        self.program, self.dispatch = study.loaded()
+        (self.program, self.dispatch), self._has_branches = study.loaded(), study.has_branches
         self.grid: Grid = self.dispatch.grid
         self.widest, self.additions = widest_limits(self.grid), list[_Addition]()
 
@@ -86,7 +86,8 @@ class _Elastic:
         )
 
     def loosen(self, resource: str) -> None:
-        for row in limit_rows(self.grid, resource, f"status {resource}"):
+        kinds = [resource, f"status {resource}"] if resource != "line" or self._has_branches else []
+        for row in limit_rows(self.grid, *kinds):
             self.program.release(*row)  # the robust rows take their place
         if resource == "line":
             branches, rating = self.grid.branches, self.widest.rating.min(axis=0)
@@ -174,7 +175,7 @@ def find_shortage(
             addition.used * (weight * 1e-3 / len(elastic.grid))
         ).sum()
     program.minimise(cost)
-    if RobustSolver(formulation, watch_all="line" in resources).solve() not in SOLVED:
+    if RobustSolver.of(formulation, watch_all="line" in resources).solve() not in SOLVED:
         return None
 
     solution, snapshots, rows, relative = program.solution(), elastic.grid.snapshots, [], 0.0

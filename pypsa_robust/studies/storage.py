@@ -237,7 +237,7 @@ class Sizing:
             program.rows(limits.level_upper[slots] - level, 0.0, np.inf, self.picked)
         formulation = self.study.formulate(program, dispatch, candidates)
         program.minimise(energy)
-        self.status = RobustSolver(formulation).solve()
+        self.status = RobustSolver.of(formulation).solve()
         if self.status not in SOLVED:
             return None
         solution = program.solution()

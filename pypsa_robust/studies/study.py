@@ -17,6 +17,7 @@ from pypsa_robust.arrays import Floats, Ints, product
 from pypsa_robust.errors import ScheduleOnlyWarning
 from pypsa_robust.grid.checks import check_model_kind
 from pypsa_robust.grid.components import Table, copy_network
+from pypsa_robust.grid.copper_plate import merge_areas, needs_branches
 from pypsa_robust.grid.identical_generators import first_identical
 from pypsa_robust.grid.pypsa_rows import limit_rows
 from pypsa_robust.grid.schedule import model_lookup
@@ -32,15 +33,19 @@ from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import (
     ForecastDispatch,
-    ForecastHints,
     forecast_dispatch_of,
     free_curtailable,
     slopes_at,
 )
 from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.problem import RobustProblem
+from pypsa_robust.rac.solve import RobustSolver
+from pypsa_robust.studies.hints import ForecastHints
 from pypsa_robust.uncertainty import UncertaintySet
 
+_LEAST_GAP = 1e-3
+_HINT_TIME = 120.0  # seconds
+_CONGESTED = 60  # branches that the cheapest dispatch of all would overload
 Hook = Callable[[pypsa.Network, Any], None]
 
 
@@ -74,6 +79,7 @@ class Study:
         if extra_functionality is None:  # the user's constraints may tell any two apart
             table = Table(network, "Generator", network.snapshots, units.names[~units.is_link])
             self._identical[: len(table)] = first_identical(table, units.takes_part[: len(table)])
+        self.has_branches = extra_functionality is not None or needs_branches(problem.grid)
         self.problem = replace(problem, identical=len(units.names) - len(set(self._identical)))
 
     def restart_clock(self, most: float = np.inf) -> None:
@@ -87,14 +93,23 @@ class Study:
             self.restart_clock(most)
 
     @contextmanager
-    def within(self, part: float) -> Iterator[None]:
+    def within(self, part: float, most: float = np.inf) -> Iterator[None]:
         """Allow only a part of the time that is left."""
         deadline, now = self._deadline, time.monotonic()
-        self._deadline = now + part * (deadline - now)
+        self._deadline = now + min(part * (deadline - now), most)
         try:
             yield
         finally:
             self._deadline = deadline
+
+    @property
+    def time_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    @property
+    def gap(self) -> float:
+        """How far over the least possible cost a plan may be, for the search to stop at it."""
+        return max(float(self._solver_options.get("mip_rel_gap", 0)), _LEAST_GAP)
 
     @property
     def has_time(self) -> bool:
@@ -121,6 +136,7 @@ class Study:
                 self._solver_options,
                 self._extra,
             )
+        other.has_branches |= self.has_branches
         other._time_limit, other._deadline = self._time_limit, self._deadline
         return other
 
@@ -132,6 +148,8 @@ class Study:
         if not generators.series("marginal_cost").any():  # PyPSA builds no model without a cost
             assign(network, "Generator", generators.names, marginal_cost=1e-6)
         with quiet():
+            if not self.has_branches:
+                merge_areas(network, self.problem.grid)
             network.optimize.create_model(consistency_check=False, include_objective_constant=False)
             if self._extra is not None:
                 self._extra(network, network.snapshots)
@@ -140,8 +158,22 @@ class Study:
 
     @cached_property
     def hints(self) -> ForecastHints:
-        left = self._deadline - time.monotonic()
-        return ForecastHints.of(self.modelled, self.problem.grid, min(left / 4, 60.0))
+        blind = ForecastHints(self.problem.grid.stores.level_per_store)
+        with self.within(0.4, _HINT_TIME):
+            solver = RobustSolver(*self._loaded(blind.slopes))
+            if self._is_congested(solver):
+                self.has_branches = True
+                del self.modelled
+                solver = RobustSolver(*self._loaded(blind.slopes))
+            solved = solver.solve_linear() == "optimal"
+        return ForecastHints.of(solver, self.problem.zones, self.has_branches) if solved else blind
+
+    def _is_congested(self, solver: RobustSolver) -> bool:
+        """Past some dozens of full branches, PyPSA's sparse flow equations beat shift factors."""
+        if self.has_branches or not self.problem.grid.is_large or len(solver.program.integers):
+            return False
+        solved = solver.program.solve() == "optimal"
+        return solved and (solver.loading() > 1).any(axis=(0, 1)).sum() > _CONGESTED
 
     def learn(self, solved: Formulation) -> bool:
         """Test the stores' ceilings from now on at the losses of a solution, if those are new."""
@@ -150,10 +182,16 @@ class Study:
         return not np.array_equal(old.slopes, self.hints.slopes)
 
     def loaded(self) -> tuple[HighsProgram, ForecastDispatch]:
-        program, grid, modelled = self.program(), self.problem.grid, self.modelled
+        grid = self.problem.grid
+        helps = grid.stores.lossy.any() or grid.is_large or "hints" in vars(self)
+        return self._loaded(self.hints.slopes if helps else grid.stores.level_per_store)
+
+    def _loaded(self, slopes: Floats) -> tuple[HighsProgram, ForecastDispatch]:
+        grid, modelled, program = self.problem.grid, self.modelled, self.program()
         program.load(modelled.model)
+        get = model_lookup(modelled, len(grid), program.columns)
         return program, forecast_dispatch_of(
-            grid, model_lookup(modelled, len(grid), program.columns), self.hints.slopes
+            grid, get, slopes, None if self.has_branches else program
         )
 
     def formulate(
@@ -168,11 +206,14 @@ class Study:
 
         By symmetry that costs nothing, and the solver is spared the choice between them.
         """
+        dispatch = replace(dispatch, holds_limits=candidates.takers is not None)
         formulation = (problem or self.problem).define(program, dispatch, candidates, scale)
-        if self._extra is None:  # the user may have changed those rows
+        if (
+            self._extra is None and not dispatch.holds_limits
+        ):  # the user may have changed those rows
             self._release_implied(program, formulation.coefficients)
         lead = self._identical
-        if (tied := lead != np.arange(len(lead))).any():
+        if (tied := lead != np.arange(len(lead))).any() and candidates.takers is None:
             output, shares = dispatch.schedule.output, formulation.shares.unit
             program.rows(output - output[:, lead], 0.0, 0.0, tied)
             program.rows(
@@ -190,7 +231,7 @@ class Study:
     def plan(self, formulation: Formulation) -> Plan:
         problem = self.problem
         schedule, policy = formulation.schedule(), formulation.policy()
-        prices = shadow_prices(formulation.program, problem.grid)
+        prices = shadow_prices(formulation.program, problem.grid, self.has_branches)
         progress.stage("rechecking")
         return Plan._checked(
             self.network, problem.uncertainty, problem.options, schedule, policy, prices
@@ -201,7 +242,7 @@ class Study:
         progress.stage("solving for the forecast alone")
         program, dispatch = self.loaded()
         capital = product(program.costs_of(Expr.of(dispatch.schedule.capacity)), sizes).sum()
-        status = program.solve()
+        status = RobustSolver(program, dispatch).solve()
         return (
             float(program.objective - capital)
             if status in SOLVED

@@ -94,3 +94,31 @@ def test_a_verdict_names_the_first_levels_that_it_rests_on():
     report = pr.assess(n, pr.UncertaintySet(*band(n, wind=(pd.Series(0.0, n.snapshots), 100))))
     level = report.plan.initial_levels["hydro"]
     assert f"chose for cyclic stores: 'hydro: {level:.0f} MWh, {level:.0f}% full'" in report.reason
+
+
+def test_results_for_the_stores_alone_leave_p_init_in_force(case):
+    n, uncertainty = case
+    n.generators.loc["coal", "p_init"] = 300.0
+    n.stores_t.e["hydro"] = [100.0, 100.0, *[0.0] * 4]
+    assert window(n, uncertainty, n.snapshots[2:]).network().generators.p_init["coal"] == 300
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_budget_on_a_store_counts_from_the_level_that_was_carried_over(case):
+    n, uncertainty = case
+    n.stores["carrier"] = "water"
+    limit = {"type": "operational_limit", "carrier_attribute": "water", "sense": "<"}
+    n.add("GlobalConstraint", "cap", **limit, constant=30.0)
+    n.optimize(n.snapshots[:2], **QUIET)
+    plan = window(n, uncertainty, n.snapshots[2:])
+    assert (plan.initial_levels["hydro"], plan.levels["hydro"].iloc[-1]) == pytest.approx((70, 40))
+
+
+def test_a_status_that_the_user_fixed_stays_fixed(case):
+    n, uncertainty = case
+    n.add("Generator", "peaker", bus="bus", p_nom=50.0, committable=True, stand_by_cost=9e3)
+    n.optimize.create_model(include_objective_constant=False)["Generator-status"].fix(1)
+    pr.RobustConstraints(uncertainty)(n)
+    for _ in range(2):
+        n.optimize.solve_model(log_to_console=False)
+        assert (n.generators_t.status["peaker"] == 1).all()

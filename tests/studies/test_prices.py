@@ -40,12 +40,15 @@ def test_a_set_of_almost_no_width_has_the_prices_of_plain_pypsa(committable):
 
 @pytest.mark.parametrize("curtailment", [False, True])
 def test_an_uncertainty_price_is_the_cost_of_a_wider_band(curtailment):
-    n, uncertainty = one_bus(6, ramp=1000, energy=0)
-    n.generators.loc["coal", "p_max_pu"] = 0.47
+    n, _ = one_bus(6, ramp=1000, energy=0)
+    n.generators["p_max_pu"] = 0.42, 0.5
+    uncertainty = pr.UncertaintySet(*band(n, wind=(50, 150)))
     n.add("Generator", "gas", bus="bus", p_nom=100.0, marginal_cost=80.0)
     n.generators.loc["gas", ["ramp_limit_up", "ramp_limit_down"]] = 0.1
     report = pr.assess(n, uncertainty, curtailment, units=["coal"])
-    wider = pr.assess(n, uncertainty.scaled(1.01), curtailment, units=["coal"]).plan
+    wider = pr.assess(
+        n, pr.UncertaintySet(*band(n, wind=(49.5, 150.5))), curtailment, units=["coal"]
+    ).plan
     price = report.plan.uncertainty_prices["wind"]
     assert price == pytest.approx(wider.cost - report.plan.cost) == pytest.approx(6 * 0.5 * 50)
     assert report.premium == pytest.approx(6 * 30 * 50)

@@ -17,6 +17,7 @@ from pypsa_robust.policy.follower_bounds import level_scale
 from pypsa_robust.policy.zones import Zones
 from pypsa_robust.rac.candidates.reach import Reach
 from pypsa_robust.rac.candidates.shaping import shaped
+from pypsa_robust.rac.candidates.takers import Takers
 
 #: Steady speeds, as fractions of the zone's part of the fleet's ramp.
 _STEADY = (0.7, 0.45, 0.25)
@@ -36,10 +37,14 @@ class CandidatePairs:
     pairs: tuple[Pair, ...] = ()
     zones: tuple[int, ...] = ()
     areas: tuple[int, ...] = ()  # where each pair's stores are
+    takers: Takers | None = None  # who may take a share; by default all
 
     def __add__(self, other: CandidatePairs) -> CandidatePairs:
         return CandidatePairs(
-            self.pairs + other.pairs, self.zones + other.zones, self.areas + other.areas
+            self.pairs + other.pairs,
+            self.zones + other.zones,
+            self.areas + other.areas,
+            self.takers,
         )
 
     @property
@@ -85,6 +90,11 @@ class Fleet:
         own = self._units | self._reach.links
         limited = (np.minimum(units.ramp_up, units.ramp_down) < units.span)[1:, own].any()
         return bool(limited and self.stores.any() and self.step > 1e-9)
+
+    @property
+    def has_ample_ramp(self) -> bool:
+        """Whether half of the fleet could follow the forecast and the signal together."""
+        return bool(np.median(self.spare(0.5)) >= self.step)
 
     @cached_property
     def ramp(self) -> Speed:
@@ -154,20 +164,23 @@ def fleets_of(grid: Grid, zones: Zones) -> list[Fleet]:
     return [fleet for fleet in fleets if fleet.wants_pairs]
 
 
+def is_small(grid: Grid, zones: Zones) -> bool:
+    return bool(len(grid) * grid.units.takes_part.sum() * len(zones) <= _FEW_CELLS)
+
+
 def usual_candidates(grid: Grid, zones: Zones, options: Options) -> CandidatePairs:
     """Steady speeds around the fleet's ramp, and speeds that leave the forecast its way."""
     candidates, units = CandidatePairs(), grid.units
-    small = len(grid) * units.takes_part.sum() * len(zones) <= _FEW_CELLS
     many_statuses = len(grid) * (units.committable & ~units.held_links).sum() > _MANY_STATUSES
     for fleet in fleets_of(grid, zones) if options.policy == "vgsp" else ():
         if options.speeds is not None:
             pairs = [fleet.pair(speed) for speed in options.speeds]
-        elif many_statuses and np.median(fleet.spare(0.5)) >= fleet.step:
+        elif many_statuses and fleet.has_ample_ramp:
             pairs = []  # with ample ramp they gain little, and slow the search for a commitment
         else:
             speeds = [fleet.steady(fraction) for fraction in _STEADY] + [fleet.spare(1.0)]
             pairs = [shaped(fleet.pair(speed), fleet.fill) for speed in speeds]
-            if small:
+            if is_small(grid, zones):
                 pairs += [fleet.pair(fleet.steady(fraction)) for fraction in _MORE_STEADY]
         candidates += fleet.candidates(pairs)
     return candidates

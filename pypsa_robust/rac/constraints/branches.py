@@ -19,21 +19,36 @@ _KNOTS = 5
 _LINKED_RANGE = 4
 
 
-def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> None:
+def define_flow_limits(model: Formulation, flows: MonitoredFlows, margins: tuple[Any, Any]) -> None:
     """Keep some flows within their limits on every path: Theorems 10 and 11.
 
     ``forward_flow``, ``forward_angle``:    flow + margin up ≤ limit
     ``backward_flow``, ``backward_angle``:  flow − margin down ≥ limit
 
+    The rows and both `margins` are (snapshot, flow). Rechecked as ``forward flow`` and ``backward
+    flow`` in `recheck.slacks_of`.
+    """
+    dispatch = model.dispatch
+    flow, rows = dispatch.flows(flows, np.s_[:, :]), dispatch.axes(flows.labels)
+    for kind, limits in flows.limits(dispatch.limits.rating).items():
+        for way, margin in zip(("forward", "backward"), margins, strict=True):
+            model.program.require(f"{way}_{kind}", flow_slack(way, flow, margin, *limits), rows)
+
+
+def flow_slack(way: str, flow: Any, margin: Any, least: Any, most: Any) -> Expr:
+    return Expr.of((most - flow if way == "forward" else flow - least) - margin)
+
+
+def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> tuple[Expr, Expr]:
+    """Bound how far a path can take some flows above and under their schedule: Theorems 10, 11.
+
     A zone adds max Σ_source (G − (1 − c)·H)·e over its box of errors e, where G is the flow per MW
-    that its shares cause, and each pair adds what its lag moves. The rows are (snapshot, flow).
-    The ``branch_…`` variables are (period, flow) and then knot or pair. Rechecked as ``forward
-    flow`` and ``backward flow`` in `recheck.slacks_of`, from `margins.flow_margins`.
+    that its shares cause, and each pair adds what its lag moves. The margins are (snapshot, flow).
+    The ``branch_…`` variables are (period, flow) and then knot or pair. Rechecked by
+    `margins.flow_margins`.
     """
     program, dispatch, coefficients, shares = model
     grid, zones, factors = dispatch.grid, coefficients.zones, flows.factors
-    if len(flows) == 0:
-        return
     of_units, of_stores = grid.response_factors(factors), factors[:, grid.stores.bus].T
     axes = dict(shares.axes) | {"name": flows.labels}
     up = down = Expr.of(np.zeros((len(grid), len(flows))))
@@ -67,11 +82,7 @@ def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> None:
         )
         up += (weights[shares.period] * most).sum(2)
         down -= (weights[shares.period] * least).sum(2)
-
-    flow, rows = dispatch.flows(flows), dispatch.axes(flows.labels)
-    for kind, (least, most) in flows.limits(dispatch.limits.rating).items():
-        program.require(f"forward_{kind}", most - flow - up, rows)
-        program.require(f"backward_{kind}", flow - down - least, rows)
+    return up, down
 
 
 def _knots(of_buses: Floats, of_sources: Floats, wider: float) -> Floats:

@@ -9,8 +9,8 @@ from pypsa_robust.errors import first_cell, listing
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.earlier_results import LEVELS, WindowStart
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.lp.expression import before
-from pypsa_robust.lp.in_linopy import set_right_side
+from pypsa_robust.lp.expression import before, sum_by
+from pypsa_robust.lp.in_linopy import set_right_side, shift_right_side
 from pypsa_robust.lp.program import Program
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.uncertainty.inputs import as_table, values_of
@@ -61,19 +61,28 @@ def define_first_levels(
 ) -> None:
     """Start PyPSA's stores from the levels that the earlier results hand over.
 
-    PyPSA's own ``energy_balance`` gets the new first level. For a cyclic store, ``first_level``
+    PyPSA's own ``energy_balance`` gets the new first level, and a global constraint counts
+    from it, so that every budget is the window's own. For a cyclic store, ``first_level``
     (store,) pins the level that closes the cycle. The recheck builds every level from that
     first one (`schedule.levels_of`).
     """
     grid, stores = dispatch.grid, dispatch.grid.stores
-    carried = np.full(len(stores.names), np.nan)
+    carried, moved = np.full(len(stores.names), np.nan), np.zeros(len(stores.names))
     for component, own in (("StorageUnit", stores.is_unit), ("Store", ~stores.is_unit)):
         carried[own] = start.levels(component).reindex(stores.names[own])
         stated = Table(n, component, grid.snapshots, stores.names[own]).number(LEVELS[component][1])
         change = pd.DataFrame(0.0, grid.snapshots, stores.names[own])
         change.iloc[0] = np.nan_to_num(stated - carried[own]) * ~stores.cyclic[own]
+        moved[own] = change.iloc[0]
         if change.any(axis=None):
             set_right_side(n.model, f"{component}-energy_balance", change, add=True)
+    budgets = grid.budgets
+    shifts = sum_by(
+        moved[budgets.store] * budgets.store_weight, budgets.store_budget, len(budgets.names)
+    )
+    for name, shift in zip(budgets.names, shifts, strict=True):
+        if shift:  # PyPSA counts a store's depletion from the stated level
+            shift_right_side(n.model, f"GlobalConstraint-{name}", shift)
     program.require(
         "first_level",
         dispatch.schedule.initial - np.nan_to_num(carried),

@@ -120,6 +120,11 @@ def define_shares(
     has_range &= (units.upper > units.lower) | ~units.committable
     has_range = np.logical_or.reduceat(has_range, firsts) & units.takes_part
     of_units, of_stores = share_masks(grid, coefficients.classes, zones.area)
+    curtails = zones.curtailable
+    if candidates.takers is not None:
+        of_units &= candidates.takers.units[:, coefficients.classes.zone]
+        of_stores &= candidates.takers.stores
+        curtails = curtails & candidates.takers.curtails
     paired = (grid.topology.area[stores.bus, None] == candidates.area) & stores.takes_part[:, None]
     by_pair = {"name": stores.labels, "pair": coefficients.pair_labels}
 
@@ -131,9 +136,7 @@ def define_shares(
     store = program.variables("store_share", by_pair, mask=paired)
     by_class = periods | {"name": stores.labels, **coefficients.store_classes}
     alone = program.variables("store_alone_share", by_class, mask=of_stores)
-    curtailed = program.variables(
-        "curtailed_share", periods | {"zone": zones.names}, mask=zones.curtailable
-    )
+    curtailed = program.variables("curtailed_share", periods | {"zone": zones.names}, mask=curtails)
     low, high = coefficients.start
     above = program.variables("start_level", by_pair, mask=paired & (high > low))
     program.require("start_level-upper", store * (high - low) - above, by_pair, mask=high > low)
@@ -151,7 +154,9 @@ def _define_balances(model: Formulation, firsts: Ints) -> None:
     size = np.maximum(coefficients.signal.upper, -coefficients.signal.lower)
     # Where nothing is uncertain, only the pairs, whose shares never change, need a taker.
     quiet = np.maximum.reduceat(size, firsts) <= 0
-    idle = program.variables("idle_share", by_zone, mask=quiet & ~zones.curtailable)
+    idle = program.variables(
+        "idle_share", by_zone, mask=quiet & ~shares.curtailed.coeffs.any(axis=-1)
+    )
 
     # A pair's stores give e − y in their area.
     mix, paired = coefficients.classes.mix, shares.store.sum(0).compact()

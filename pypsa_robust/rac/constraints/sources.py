@@ -20,8 +20,10 @@ def define_source_margins(model: Formulation) -> None:
     curtailed = shares.curtailed[shares.period][:, coefficients.zones.of_source]
     free = sources.curtailable
     program.require("must_take", supply - sources.forecast, axes, mask=~free, equal=True)
-    program.require(
-        "availability", sources.forecast - supply - curtailed * shortfall, axes, mask=free
-    )
-    lowest = supply - (shares.scale[coefficients.zones.of_source] - curtailed) * shortfall
-    program.require("least_supply", lowest - sources.least, axes, mask=free)
+    held_back = curtailed * shortfall
+    passed_on = (shares.scale[coefficients.zones.of_source] - curtailed) * shortfall
+    for name, slack, margin in (
+        ("availability", sources.forecast - supply, held_back),
+        ("least_supply", supply - sources.least, passed_on),
+    ):
+        program.require(name, slack - margin, axes, mask=free & dispatch.needs_row(margin))

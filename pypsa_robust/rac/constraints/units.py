@@ -28,8 +28,18 @@ def define_range_margins(model: Formulation) -> None:
     program, dispatch = model.program, model.dispatch
     output, units, limits = dispatch.schedule.output, dispatch.grid.units, dispatch.limits
     axes, (up, down) = dispatch.axes(units.labels), output_margins(model)
-    program.require("headroom", limits.upper - output - up, axes, mask=~units.held_links)
-    program.require("footroom", output - down - limits.lower, axes, mask=~units.held_links)
+    program.require(
+        "headroom",
+        limits.upper - output - up,
+        axes,
+        mask=~units.held_links & dispatch.needs_row(up),
+    )
+    program.require(
+        "footroom",
+        output - down - limits.lower,
+        axes,
+        mask=~units.held_links & dispatch.needs_row(down),
+    )
 
 
 def define_ramp_margins(model: Formulation) -> None:
@@ -44,7 +54,9 @@ def define_ramp_margins(model: Formulation) -> None:
     """
     program, dispatch, coefficients, shares = model
     grid, period = dispatch.grid, shares.period
-    at = np.flatnonzero(_ramp_can_bind(grid.units))
+    at = np.flatnonzero(
+        _ramp_can_bind(grid.units) & dispatch.needs_row(shares.unit).any(axis=(0, 2))
+    )
     names = grid.units.labels[at]
     bounds = coefficients.class_bounds
     lower, upper, rise, fall = bounds.lower, bounds.upper, bounds.rise, bounds.fall
