@@ -3,11 +3,14 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from builders import band, one_bus
+from builders import band, empty_network, one_bus
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import pypsa_robust as pr
 from pypsa_robust.pair import Pair, Signal
+from pypsa_robust.plot.positions import positions
+from pypsa_robust.plot.style import plain
 
 ODD = r"_<script>$\wind$"
 
@@ -25,15 +28,144 @@ def day():
     return safe, pr.simulate(safe.plan, uncertainty.hostile_paths(4)[3]), pr.assess(n, uncertainty)
 
 
-def drawn(plot, *args):
+@pytest.fixture(scope="module")
+def coupled():
+    """A gas plant as a Link, heat, CO2, and an island behind a lossy cable. No coordinates."""
+    n = empty_network(4)
+    n.add("Carrier", "CCGT", nice_name="Gas $", color="#a85522")
+    n.add("Bus", ["coast", "city", "island"])
+    n.add("Bus", ["gas", "co2", "heat"], carrier=["gas", "co2", "heat"])
+    n.add("Line", "0", bus0="coast", bus1="city", x=0.1, s_nom=70.0)
+    n.add("Load", ["city", "island", "heat"], bus=["city", "island", "heat"], p_set=[300, 18, 30])
+    n.add("Generator", "farm", bus="coast", carrier="wind", p_nom=100.0, p_max_pu=0.5)
+    n.add("Generator", "unit", bus="city", carrier="coal", p_nom=150.0, marginal_cost=10.0)
+    n.add("Generator", "supply", bus="gas", carrier="gas", p_nom=1000.0, marginal_cost=25.0)
+    burns = {"efficiency": 0.5, "bus2": "co2", "efficiency2": 0.2}
+    n.add("Link", "plant", bus0="gas", bus1="city", carrier="CCGT", p_nom=900.0, **burns)
+    n.add("Link", "pump", bus0="city", bus1="heat", carrier="heat pump", p_nom=50, efficiency=3)
+    n.add("Link", "cable", bus0="city", bus1="island", carrier="DC", p_nom=50.0, efficiency=0.9)
+    n.add("Store", ["air", "unbuilt"], bus=["co2", "city"], e_nom=[np.inf, 0.0])
+    sizes = {"p_nom": 1.0, "max_hours": [10, 1e6], "state_of_charge_initial": [8, 5e5]}
+    n.add("StorageUnit", ["cells", "lake"], bus="city", carrier=["battery", "hydro"], **sizes)
+    uncertainty = pr.UncertaintySet(*band(n, farm=(30, 70)))
+    return pr.assess(n, uncertainty, units=["unit"], curtailment=False).plan
+
+
+def drawn(plot, *args, **options):
     ax = Figure().subplots()
-    assert plot(*args, ax=ax) is ax
+    assert plot(*args, ax=ax, **options) is ax
     ax.figure.savefig(io.BytesIO())  # an unescaped name would fail here, as mathematics
     return ax
 
 
 def line(ax, label):
     return next(x for x in ax.lines if x.get_label() == label).get_ydata()
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def area(ax, label):
+    """The low and the high edge of a filled area, in each snapshot."""
+    (path,) = next(x for x in ax.collections if x.get_label() == label).get_paths()
+    edges = pd.Series(path.vertices[:, 1]).groupby(path.vertices[:, 0])
+    return edges.min().to_numpy(), edges.max().to_numpy()
+
+
+def height(ax, label):
+    low, high = area(ax, label)
+    return np.where(low < 0, low - high, high - low)
+
+
+def test_the_stack_holds_only_electricity(coupled):
+    ax = drawn(pr.plot.dispatch, coupled)
+    parts = {"coal": 130, r"Gas \$": 148, "wind": 50, "battery": 1, "hydro": 1}
+    parts |= {"heat pump": -10, "losses in Links": -2}
+    margins = "margins of plants\nand stores"
+    assert set(legend(ax)) == {*parts, "load", margins}
+    for label, mw in parts.items():
+        assert height(ax, label) == pytest.approx(mw), label
+    assert line(ax, "load") == pytest.approx(318)
+    assert height(ax, margins) == pytest.approx(40)
+    gas = next(x for x in ax.collections if x.get_label() == r"Gas \$")
+    assert to_hex(gas.get_facecolor()[0]) == "#a85522"
+
+
+def test_the_stack_of_another_carrier(coupled):
+    ax = drawn(pr.plot.dispatch, coupled, bus_carrier="heat")
+    assert legend(ax) == ["load", "heat pump"]
+    assert height(ax, "heat pump") == pytest.approx(30)
+    with pytest.raises(ValueError, match="no bus carriers named 'oil'"):
+        pr.plot.dispatch(coupled, bus_carrier="oil")
+
+
+def test_a_part_of_a_day_shows_its_unserved_load(coupled):
+    dispatcher = pr.Dispatcher(coupled)
+    unserved = [dispatcher.step({"farm": mw}).unserved for mw in (50.0, -60.0)]
+    assert unserved[1] > 0
+    assert height(drawn(pr.plot.dispatch, dispatcher.run()), "unserved") == pytest.approx(unserved)
+    assert len(line(drawn(pr.plot.storage, dispatcher.run()), "battery, 10 MWh")) == 2
+
+
+def test_a_band_holds_the_line_that_it_is_named_after(day):
+    safe, run, _ = day
+    for result, label, around in (
+        (safe.plan, "day-ahead schedule", "margins around the schedule"),
+        (run, "dispatch", "held around the dispatch"),
+    ):
+        ax = drawn(pr.plot.storage, result)
+        (low, high), level = area(ax, around), line(ax, label)
+        assert (np.diff([0 * low, low, level, high, 0 * low + 120], axis=0) > -1e-4).all()
+        assert ax.get_ylabel() == "MWh"
+    assert {"coal", plain(ODD)} <= set(legend(drawn(pr.plot.dispatch, run)))
+
+
+def test_stores_are_shown_as_shares_of_their_capacity(coupled):
+    ax = drawn(pr.plot.storage, coupled)
+    assert legend(ax) == ["battery, 10 MWh", "hydro, 1 TWh"]
+    assert line(ax, "battery, 10 MWh") == pytest.approx([70, 60, 50, 40])
+    assert drawn(pr.plot.storage, coupled, stores=["cells", "air"]).get_title("left") == "cells"
+    air = drawn(pr.plot.storage, coupled, stores="air")
+    assert line(air, "day-ahead schedule") == pytest.approx(coupled.levels["air"].to_numpy())
+
+
+def test_the_map_is_to_scale(coupled, day):
+    ax = drawn(pr.plot.margins, coupled, snapshot=coupled.snapshots[1])
+    circles, branches = ax.collections[:2]
+    assert [text.get_text() for text in ax.texts] == ["coast", "city", "island", "20 MW", "5 MW"]
+    widths = [path.get_extents().width for path in circles.get_paths()]
+    assert widths == pytest.approx([2 * ax.patches[0].r] * 2)
+    assert [to_hex(colour) for colour in branches.get_colors()] == ["#b8b8b8", "#d7191c"]
+    assert legend(ax)[:2] == ["coal", "binds on the worst path\n(1 of 2 branches)"]
+    assert {"coal", "hydro"} <= set(legend(drawn(pr.plot.margins, day[0].plan)))
+    assert not drawn(pr.plot.margins, coupled, bus_carrier="heat").patches
+    with pytest.raises(ValueError, match="no snapshot"):
+        pr.plot.margins(coupled, snapshot="1999-01-01")
+
+
+def test_a_bus_without_coordinates_is_put_among_the_others():
+    n = empty_network(1)
+    n.add("Bus", ["a", "b", "c"], x=[4, 6, 0], y=[50, 52, 0])
+    branches = pd.DataFrame({"bus0": ["a", "b"], "bus1": "c"})
+    places = positions(n, n.buses.index, branches)
+    assert places.loc["b", "y"] - places.loc["a", "y"] == pytest.approx(1)
+
+
+def test_shares_of_links_may_be_negative(coupled, monkeypatch):
+    given = {("generator alone", "unit"): 1.5, ("link", "plant"): -0.5}
+    given["behind a link", "supply"] = -1.0
+    zone = coupled.zones["farm"]
+    table = pd.DataFrame({(zone, *key): x for key, x in given.items()}, coupled.snapshots)
+    monkeypatch.setattr(pr.Plan, "shares", table)
+    ax = drawn(pr.plot.shares, coupled)
+    assert legend(ax) == [r"Gas \$ (Link)", "coal"]
+    assert (ax.dataLim.ymin, ax.dataLim.ymax) == pytest.approx((-20, 60))
+
+
+def test_branches_are_named_by_their_buses(coupled):
+    (label,) = drawn(pr.plot.lines, coupled).get_yticklabels()
+    assert label.get_text() == "coast \N{EN DASH} city"
 
 
 def test_the_days_plots_show_the_run(day):
@@ -43,7 +175,8 @@ def test_the_days_plots_show_the_run(day):
         run.actual[ODD],
     )
     assert np.allclose(
-        line(drawn(pr.plot.dispatch, run), "dispatch"), run.dispatch["generator", "coal"]
+        line(drawn(pr.plot.dispatch, run, generators=["coal"]), "dispatch"),
+        run.dispatch["generator", "coal"],
     )
     assert np.allclose(line(drawn(pr.plot.storage, run), "dispatch"), run.levels["hydro"])
     assert np.allclose(

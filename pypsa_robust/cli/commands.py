@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
-from matplotlib.figure import Figure
 
-from pypsa_robust import Plan, Report, Run, assess, cases, plot, simulate
+from pypsa_robust import Plan, Report, Run, assess, cases, simulate
 from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_table, sources_of
 from pypsa_robust.files.archive import replacing
 from pypsa_robust.files.pypsa_file import export_network
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.conditions import conditions
+from pypsa_robust.plot.overview import _overview
 
 BAD_INPUT, NOT_SERVED = 2, 5
 VERDICTS = {"safe": 0, "unsafe": 3, "undecided": 4}
@@ -163,19 +163,8 @@ def _dispatched(
 
 
 def _draw(run: Run, path: Path) -> None:
-    grid = run.plan._certificate.grid
-    panels = [
-        draw
-        for draw, units in ((plot.dispatch, grid.units), (plot.storage, grid.stores))
-        if len(units.names)
-    ]
-    figure = Figure(figsize=(9, 2.3 * (1 + len(panels))), layout="constrained")
-    first, *others = figure.subplots(1 + len(panels), sharex=True, squeeze=False)[:, 0]
-    plot.uncertainty(run.plan.uncertainty, run.actual, ax=first)
-    for draw, ax in zip(panels, others, strict=True):
-        draw(run, ax=ax)  # type: ignore[operator]
     with replacing(path) as draft:
-        figure.savefig(draft, dpi=100, format=path.suffix[1:] or "png")
+        _overview(run).savefig(draft, dpi=100, format=path.suffix[1:] or "png")
 
 
 COMMANDS = {"assess": run_assess, "simulate": run_simulate, "demo": run_demo}

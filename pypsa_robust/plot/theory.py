@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pypsa_robust.pair import Pair
-from pypsa_robust.plot.day import Names, picked, uncertainty
-from pypsa_robust.plot.style import BLUE, GREY, RED, axes_or_new, finish, plain
+from pypsa_robust.plot.day import uncertainty
+from pypsa_robust.plot.style import BLUE, GREY, RED, Names, axes_or_new, finish, picked, plain
 from pypsa_robust.studies.witness import Witness
 
 

@@ -75,7 +75,7 @@ def guessed_slopes(n: pypsa.Network, grid: Grid) -> Floats:
 def forecast_dispatch_of(
     grid: Grid, get: Lookup, slopes: Floats, branchless: HighsProgram | None = None
 ) -> ForecastDispatch:
-    """Take PyPSA's own variables for it. In a `branchless` program, flows come from shift factors."""
+    """Take PyPSA's own variables. In a `branchless` program, flows come from shift factors."""
     schedule = look_up_schedule(grid, get)
     limits = limits_of(grid, schedule.capacity, schedule.status)
     storage = look_up_stores(grid, get)

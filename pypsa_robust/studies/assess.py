@@ -125,7 +125,8 @@ def _distance(study: Study, plan: Plan) -> str:
     bound = study.hints.cost if "hints" in vars(study) and not len(plan.sizes) else -np.inf
     if not 0 < bound <= plan.cost:
         return ", though a cheaper plan may exist."
-    return f", though a cheaper plan may exist: none costs under {bound:,.0f}, {1 - bound / plan.cost:.1%} less."
+    less = 1 - bound / plan.cost
+    return f", though a cheaper plan may exist: none costs under {bound:,.0f}, {less:.1%} less."
 
 
 def _tightest_lines(table: pd.DataFrame) -> list[str]:

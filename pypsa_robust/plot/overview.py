@@ -1,0 +1,21 @@
+"""The figure that the command line saves."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pypsa_robust.plot.day import uncertainty
+from pypsa_robust.plot.levels import storage
+from pypsa_robust.plot.power import dispatch
+from pypsa_robust.realtime.results import Run
+
+
+def _overview(run: Run) -> Figure:
+    """The path within its set, the dispatch and, if there are stores, their levels."""
+    heights = [2.0, 3.6, 2.2][: 3 if len(run.levels.columns) else 2]
+    figure = Figure(figsize=(9, sum(heights)), layout="constrained")
+    axes = np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))
+    uncertainty(run.plan.uncertainty, run.actual, ax=axes[0])
+    dispatch(run, ax=axes[1])
+    if len(axes) > 2:
+        storage(run, ax=axes[2])
+    return figure

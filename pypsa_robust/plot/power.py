@@ -1,0 +1,111 @@
+"""Plot who supplies the load."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule
+from pypsa_robust.lp.expression import sum_by
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.plot.bands import draw_total, plan_of
+from pypsa_robust.plot.buses import shown_buses, transports
+from pypsa_robust.plot.carriers import LOSSES, SURPLUS, UNSERVED, Carriers, fewer
+from pypsa_robust.plot.held import port_margins, store_margins
+from pypsa_robust.plot.style import Names, axes_or_new, finish, picked, plain, stack
+from pypsa_robust.realtime.results import Run
+
+
+def dispatch(
+    result: Plan | Run,
+    *,
+    generators: Names = None,
+    bus_carrier: Names = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The supply by carrier, with charging and other intake below zero, and the load.
+
+    Parameters
+    ----------
+    result
+        A plan, whose margins are hatched around the top of its plants and stores, or a run.
+    generators
+        Show only the summed output of these generators, within the band that they hold.
+    bus_carrier
+        The carriers of the buses to add up. The default is the electricity grid that holds
+        the uncertain sources, with whatever HVDC or transport Links join to it.
+    """
+    plan = plan_of(result)
+    if generators is not None:
+        if bus_carrier is not None:
+            raise ValueError("Give generators or bus_carrier, not both.")
+        units = plan._certificate.grid.units
+        names, title = picked(generators, units.labels[~units.is_link], "generators")
+        draw_total(ax := axes_or_new(ax), result, "output", units.labels.isin(names))
+        return finish(ax, title, "MW", plan.snapshots)
+    shown = shown_buses(plan, bus_carrier)
+    ax = axes_or_new(ax, (9, 4.4))
+    _draw_balance(ax, result, shown)
+    grid, schedule = plan._certificate.grid, plan._certificate.schedule
+    top = _controlled(grid, schedule, shown).clip(0).sum(axis=1)
+    if isinstance(result, Run):
+        label = "plants and stores,\nas scheduled day ahead"
+        ax.plot(plan.snapshots, top, color="black", linestyle="--", linewidth=0.9, label=label)
+    else:
+        up, down = port_margins(plan, shown).sum(axis=2) + store_margins(plan, shown).sum(axis=2)
+        if (up + down).max() > 1e-6:
+            ax.fill_between(
+                plan.snapshots,
+                top - down,
+                top + up,
+                facecolor="none",
+                edgecolor=(0, 0, 0, 0.55),
+                hatch="////",
+                linewidth=0.5,
+                label="margins of plants\nand stores",
+            )
+    title = "Real-time dispatch" if isinstance(result, Run) else "Day-ahead schedule"
+    if bus_carrier is not None:
+        title += ": " + plain(
+            bus_carrier if isinstance(bus_carrier, str) else ", ".join(bus_carrier)
+        )
+    return finish(ax, title, "MW", plan.snapshots, reverse=True)
+
+
+def _controlled(grid: Grid, schedule: Schedule, shown: Bools) -> Floats:
+    """What each unit, and then each store, delivers to the shown buses."""
+    units = grid.units
+    gain = sum_by(units.port_gain * shown[units.port_bus], units.port_unit, len(units.names))
+    return np.hstack([schedule.output * gain, schedule.power * shown[grid.stores.bus]])
+
+
+def _draw_balance(ax: Axes, result: Plan | Run, shown: Bools) -> None:
+    """Stack the steadiest plants first, then the stores, and the uncertain sources on top."""
+    day = result if isinstance(result, Run) else None
+    plan, carriers = plan_of(result), Carriers(plan_of(result))
+    grid = day._grid if day else plan._certificate.grid
+    schedule = day._schedule if day else plan._certificate.schedule
+    missed = (day._imbalance if day else np.zeros_like(grid.known))[:, shown]
+    supply, farms = schedule.supply * shown[grid.sources.bus], grid.sources.sign > 0
+    faults = np.array([missed.clip(0).sum(axis=1), missed.clip(max=0).sum(axis=1)]).T
+    power = np.hstack([_controlled(grid, schedule, shown), supply[:, farms], faults])
+    layers = (
+        carriers.units.where(~transports(grid, shown), LOSSES),
+        carriers.stores,
+        carriers.sources[farms],
+        [UNSERVED, SURPLUS],
+    )
+    groups = fewer(pd.Index(np.concatenate(layers), dtype=object), np.abs(power).sum(axis=0))
+    layer = np.repeat(np.arange(len(layers)), [len(own) for own in layers])
+    above, below = (
+        pd.DataFrame(part.T).groupby([layer, groups.to_numpy()]).sum()
+        for part in (power.clip(0), power.clip(max=0))
+    )
+    size = above - below
+    swing = (size.std(axis=1, ddof=0) / size.mean(axis=1))[size.max(axis=1) > 1e-4]
+    order = sorted(swing.index, key=lambda key: (key[0], swing[key]))
+    parts = [(key[1], above.loc[key].to_numpy(), below.loc[key].to_numpy()) for key in order]
+    stack(ax, grid.snapshots, parts, carriers.colours)
+    load = supply[:, ~farms].sum(axis=1) - grid.known[:, shown].sum(axis=1)
+    ax.plot(grid.snapshots, load, color="black", linewidth=1.6, label="load")
