@@ -77,8 +77,8 @@ class RobustProblem:
         fleets = fleets_of(self.grid, self.zones)
         return all(fleet.has_ample_ramp or self.zones.curtailable[fleet.zone] for fleet in fleets)
 
-    def usual_candidates(self) -> CandidatePairs:
-        return usual_candidates(self.grid, self.zones, self.options)
+    def usual_candidates(self, few: bool = False) -> CandidatePairs:
+        return usual_candidates(self.grid, self.zones, self.options, few)
 
     def periods(self, candidates: CandidatePairs) -> Ints:
         return periods_of(

@@ -179,9 +179,11 @@ def assess(
 
 def _verdict(study: Study) -> Report:
     progress.stage("trying the bounds")
-    # Two paths refute most hopeless days at once, unless there is a commitment to choose.
-    choosing = np.isnan(study.problem.status[:, study.problem.grid.units.committable]).any()
-    if (witness := None if choosing else find_witness(study, quick=True)) is not None:
+    # Two paths refute most hopeless days at once, but seldom with a commitment or curtailment.
+    problem = study.problem
+    unlikely = np.isnan(problem.status[:, problem.grid.units.committable]).any()
+    unlikely |= problem.zones.curtailable.all()
+    if (witness := None if unlikely else find_witness(study, quick=True)) is not None:
         return Report(study, None, witness, "infeasible")
     progress.stage("looking for a plan")
     attempt = first_plan(study)

@@ -1,6 +1,5 @@
 """Look for a plan: a simple one first, then with pairs, then with better ones and freer shares."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from pypsa_robust import progress
@@ -9,7 +8,7 @@ from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.tightest import tightest_table
-from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.candidates.pairs import CandidatePairs, is_small
 from pypsa_robust.rac.candidates.takers import Takers
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.problem import RobustProblem
@@ -20,6 +19,8 @@ from pypsa_robust.studies.study import Study
 _ROUNDS = 4
 #: Time is short if the plain solve takes this part of it.
 _HURRIED = 0.1
+#: From this gap on, a plan from two speeds is close enough to one from four.
+_WIDE_GAP = 0.005
 _FREE_SHARES = 15_000  # the most share variables with which every slot gets its own
 
 
@@ -64,9 +65,11 @@ def cheapest_plan(
     if status not in SOLVED:
         return Attempt(None, status)
     try:
-        return Attempt(study.plan(formulation), status)
+        plan = study.plan(formulation)
     except NotCertifiedError as error:
         return Attempt(None, str(error))
+    progress.best_cost(plan.cost)
+    return Attempt(plan, status)
 
 
 def _widest(
@@ -125,15 +128,12 @@ def try_harder(study: Study) -> Attempt:
     return cheapest_plan(study, widest.candidates, widest.problem, known=True)
 
 
-def _stages(study: Study) -> Iterator[CandidatePairs]:
-    """Ever richer choices. Where ramps are slow or the model is small, pairs come at once."""
-    problem, grid = study.problem, study.problem.grid
-    takers = study.hints.takers if grid.is_large or grid.stores.lossy.any() else None
-    if takers is not None:
-        yield CandidatePairs(takers=takers)
-    elif problem.tries_without_pairs:
-        yield CandidatePairs()
-    yield problem.usual_candidates()
+def _without_pairs(study: Study) -> CandidatePairs | None:
+    """A first choice that is much quicker to solve, where it is likely to be enough."""
+    grid = study.problem.grid
+    if (grid.is_large or grid.stores.lossy.any()) and study.hints.takers is not None:
+        return CandidatePairs(takers=study.hints.takers)
+    return CandidatePairs() if study.problem.tries_without_pairs else None
 
 
 def _is_good_enough(study: Study, plan: Plan) -> bool:
@@ -153,15 +153,21 @@ def _cheaper(one: Attempt, other: Attempt) -> Attempt:
 
 
 def _staged_plan(study: Study, best: Attempt) -> Attempt:
-    for number, candidates in enumerate(_stages(study)):
-        if number and not candidates.pairs and study.hints.takers is None:
-            break
+    """Ever richer choices: no pairs, a few if the gap is wide, and then the usual ones."""
+    problem = study.problem
+    if (simple := _without_pairs(study)) is not None:
+        attempt = cheapest_plan(study, simple)
+        best = _cheaper(best, attempt)
+        if attempt.plan and (not problem.refines or _is_good_enough(study, attempt.plan)):
+            return best
+    rough = study.gap >= _WIDE_GAP and problem.refines and not is_small(problem.grid, problem.zones)
+    for few in (True, False) if rough else (False,):
+        if not study.has_time:
+            return replace(best, status="time limit reached")
+        candidates = problem.usual_candidates(few)
         attempt = cheapest_plan(study, candidates)
-        if (best := _cheaper(best, attempt)).plan is not None:
-            progress.best_cost(best.plan.cost)
-        if candidates.pairs or not study.has_time:
-            break
-        if attempt.plan and (not study.problem.refines or _is_good_enough(study, attempt.plan)):
+        best = _cheaper(best, attempt)
+        if attempt.plan or not candidates.pairs:
             break
     return best
 

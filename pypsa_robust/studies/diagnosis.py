@@ -104,7 +104,8 @@ def _worded(rows: pd.DataFrame) -> str:
         return f"{resource}: set it to {values} for {names}"
     when = f"at {first}" if first == last else f"from {first} to {last}"
     what = "line capacity" if resource == "line" else resource
-    return f"{what}: {figure(rows['amount'].sum())} {rows['unit'].iloc[0]} more for {names}, short {when}"
+    amount = f"{figure(rows['amount'].sum())} {rows['unit'].iloc[0]}"
+    return f"{what}: {amount} more for {names}, short {when}"
 
 
 def _upgraded(study: Study, rows: pd.DataFrame) -> pypsa.Network:

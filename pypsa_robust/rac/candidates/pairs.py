@@ -168,8 +168,13 @@ def is_small(grid: Grid, zones: Zones) -> bool:
     return bool(len(grid) * grid.units.takes_part.sum() * len(zones) <= _FEW_CELLS)
 
 
-def usual_candidates(grid: Grid, zones: Zones, options: Options) -> CandidatePairs:
-    """Steady speeds around the fleet's ramp, and speeds that leave the forecast its way."""
+def usual_candidates(
+    grid: Grid, zones: Zones, options: Options, few: bool = False
+) -> CandidatePairs:
+    """Steady speeds around the fleet's ramp, and speeds that leave the forecast its way.
+
+    With `few`, there is one speed of each kind.
+    """
     candidates, units = CandidatePairs(), grid.units
     many_statuses = len(grid) * (units.committable & ~units.held_links).sum() > _MANY_STATUSES
     for fleet in fleets_of(grid, zones) if options.policy == "vgsp" else ():
@@ -178,7 +183,9 @@ def usual_candidates(grid: Grid, zones: Zones, options: Options) -> CandidatePai
         elif many_statuses and fleet.has_ample_ramp:
             pairs = []  # with ample ramp they gain little, and slow the search for a commitment
         else:
-            speeds = [fleet.steady(fraction) for fraction in _STEADY] + [fleet.spare(1.0)]
+            speeds = [fleet.steady(fraction) for fraction in (_STEADY[1:2] if few else _STEADY)] + [
+                fleet.spare(1.0)
+            ]
             pairs = [shaped(fleet.pair(speed), fleet.fill) for speed in speeds]
             if is_small(grid, zones):
                 pairs += [fleet.pair(fleet.steady(fraction)) for fraction in _MORE_STEADY]
