@@ -8,9 +8,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.errors import ScheduleOnlyWarning, UnsupportedFeatureError, listing
-from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.components import NOMINAL, Table
+from pypsa_robust.grid.cost_curves import PRICED, has_curve
 from pypsa_robust.uncertainty.inputs import check_snapshots
 
+PLAIN_VALUE = "Give one number or a series."
 _ONE_SIZE = "Give it one size, as pypsa_robust.operating_window(n, day) does after a solve."
 
 
@@ -103,12 +105,22 @@ def check_features(n: pypsa.Network, snapshots: pd.Index) -> None:
     for component in ("StorageUnit", "Store"):
         table = Table(n, component, snapshots)
         refuse(table, table.number("sign") != 1, "A sign other than 1", "Give its data in MW.")
-    for component in ("Generator", "Link", "StorageUnit", "Store"):
-        table = Table(n, component, snapshots)
-        for attr, curves in n.c[component].piecewise.items():
-            if attr != "capital_cost" and not curves.empty:
-                named = table.names.isin(curves.columns.get_level_values("name"))
-                refuse(table, named, f"A piecewise {attr}", "Give one number or a series.")
+    for component in PRICED:
+        _check_curves(Table(n, component, snapshots))
+
+
+def _check_curves(table: Table) -> None:
+    for attr in table.n.c[table.component].piecewise:
+        if attr not in ("capital_cost", "marginal_cost"):
+            refuse(table, has_curve(table, attr), f"A piecewise {attr}", PLAIN_VALUE)
+    nominal, curved = NOMINAL[table.component], has_curve(table)
+    size = table.number(nominal, optional=True)
+    for wrong, feature in (
+        (table.flag(f"{nominal}_extendable"), f"{nominal}_extendable"),
+        ((size == 0) | np.isinf(size), f"a zero or infinite {nominal}"),
+    ):
+        cure = "The curve is per unit of one fixed size. Give that, or a plain marginal_cost."
+        refuse(table, curved & wrong, f"A piecewise marginal_cost with {feature}", cure)
 
 
 def warn_of_schedule_limits(n: pypsa.Network, snapshots: pd.Index, held: bool) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pypsa_robust.arrays import Bools, Ints
 from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.cost_curves import curves_of
 from pypsa_robust.grid.model import Capacities, Grid
 
 
@@ -33,9 +34,12 @@ def first_identical(table: Table, takes_part: Bools) -> Ints:
         attr for attr in inputs if attr in component.dynamic and not component.dynamic[attr].empty
     ]
     columns += [table.series(attr, optional=True) for attr in varying]
-    return _first_equal(
-        [*columns, takes_part], table.flag("committable") | table.flag("p_nom_extendable")
-    )
+    apart = table.flag("committable") | table.flag("p_nom_extendable")
+    shapes = np.full(len(table), b"", object)
+    for at, curve in curves_of(table).items():
+        shapes[at] = curve.points.tobytes() + curve.prices.tobytes()
+        apart[at] |= not curve.is_convex  # unequal outputs can then be cheaper
+    return _first_equal([*columns, pd.factorize(shapes)[0], takes_part], apart)
 
 
 def merged(grid: Grid, place: Ints) -> Grid:

@@ -56,8 +56,9 @@ class Units:
     status_before: Floats
     output_before: Floats  # MW; NaN where the first ramp is free
     set_point: Floats  # MW; NaN for none
-    price: Floats
+    price: Floats  # of a curve, the highest
     quadratic_price: Floats
+    cost_lines: Floats  # what a curve adds to that price; see `cost_curves.cost_lines`
 
     def by_component(self, among: Any = True) -> list[tuple[str, Bools]]:
         return [("Generator", among & ~self.is_link), ("Link", among & self.is_link)]
@@ -144,6 +145,7 @@ class Stores:
     charge_quadratic_price: Floats
     level_price: Floats
     spill_price: Floats
+    cost_lines: Floats  # on a StorageUnit's discharge, or a Store's net power
 
     def level_rate(self, power: Floats, slots: Any = slice(None)) -> Floats:
         """How fast the level rises, in MW, at a net discharge of `power`."""

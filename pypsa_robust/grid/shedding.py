@@ -9,6 +9,7 @@ import pandas as pd
 from pypsa_robust.arrays import Bools
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.cost_curves import price_range
 
 _PLAIN_NAMES = "load.?shed[a-z]*|shed|shedding|voll|unserved|lost.?load"
 _DOUBTFUL_NAMES = "slack|ens|dump|sink|emergency"
@@ -28,7 +29,8 @@ def looks_like_shedding(table: Table) -> tuple[Bools, Bools]:
     absorbs = (table.series("p_max_pu") <= 0).all(axis=0) & (table.series("p_min_pu") < 0).any(
         axis=0
     )
-    price = (table.series("marginal_cost") * np.where(absorbs, -1, 1)).min(axis=0)
+    lowest, highest = price_range(table)
+    price = np.where(absorbs, -highest, lowest).min(axis=0)
     price = price / np.where(sign > 0, sign, np.inf)
     high = price >= _HIGH_PRICE
     named = (

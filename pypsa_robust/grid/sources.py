@@ -7,8 +7,9 @@ import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, Floats, product
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.grid.checks import refuse
+from pypsa_robust.grid.checks import PLAIN_VALUE, refuse
 from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.cost_curves import has_curve
 from pypsa_robust.grid.model import Sources
 from pypsa_robust.grid.names import chosen, resolve
 from pypsa_robust.grid.units import ramp_limits
@@ -70,6 +71,8 @@ def _refuse_controls(farms: Table, loads: Table, highest: Floats) -> None:
         "pypsa_robust.operating_window(n, day), or call n.optimize.fix_optimal_capacities(). "
         "Otherwise give p_nom and remove the attribute.",
     )
+    feature = "A piecewise marginal_cost on an uncertain generator"
+    refuse(farms, has_curve(farms), feature, PLAIN_VALUE)
     refuse(farms, farms.is_set("p_set"), "p_set on an uncertain generator", cure)
     refuse(
         farms, np.isinf(farms.number("p_nom")), "An infinite p_nom on an uncertain generator", cure

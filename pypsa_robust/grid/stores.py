@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.grid.checks import refuse
 from pypsa_robust.grid.components import CapacityRegister, Table
+from pypsa_robust.grid.cost_curves import cost_lines, has_curve, price_range, within_curves
 from pypsa_robust.grid.links import ports_of
 from pypsa_robust.grid.model import Stores
 from pypsa_robust.grid.names import labels_for, resolve
@@ -97,6 +99,7 @@ def _read_units(table: Table, register: CapacityRegister) -> dict[str, Any]:
         wrong = used & ((values <= 0) | (values > 1))
         table.refuse(wrong, f"efficiency_{attr} is outside (0, 1]", "Give it as a fraction.")
     zeros, none = np.zeros_like(gain), np.full(len(table), "", object)
+    discharge = within_curves(table, zeros, discharge)[1]
     return {
         "charger": none,
         "discharger": none,
@@ -119,7 +122,8 @@ def _read_units(table: Table, register: CapacityRegister) -> dict[str, Any]:
         "level_per_dispatch": 1 / yields,
         "standing_loss": _standing_loss(table),
         "inflow": table.series("inflow"),
-        "discharge_price": table.series("marginal_cost"),
+        "discharge_price": price_range(table)[1],
+        "cost_lines": cost_lines(table, zeros, discharge),
         "charge_price": zeros,
         "discharge_quadratic_price": table.series("marginal_cost_quadratic"),
         "charge_quadratic_price": zeros,
@@ -132,7 +136,15 @@ def _read_stores(table: Table, links: Table, register: CapacityRegister) -> dict
     batteries = find_batteries(table, links)
     linked = table.names.isin(list(batteries))
     into, out = (links.only([pair[end] for pair in batteries.values()]) for end in (0, 1))
-    price, quadratic = table.series("marginal_cost"), table.series("marginal_cost_quadratic")
+    for part in (table.only(list(batteries)), into, out):
+        feature = "A piecewise marginal_cost on a Store between two Links, or on those Links,"
+        cure = "Make the battery a StorageUnit with that curve, or give a plain marginal_cost."
+        refuse(part, has_curve(part), feature, cure)
+    price, quadratic = price_range(table)[1], table.series("marginal_cost_quadratic")
+    # Only a curve limits a Store's own power, and its breakpoints are per unit of e_nom.
+    unlimited = np.full(price.shape, np.inf)
+    least, most = within_curves(table, -unlimited, unlimited)
+    size = np.where(has_curve(table), table.number("e_nom"), 1.0)
 
     def spread(of_batteries: Any, of_others: Any) -> Any:
         shape = (*of_batteries.shape[:-1], len(table))
@@ -157,8 +169,8 @@ def _read_stores(table: Table, links: Table, register: CapacityRegister) -> dict
         "initial": table.number("e_initial"),
         "lower": lower,
         "upper": upper,
-        "discharge": spread(out.series("p_max_pu"), np.inf) * yields,
-        "charge": spread(into.series("p_max_pu"), np.inf),
+        "discharge": spread(out.series("p_max_pu"), most * size) * yields,
+        "charge": spread(into.series("p_max_pu"), np.abs(least) * size),
         "level_per_store": gain,
         "level_per_dispatch": 1 / yields,
         "standing_loss": _standing_loss(table),
@@ -171,4 +183,5 @@ def _read_stores(table: Table, links: Table, register: CapacityRegister) -> dict
         + quadratic * gain**2,
         "level_price": table.series("marginal_cost_storage"),
         "spill_price": np.zeros_like(price),
+        "cost_lines": cost_lines(table, least, most),
     }

@@ -6,6 +6,7 @@ import numpy as np
 
 from pypsa_robust.arrays import Bools, Floats, Ints
 from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.cost_curves import cost_lines, price_range, within_curves
 from pypsa_robust.grid.links import opposed_links, read_ports
 from pypsa_robust.grid.model import Units
 from pypsa_robust.grid.shedding import held_at_zero
@@ -56,6 +57,12 @@ def _limits(table: Table) -> dict[str, Any]:
     lower, upper = table.series("p_min_pu"), table.series("p_max_pu")
     committable = table.flag("committable")
     table.refuse((lower > upper + 1e-9) & ~committable, "p_min_pu is above p_max_pu", "Lower it.")
+    lower, upper = within_curves(table, lower, upper)
+    table.refuse(
+        (lower > upper + 1e-9) & ~committable,
+        "p_min_pu to p_max_pu lies outside the piecewise marginal_cost",
+        "Extend the curve.",
+    )
     return {
         "committable": committable,
         "lower": lower,
@@ -67,7 +74,8 @@ def _limits(table: Table) -> dict[str, Any]:
         "status_before": status_before,
         "output_before": output_before,
         "set_point": table.series("p_set", optional=True),
-        "price": table.series("marginal_cost"),
+        "price": price_range(table)[1],
+        "cost_lines": cost_lines(table, lower, upper),
         "quadratic_price": table.series("marginal_cost_quadratic"),
     }
 

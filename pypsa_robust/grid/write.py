@@ -8,6 +8,7 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.components import NOMINAL, RAMP_LIMITS, Table
+from pypsa_robust.grid.cost_curves import PRICED, has_curve, hourly_costs
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.links import port_gain, ports_of
 from pypsa_robust.grid.model import Grid
@@ -77,6 +78,7 @@ def write_results(n: pypsa.Network, grid: Grid, schedule: Schedule, imbalance: F
     write_commitment(n, grid, schedule)
     _write_stores(n, grid, schedule)
     _write_loads(n, grid, imbalance)
+    _write_curve_prices(n)
 
     injections = injections_of(grid, schedule) + imbalance
     flows, branches = flows_of(grid, injections, schedule.phase_shift), grid.branches
@@ -136,6 +138,21 @@ def _write_stores(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
             names[used],
             -flow[:, used] * port_gain(links.only(names[used]), port),
         )
+
+
+def _write_curve_prices(n: pypsa.Network) -> None:
+    """Give PyPSA's statistics each curve's mean price, and no plain price to add to it."""
+    for component, result in PRICED.items():
+        table = Table(n, component, n.snapshots)
+        if not (curved := has_curve(table)).any():
+            continue
+        table, every = table.only(table.names[curved]), n.c[component].static.index
+        power, mean = table.series(result), np.zeros((len(n.snapshots), len(every)))
+        mean[:, every.get_indexer(table.names)] = np.divide(
+            hourly_costs(table), power, out=np.zeros_like(power), where=power != 0
+        )
+        put(n, component, "marginal_cost_piecewise_opt", every, mean)
+        assign(n, component, table.names, marginal_cost=0.0)
 
 
 def _write_loads(n: pypsa.Network, grid: Grid, imbalance: Floats) -> None:

@@ -10,7 +10,7 @@ from numbers import Real
 
 import numpy as np
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid, in_slots
 from pypsa_robust.grid.schedule import Schedule, StoreVariables
@@ -34,6 +34,9 @@ class Objective:
     span: Floats
     waste: Floats  # decides between dispatches of equal cost
     ending: Floats  # (slot, store): the level that a cyclic store should have in the last slot
+    weights: Floats  # (slot, 1)
+    lines: Floats  # of the cost curves: (slope or intercept, line, unit and then store)
+    nets_charge: Bools  # by store: whether its curve prices the net power
 
     @classmethod
     def of(cls, grid: Grid, schedule: Schedule, curtailment_cost: float = 0.0) -> Objective:
@@ -85,6 +88,9 @@ class Objective:
             span=np.where(np.isfinite(span), span, np.abs(planned).max(axis=0)) + 1,
             waste=(waste + noise) * grid.hours / grid.hours.mean(),
             ending=ending,
+            weights=grid.weights,
+            lines=np.concatenate([units.cost_lines, stores.cost_lines], axis=-1),
+            nets_charge=~stores.is_unit,
         )
 
     def __getitem__(self, slots: slice) -> Objective:
@@ -100,7 +106,23 @@ class Objective:
         flows = _flows(schedule, storage)
         slope = self.linear + 2 * self.quadratic * self.planned
         cost = (flows * slope).sum() + self._curvature(program, flows)
+        if not np.isnan(self.lines).all():
+            cost = cost + self._curves(program, schedule, storage)
         return short.sum(), cost, (flows * self.waste).sum()
+
+    def _curves(self, program: HighsProgram, schedule: Schedule, storage: StoreVariables) -> Expr:
+        """What the convex hulls of piecewise costs add to the linear prices."""
+        curved = ~np.isnan(self.lines[0]).all(axis=0)
+        lines = self.lines[..., curved]
+        slope, intercept = np.nan_to_num(lines)
+        net = storage.discharge - storage.charge * self.nets_charge
+        power = Expr.of(join([schedule.output, net], 1))[:, curved]
+        axes = {"slot": range(len(self.weights)), "asset": range(curved.sum())}
+        added = program.variables("", axes, -np.inf)
+        program.rows(
+            added[:, None] - power[:, None] * slope, intercept, np.inf, ~np.isnan(lines[0])
+        )
+        return (added * self.weights).sum()
 
     def _curvature(self, program: HighsProgram, flows: Expr) -> Expr:
         """What quadratic costs add to their slope at the plan, bounded from above by chords."""

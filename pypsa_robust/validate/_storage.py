@@ -12,6 +12,8 @@ def check_storage_units(found: Findings, units: Assets, hours: Array) -> tuple[A
     capacity = units.capacity("p_nom")
     lower = scale(units.series("p_min_pu"), capacity)
     upper = scale(units.series("p_max_pu"), capacity)
+    first, last = units.curve_range(capacity)  # of the discharge alone
+    lower, upper = np.where(first > 0, np.maximum(lower, first), lower), np.minimum(upper, last)
     found.between("storage power", units, power, lower, upper)
 
     net_in, net_out = np.maximum(-power, 0), np.maximum(power, 0)
@@ -50,6 +52,9 @@ def check_stores(found: Findings, stores: Assets, hours: Array) -> tuple[Array, 
     """Check the stores and return their power in MW and their level in MWh."""
     power = stores.output("p")
     capacity = stores.capacity("e_nom")
+    first, last = stores.curve_range(capacity)
+    if np.isfinite(last).any():
+        found.between("storage power", stores, power, first, last)
     found.set_point(stores, power, stores.series("p_set"))
     level = _check_level(
         found,

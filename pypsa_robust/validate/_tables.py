@@ -66,6 +66,17 @@ class Assets:
         """Return an input by snapshot, from its static value where it does not vary."""
         return self._overlay(attribute, self.static(attribute) if static is None else static)
 
+    def curve_range(self, capacity: Array) -> tuple[Array, Array]:
+        """Return the MW at which each piecewise marginal cost starts and ends, or infinities."""
+        first, last = np.full(len(self), -np.inf), np.full(len(self), np.inf)
+        curves = self._tables.piecewise.get("marginal_cost")
+        for (name, attribute), points in () if curves is None else curves.items():
+            if attribute != "marginal_cost" and points.notna().any():
+                own = self.names == name
+                first[own] = scale(np.array(points.min()), capacity[own])
+                last[own] = scale(np.array(points.max()), capacity[own])
+        return first, last
+
     def output(
         self, attribute: str, default: Array | float = np.nan, needed: Array | bool = True
     ) -> Array:

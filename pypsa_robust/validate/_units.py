@@ -36,10 +36,20 @@ def check_generators(
             lower[:, i] = np.maximum(path, upper[:, i])
             upper[:, i] = np.minimum(path, upper[:, i])
 
+    lower, upper = _within_curves(generators, lower, upper, capacity, on)
     found.between("generator range", generators, power, lower, upper)
     found.set_point(generators, power, set_point)
     check_ramps(found, generators, power, on, capacity)
     return power
+
+
+def _within_curves(
+    units: Assets, lower: Array, upper: Array, capacity: Array, on: Array
+) -> tuple[Array, Array]:
+    """Narrow the limits of running units to the ends of their cost curves."""
+    first, last = units.curve_range(capacity)
+    first, last = np.where(on > 0, first, -np.inf), np.where(on > 0, last, np.inf)
+    return np.maximum(lower, first), np.minimum(upper, last)
 
 
 def check_loads(found: Findings, loads: Assets, actual: dict[str, Array]) -> Array:
@@ -61,6 +71,7 @@ def check_links(found: Findings, links: Assets) -> dict[str, Array]:
     on = check_status(found, links)
     lower = scale(links.series("p_min_pu") * on, capacity)
     upper = scale(links.series("p_max_pu") * on, capacity)
+    lower, upper = _within_curves(links, lower, upper, capacity, on)
     found.between("link range", links, power, lower, upper)
     found.set_point(links, power, links.series("p_set"))
     check_ramps(found, links, power, on, capacity)

@@ -89,7 +89,7 @@ def test_nan_in_the_network(case):
         ("Generator", {"committable": True, "p_nom_extendable": True}, "p_nom_extendable"),
         ("Generator", {"committable": True, "p_nom_mod": 5.0}, "p_nom_mod"),
         ("Generator", {"maintainable": True}, "maintainable"),
-        ("Generator", {"marginal_cost": {0.0: 1.0, 0.5: 2.0, 1.0: 3.0}}, "piecewise marginal_cost"),
+        ("Generator", {"efficiency": {0.0: 0.3, 0.5: 0.4, 1.0: 0.5}}, "piecewise efficiency"),
         ("StorageUnit", {"sign": 1e-3}, "sign"),
         ("Link", {"delay": 1}, "delay"),
         ("Process", {}, "Process"),
