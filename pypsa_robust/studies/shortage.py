@@ -126,7 +126,7 @@ class _Elastic:
     def _loosen_power(self) -> None:
         stores, present = self.grid.stores, self.widest.discharge.max(axis=0)
         own = self.sized(stores.discharge_capacity) & self.sized(stores.charge_capacity)
-        own &= np.isfinite(present) & ~stores.pinned
+        own &= np.isfinite(present) & ~stores.pinned & (stores.is_unit | (stores.charger != ""))
         more = self.add("storage power", stores.labels, "MW", present, own)
         self.change(discharge=more, charge=more * (stores.charge > 0))
 

@@ -12,7 +12,9 @@ import pypsa
 
 from pypsa_robust import progress
 from pypsa_robust.errors import NotCertifiedError, listing
+from pypsa_robust.grid.checks import refuse
 from pypsa_robust.grid.components import Table, copy_network
+from pypsa_robust.grid.cost_curves import has_curve
 from pypsa_robust.grid.names import resolve
 from pypsa_robust.grid.write import assign
 from pypsa_robust.lp.expression import Expr
@@ -167,6 +169,9 @@ class Sizing:
     def _resize(self, network: pypsa.Network, energy: float, initial: float) -> None:
         names = [self.name]
         if self.component == "Store":
+            store = Table(network, "Store", network.snapshots, names)
+            feature = "minimum_storage of a Store with a piecewise marginal_cost"
+            refuse(store, has_curve(store), feature, "Its power would vary too. Use a StorageUnit.")
             assign(
                 network,
                 "Store",

@@ -18,6 +18,7 @@ from pypsa_robust.errors import ScheduleOnlyWarning
 from pypsa_robust.grid.checks import check_model_kind
 from pypsa_robust.grid.components import Table, copy_network
 from pypsa_robust.grid.copper_plate import merge_areas, needs_branches
+from pypsa_robust.grid.cost_curves import simplify_curves
 from pypsa_robust.grid.identical_generators import first_identical
 from pypsa_robust.grid.pypsa_rows import limit_rows
 from pypsa_robust.grid.schedule import model_lookup
@@ -151,6 +152,7 @@ class Study:
             if not self.has_branches:
                 merge_areas(network, self.problem.grid)
             network.optimize.create_model(consistency_check=False, include_objective_constant=False)
+            simplify_curves(network)
             if self._extra is not None:
                 self._extra(network, network.snapshots)
         free_curtailable(network, self.problem.grid)
