@@ -53,7 +53,10 @@ class Units:
     ramp_down: Floats
     start_up: Floats
     shut_down: Floats
+    min_up: Floats  # snapshots
+    min_down: Floats
     status_before: Floats
+    time_before: Floats  # spent in that status
     output_before: Floats  # MW; NaN where the first ramp is free
     set_point: Floats  # MW; NaN for none
     price: Floats  # of a curve, the highest

@@ -138,6 +138,12 @@ def look_up_stores(grid: Grid, get: Lookup) -> StoreVariables:
     )
 
 
+def look_up_units(grid: Grid, get: Lookup, attr: str, among: Any, elsewhere: float = 0.0) -> Any:
+    """A variable of some generators and Links, (slot, unit)."""
+    parts = [get(c, attr, grid.units.names[own]) for c, own in grid.units.by_component(among)]
+    return _placed(join(parts, 1), among, elsewhere)
+
+
 def look_up_schedule(grid: Grid, get: Lookup) -> Schedule:
     """Gather the schedule from PyPSA's variables, or from its result tables."""
     units, sources, stores = grid.units, grid.sources, grid.stores
@@ -149,14 +155,10 @@ def look_up_schedule(grid: Grid, get: Lookup) -> Schedule:
     storage = look_up_stores(grid, get)
     farms, spills = sources.sign > 0, (stores.inflow > 0).any(axis=0)
     free = grid.branches.shift_is_free
-
-    def of_units(attr: str, among: Any) -> Any:
-        return join([get(c, attr, units.names[own]) for c, own in units.by_component(among)], 1)
-
     return Schedule(
         capacity=capacity,
-        status=_placed(of_units("status", units.committable), units.committable, 1.0),
-        output=of_units("p", True),
+        status=look_up_units(grid, get, "status", units.committable, 1.0),
+        output=look_up_units(grid, get, "p", np.ones(len(units.names), bool)),
         supply=_placed(get("Generator", "p", sources.names[farms]), farms, sources.forecast),
         power=storage.discharge - storage.charge,
         spill=_placed(get("StorageUnit", "spill", stores.names[spills]), spills)

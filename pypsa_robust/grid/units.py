@@ -56,6 +56,7 @@ def _limits(table: Table) -> dict[str, Any]:
     status_before, output_before = state_before(table)
     lower, upper = table.series("p_min_pu"), table.series("p_max_pu")
     committable = table.flag("committable")
+    up, down = table.number("up_time_before"), table.number("down_time_before")
     table.refuse((lower > upper + 1e-9) & ~committable, "p_min_pu is above p_max_pu", "Lower it.")
     lower, upper = within_curves(table, lower, upper)
     table.refuse(
@@ -71,7 +72,10 @@ def _limits(table: Table) -> dict[str, Any]:
         "ramp_down": ramp_down,
         "start_up": start_up,
         "shut_down": shut_down,
+        "min_up": table.number("min_up_time"),
+        "min_down": table.number("min_down_time"),
         "status_before": status_before,
+        "time_before": np.where(down > 0, down, np.where(up > 0, up, np.inf)),
         "output_before": output_before,
         "set_point": table.series("p_set", optional=True),
         "price": price_range(table)[1],

@@ -1,8 +1,8 @@
 """The dispatch of a scenario tree, in a relaxation of the physics.
 
 Whatever this model cannot serve, no causal dispatch can. Sizes, statuses and a cyclic
-store's first level are chosen once for all paths. Every unit and Link may respond, minimum
-times are dropped, and a lossy store may burn energy within its power limit.
+store's first level are chosen once for all paths. Every unit and Link may respond, and a
+lossy store may burn energy within its power limit.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows, solve_without_overload
 from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
 from pypsa_robust.grid.schedule import flows_of
-from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.scenario_tree.tree import Tree
 
@@ -73,6 +73,9 @@ class TreeModel:
             (
                 status + np.where(undecided, 0.0, np.nan_to_num(relaxation.status, nan=1.0))
             ).compact(),
+        )
+        self._keep_minimum_times(
+            status + np.where(undecided, 0.0, np.nan_to_num(relaxation.status))
         )
         self.output = output = self._within(limits.lower[slot], limits.upper[slot])
         fixed = units.set_point[slot]
@@ -145,6 +148,22 @@ class TreeModel:
         table["snapshot"] = grid.snapshots[table["snapshot"].to_numpy(int)]
         table = table.groupby(["limit", "place", "snapshot"], as_index=False).sum()
         return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
+
+    def _keep_minimum_times(self, status: Expr) -> None:
+        """A unit that has switched within its minimum time is still in the new status."""
+        units, slots = self._relaxation.grid.units, np.arange(len(status))[:, None]
+        for on, least, was in (
+            (status, units.min_up, units.status_before),
+            (1 - status, units.min_down, 1 - units.status_before),
+        ):
+            own = units.committable & (least > 1)
+            switched = self.program.variables("", {"slot": slots, "name": least}, mask=own)
+            self.program.rows(switched - on + before(on, was), 0.0, np.inf, own)
+            lags = np.arange(int(min(least[own].max(initial=0), len(slots))))
+            counts = (lags <= slots)[:, :, None] & (lags[:, None] < least)
+            recent = (switched[(slots - lags).clip(0)] * counts).sum(1)
+            due = (was > 0) & (slots < least - units.time_before)
+            self.program.rows(on - recent, due.astype(float), np.inf, own)
 
     def _define_stores(self, sized: OpenStore | None) -> Expr:
         grid = self._relaxation.grid

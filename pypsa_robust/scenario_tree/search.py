@@ -93,7 +93,7 @@ class TreeSearch:
         if not self.set.contains(self.set._table(forecast)):
             return None
         tree, relaxation = Tree.of([Branch(forecast, len(forecast))]), self.relaxation(True, whole)
-        missed = self.imbalance(tree, relaxation) if _binaries(relaxation, tree) <= _WHOLE else 0.0
+        missed = self.imbalance(tree, relaxation) if _is_affordable(relaxation, tree) else 0.0
         return (tree, relaxation, missed) if missed > PROOF else None
 
     def floor(self, sized: OpenStore) -> float:
@@ -224,7 +224,7 @@ class TreeSearch:
         if relaxation.whole:
             small.append(self._first_tree(relaxation, maker))
         for tree in small:
-            if _binaries(relaxation, tree) <= _WHOLE and self.imbalance(tree, relaxation) > PROOF:
+            if _is_affordable(relaxation, tree) and self.imbalance(tree, relaxation) > PROOF:
                 return tree
         if quick or relaxation.whole:
             return None
@@ -300,8 +300,9 @@ def _width(relaxation: Relaxation) -> int:
     return len(grid.units.names) + len(grid.sources.names) + 2 * len(grid.stores.names)
 
 
-def _binaries(relaxation: Relaxation, tree: Tree) -> int:
-    if not relaxation.whole:
-        return 0
+def _is_affordable(relaxation: Relaxation, tree: Tree) -> bool:
+    """One path is a plain commitment, however large. A tree must have few binary variables."""
+    if not relaxation.whole or len(tree.branches) == 1:
+        return True
     undecided = np.isnan(relaxation.status[:, relaxation.grid.units.committable]).sum()
-    return int(undecided + len(tree) * relaxation.grid.stores.lossy.sum())
+    return bool(undecided + len(tree) * relaxation.grid.stores.lossy.sum() <= _WHOLE)

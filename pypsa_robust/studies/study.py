@@ -32,6 +32,7 @@ from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.constraints.shares import Formulation
+from pypsa_robust.rac.constraints.switches import define_switches
 from pypsa_robust.rac.forecast_dispatch import (
     ForecastDispatch,
     forecast_dispatch_of,
@@ -209,6 +210,9 @@ class Study:
         By symmetry that costs nothing, and the solver is spared the choice between them.
         """
         dispatch = replace(dispatch, holds_limits=candidates.takers is not None)
+        if self._extra is None and len(program.integers):
+            get = model_lookup(self.modelled, len(dispatch.grid), program.columns)
+            dispatch = define_switches(program, dispatch, get)
         formulation = (problem or self.problem).define(program, dispatch, candidates, scale)
         if (
             self._extra is None and not dispatch.holds_limits

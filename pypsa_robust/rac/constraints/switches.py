@@ -1,0 +1,45 @@
+"""Tighter limits around starts and stops. They change no plan, but speed the search for one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_robust.grid.schedule import Lookup, look_up_units
+from pypsa_robust.lp.expression import Expr, before, join
+from pypsa_robust.lp.program import Program
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+
+
+def define_switches(program: Program, dispatch: ForecastDispatch, get: Lookup) -> ForecastDispatch:
+    """Tie PyPSA's starts v and stops w to the status u, and return limits that use them.
+
+    ``switching``:  v − w = u(t) − u(t−1), by (snapshot, unit)
+
+    A unit that starts, or stops next, has only its start-up or shut-down limit as its range. One
+    that stops falls by at least its least output, and one that starts rises by as much. PyPSA's
+    ramp rows imply all this for whole statuses, but not for the fractions that bound a search.
+    The recheck tests PyPSA's own limits.
+    """
+    grid, units, limits = dispatch.grid, dispatch.grid.units, dispatch.limits
+    own = units.committable & units.takes_part & (units.lower >= 0).all(axis=0)
+    if not own.any():
+        return dispatch
+    starts, stops = (look_up_units(grid, get, attr, own) for attr in ("start_up", "shut_down"))
+    status, size = dispatch.schedule.status, np.where(own, grid.capacities.most[units.capacity], 0)
+    change = Expr.of(status - before(status, units.status_before))
+    program.require(
+        "switching", starts - stops - change, dispatch.axes(units.labels), mask=own, equal=True
+    )
+
+    rises, falls = (np.isfinite(ramp) & units.has_ramp for ramp in (units.ramp_up, units.ramp_down))
+    at_start = (units.upper - units.start_up).clip(0) * rises * size
+    at_stop = (units.upper[:-1] - units.shut_down).clip(0) * falls[1:] * size * (units.min_up > 1)
+    upper = limits.upper - starts * at_start - join([stops[1:] * at_stop, np.zeros((1, len(size)))])
+    least_before = before(units.lower, 0.0)
+    more_up = np.where(rises, units.ramp_up + least_before - units.start_up, 0).clip(0) * size
+    more_down = np.where(falls, units.ramp_down + units.lower - units.shut_down, 0).clip(0) * size
+    ramps = {
+        "ramp_up": limits.ramp_up - stops * more_up,
+        "ramp_down": limits.ramp_down - starts * more_down,
+    }
+    return replace(dispatch, limits=replace(limits, upper=upper, **ramps))
