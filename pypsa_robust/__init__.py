@@ -11,12 +11,12 @@ from pypsa_robust.errors import (
 from pypsa_robust.grid.forecast import forecast_of
 from pypsa_robust.io import read_series
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.rac.hook import RobustConstraints
 from pypsa_robust.realtime.dispatcher import Dispatcher, simulate
 from pypsa_robust.realtime.hook import SafeDispatch
 from pypsa_robust.realtime.results import Dispatch, Run
 from pypsa_robust.studies.assess import Report, assess
 from pypsa_robust.studies.diagnosis import Diagnosis
+from pypsa_robust.studies.hook import RobustConstraints
 from pypsa_robust.studies.storage import StorageSize, minimum_storage
 from pypsa_robust.studies.witness import Witness
 from pypsa_robust.uncertainty import (

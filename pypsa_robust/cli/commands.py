@@ -51,7 +51,9 @@ def _network(args: Namespace) -> tuple[pypsa.Network, Outcome]:
 
 def _assessed(args: Namespace, n: pypsa.Network) -> Report:
     limits = {"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap}
-    return assess(n, read_set(args, n), solver_options=limits, **options_in(args))
+    return assess(
+        n, read_set(args, n), solver_options=limits, solver_name=args.solver, **options_in(args)
+    )
 
 
 def run_assess(args: Namespace) -> Outcome:

@@ -184,6 +184,7 @@ def _add_study(own: argparse.ArgumentParser) -> None:
         if option.metadata:
             flag = "--" + option.name.replace("_", "-")
             model.add_argument(flag, default=option.default, **option.metadata)
+    model.add_argument("--solver", metavar="NAME", help="any that linopy has; default: highs")
     model.add_argument(
         "--time-limit", type=float, default=600.0, metavar="SECONDS", help="default: %(default)g"
     )

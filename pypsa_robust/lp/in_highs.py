@@ -17,7 +17,8 @@ from pypsa_robust.lp.in_linopy import PREFIX, in_order, is_priced_row, rows_of
 from pypsa_robust.lp.loaded import LoadedRows
 from pypsa_robust.lp.matrices import Matrices, refuse_special_parts
 from pypsa_robust.lp.options import exact_options
-from pypsa_robust.lp.program import Axes, Duals, needed_rows, shape_of
+from pypsa_robust.lp.other_solvers import OtherSolver
+from pypsa_robust.lp.program import SOLVED, Axes, Duals, needed_rows, shape_of
 
 _STATUS = highspy.HighsModelStatus
 _LARGE, _LARGE_RELAXATION = 8_000, 30_000  # rows
@@ -27,11 +28,15 @@ _PRICED = 2e-7  # a dual above HiGHS's own tolerance
 class HighsProgram:
     """A `Program` that is solved in place.
 
-    A ``time_limit`` among the options counts from now, over all solves together.
+    A ``time_limit`` among the options counts from now, over all solves together. With an
+    `other` solver, that one searches for whole numbers and solves each LP that has no basis yet.
+    HiGHS then turns its answer into an exact vertex with duals, and goes on from there.
     """
 
-    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
-        self._highs = highspy.Highs()
+    def __init__(
+        self, options: Mapping[str, Any] | None = None, other: OtherSolver | None = None
+    ) -> None:
+        self._highs, self.other = highspy.Highs(), other
         self._highs.setOptionValue("output_flag", False)
         options = dict(options or {})
         self.deadline = time.monotonic() + float(options.pop("time_limit", np.inf))
@@ -47,7 +52,8 @@ class HighsProgram:
         self._hessian: Any = None
         self._model: Any = None
         self._goals: tuple[Expr, ...] = ()
-        self.objective = np.nan
+        #: The last optimum, and that less whatever gap a search for whole numbers has left.
+        self.objective = self.lower_bound = np.nan
         #: Why the last solve ended, in HiGHS's words.
         self.stopped_by = "not solved"
 
@@ -189,12 +195,12 @@ class HighsProgram:
     def solve(self, relaxed: bool = False) -> str:
         """Solve, and return ``optimal``, ``feasible``, ``infeasible`` or why HiGHS stopped."""
         status = self._solve(relaxed)
-        self.objective = float(self._highs.getInfo().objective_function_value)
         self._duals = np.zeros(0)
         if status == "optimal" and (relaxed or len(self.integers) == 0):
             self._keep_duals(*self._goals[:1])
         if status == "optimal" and len(self._goals) > 1:
             with ExitStack() as undo:
+                undo.callback(setattr, self, "objective", self.objective)
                 undo.callback(self._set_cost, self._goals[0], 0.0)
                 for goal in self._goals[1:]:
                     self._keep_optimal(undo)
@@ -251,10 +257,15 @@ class HighsProgram:
 
     def _solve(self, relaxed: bool) -> str:
         self._highs.setOptionValue("solve_relaxation", relaxed)
-        if self._hessian is not None and len(self.integers) and not relaxed:
+        whole = len(self.integers) > 0 and not relaxed
+        if self.other is not None and (whole or not self._highs.getBasis().valid):
+            outcome = self._solve_elsewhere(self.other, whole)
+            if whole or outcome not in SOLVED:
+                return outcome
+        if self._hessian is not None and whole:
             raise ValueError(
                 "HiGHS cannot solve quadratic costs together with commitment or other whole "
-                "numbers. Drop marginal_cost_quadratic, or use n.optimize with another solver."
+                "numbers. Drop marginal_cost_quadratic, or give solver_name another solver."
             )
         self._pass_hessian()
         self._pick_method(relaxed)
@@ -262,7 +273,12 @@ class HighsProgram:
         if status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
             self._highs.clearSolver()  # an old basis can be too ill-conditioned to start from
             status = self._run()
-        self.stopped_by = str(self._highs.modelStatusToString(status)).lower()
+        self.stopped_by, info = (
+            str(self._highs.modelStatusToString(status)).lower(),
+            self._highs.getInfo(),
+        )
+        self.objective = float(info.objective_function_value)
+        self.lower_bound = float(info.mip_dual_bound) if whole else self.objective
         if status == _STATUS.kInfeasible:
             return "infeasible"
         done = status in (_STATUS.kOptimal, _STATUS.kModelEmpty)
@@ -270,6 +286,32 @@ class HighsProgram:
             self._solution = np.array(self._highs.getSolution().col_value)
             if status != _STATUS.kUnbounded:
                 return "optimal" if done else "feasible"
+        return self.stopped_by
+
+    def _solve_elsewhere(self, other: OtherSolver, whole: bool) -> str:
+        if (left := self.deadline - time.monotonic()) <= 0:
+            return "time limit reached"
+        self._highs.ensureColwise()
+        lp, count = self._highs.getLp(), self._highs.getNumCol()
+        entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+        problem = Matrices(
+            variable_labels=np.arange(count),
+            lower=np.array(lp.col_lower_),
+            upper=np.array(lp.col_upper_),
+            integer=np.isin(np.arange(count), self.integers) & whole,
+            cost=np.array(lp.col_cost_),
+            hessian=self._hessian,
+            row_labels=np.arange(self.row_count),
+            rows=sparse.csc_matrix(entries, (self.row_count, count)).tocsr(),
+            row_lower=np.array(lp.row_lower_),
+            row_upper=np.array(lp.row_upper_),
+        )
+        self.stopped_by, solution = other.solve(problem, left)
+        if self.stopped_by in SOLVED:
+            self._solution, self.lower_bound = np.nan_to_num(solution), -np.inf
+            start = highspy.HighsSolution()
+            start.col_value = self._solution.clip(problem.lower, problem.upper)
+            self._highs.setSolution(start)
         return self.stopped_by
 
     def solution(self) -> Floats:
@@ -292,11 +334,6 @@ class HighsProgram:
         """The objective's coefficient of plain variables; zero for constants."""
         return (variables - variables.const).value(np.array(self._highs.getLp().col_cost_))
 
-    @property
-    def lower_bound(self) -> float:
-        """The objective, less whatever gap a search for whole numbers has left."""
-        return float(self._highs.getInfo().mip_dual_bound) if len(self.integers) else self.objective
-
     def _pick_method(self, relaxed: bool) -> None:
         """On a large LP, start with the interior-point method and reuse its basis after that.
 
@@ -306,6 +343,7 @@ class HighsProgram:
         large = self._highs.getNumRow() > (_LARGE_RELAXATION if mixed else _LARGE)
         linear = self._hessian is None and (relaxed or not mixed)
         method = "ipm" if large and self._method == "choose" else self._method
+        warm |= self.other is not None
         self._highs.setOptionValue("solver", method if linear and not warm else "choose")
         self._highs.setOptionValue(
             "simplex_dual_edge_weight_strategy", 1 if linear and large else -1

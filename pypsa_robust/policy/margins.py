@@ -102,13 +102,14 @@ def store_centre(grid: Grid, area: int, flows: MonitoredFlows) -> Floats:
     return np.median(flows.factors[:, buses], axis=1)
 
 
-def flow_margins(grid: Grid, policy: Policy, flows: MonitoredFlows) -> Floats:
-    """The day-ahead margins of some flows, as (up and down, slot, flow): Theorems 10 and 11.
+def flow_margins_by_zone(grid: Grid, policy: Policy, flows: MonitoredFlows) -> Floats:
+    """The day-ahead margins of some flows, as (zone, up and down, slot, flow): Theorems 10 and 11.
 
     A pair's generators and stores load a branch differently. That difference is bounded
     once by the stores' power and once by the followers' range, and the lesser is kept.
     """
-    margins, zones, factors = np.zeros((2, len(grid), len(flows))), policy.zones, flows.factors
+    zones, factors = policy.zones, flows.factors
+    margins = np.zeros((len(zones), 2, len(grid), len(flows)))
     if len(flows) == 0:
         return margins
     errors, _, followers = policy.ahead(policy.initial_state())
@@ -135,17 +136,22 @@ def flow_margins(grid: Grid, policy: Policy, flows: MonitoredFlows) -> Floats:
             )
             bases = [bases[0] + own, bases[1] + centre * share.sum()]
         forms = 2 if (policy.pair_zone == zone).any() else 1
-        for form, slot in np.ndindex(forms, len(grid)):
-            net = bases[form][slot, :, None] - (1 - policy.curtailed[slot, zone]) * of_sources
-            extras[form, :, slot] += _worst_sum(net, low[slot, members], high[slot, members])
-        margins += extras[:forms].min(axis=0)
+        passing = 1 - policy.curtailed[:, zone]
+        for base, extra in zip(bases[:forms], extras, strict=False):
+            changes = np.diff(np.column_stack([base, passing]), axis=0).any(axis=1)
+            for slots in np.split(np.arange(len(grid)), np.flatnonzero(changes) + 1):
+                net = base[slots[0], :, None] - passing[slots[0]] * of_sources
+                extra[:, slots] += _worst_sum(net, low[slots][:, members], high[slots][:, members])
+        margins[zone] = extras[:forms].min(axis=0)
     return margins
 
 
 def branch_margins(grid: Grid, policy: Policy, marked: Bools) -> Floats:
-    """`flow_margins` for every branch, with zero for those that are not marked."""
+    """The margins of every branch over all zones, with zero for those that are not marked."""
     margins = np.zeros((2, len(grid), len(marked)))
-    margins[:, :, marked] = flow_margins(grid, policy, MonitoredFlows.of(grid, marked))
+    margins[:, :, marked] = flow_margins_by_zone(grid, policy, MonitoredFlows.of(grid, marked)).sum(
+        axis=0
+    )
     return margins
 
 

@@ -36,18 +36,22 @@ class CommitmentSearch:
 
     def run(self) -> str:
         progress.stage("choosing the commitment")
-        relaxed = self._integers.value(self._program.solution())
-        low, high = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
-        status = self._search((low, high), nearby=True)
-        if not self._is_within_gap:
-            dived = self._dive()
-            status = self._search((np.minimum(low, dived), np.maximum(high, dived)), nearby=True)
+        status = "infeasible" if self._program.other else self._search_nearby()
         if not self._is_within_gap:
             status = self._search(self._range, nearby=False)
         if np.isinf(self._cost):
             return status
         self._program.adopt(self._best)
         return "optimal" if self._is_within_gap or status == "optimal" else "feasible"
+
+    def _search_nearby(self) -> str:
+        relaxed = self._integers.value(self._program.solution())
+        low, high = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+        status = self._search((low, high), nearby=True)
+        if self._is_within_gap:
+            return status
+        dived = self._dive()
+        return self._search((np.minimum(low, dived), np.maximum(high, dived)), nearby=True)
 
     @property
     def _is_within_gap(self) -> bool:

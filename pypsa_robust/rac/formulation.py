@@ -22,11 +22,15 @@ def formulate(
 ) -> Formulation:
     """Add the shares and every margin but the flows', which the caller adds as it needs them."""
     shares = define_shares(program, dispatch, coefficients, periods, scale)
-    model = Formulation(program, dispatch, coefficients, shares)
+    define_margins(model := Formulation(program, dispatch, coefficients, shares))
+    return model
+
+
+def define_margins(model: Formulation) -> None:
+    """Keep every unit, store, source and budget within its limits, for any shares."""
     define_range_margins(model)
     define_ramp_margins(model)
     define_power_margins(model)
     levels = define_level_margins(model)
     define_source_margins(model)
     define_budget_margins(model, levels)
-    return model

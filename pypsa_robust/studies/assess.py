@@ -151,6 +151,7 @@ def assess(
     solver_options: Mapping[str, Any] | None = None,
     *,
     extra_functionality: Hook | None = None,
+    solver_name: str | None = None,
     **options: Any,
 ) -> Report:
     """Say whether a network can serve every path of a set without seeing the future.
@@ -162,16 +163,24 @@ def assess(
     curtailment
         Whether uncertain generators may be curtailed: all, none, or those named.
     solver_options
-        HiGHS options. A ``time_limit`` in seconds covers all the solves together; the answer
-        is then the best plan found that passes the recheck, or ``"undecided"``.
+        The solver's options. A ``time_limit`` in seconds covers all the solves together; the
+        answer is then the best plan found that passes the recheck, or ``"undecided"``.
     extra_functionality
         Your own constraints, as for `n.optimize`. They bind the schedule for the forecast.
+    solver_name
+        Any solver that linopy has; by default HiGHS. ``time_limit`` and ``mip_rel_gap`` keep
+        those names. HiGHS still polishes its answers, and makes the proofs of ``"unsafe"``.
     **options
         The other options of `RobustConstraints`, such as `policy`, `zones` or `commitment`.
     """
     robust_options = Options(curtailment=curtailment, **options)
     study = Study(
-        unsolved_copy(n), uncertainty, robust_options, solver_options, extra_functionality
+        unsolved_copy(n),
+        uncertainty,
+        robust_options,
+        solver_options,
+        extra_functionality,
+        solver_name,
     )
     with progress.showing("assess"):
         return _verdict(study)

@@ -25,6 +25,7 @@ from pypsa_robust.grid.schedule import model_lookup
 from pypsa_robust.grid.write import assign, drop_results
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.lp.other_solvers import OtherSolver
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
@@ -70,9 +71,16 @@ class Study:
         options: Options,
         solver_options: Mapping[str, Any] | None = None,
         extra_functionality: Hook | None = None,
+        solver_name: str | None = None,
     ) -> None:
         self._solver_options = dict(solver_options or {})
         self._time_limit = float(self._solver_options.pop("time_limit", np.inf))
+        self._other = None
+        if solver_name not in (None, "highs"):
+            self._other = OtherSolver(str(solver_name), self._solver_options)
+            self._solver_options = {
+                k: v for k, v in self._solver_options.items() if k == "mip_rel_gap"
+            }
         self.restart_clock()
         self.network, self._extra = network, extra_functionality
         problem = RobustProblem.read(network, uncertainty, options)
@@ -117,10 +125,8 @@ class Study:
     def has_time(self) -> bool:
         return time.monotonic() < self._deadline
 
-    def program(self) -> HighsProgram:
-        return HighsProgram(
-            self._solver_options | {"time_limit": self._deadline - time.monotonic()}
-        )
+    def program(self, other: OtherSolver | None = None) -> HighsProgram:
+        return HighsProgram(self._solver_options | {"time_limit": self.time_left}, other)
 
     def variant(
         self,
@@ -139,6 +145,7 @@ class Study:
                 self._extra,
             )
         other.has_branches |= self.has_branches
+        other._other = self._other
         other._time_limit, other._deadline = self._time_limit, self._deadline
         return other
 
@@ -190,7 +197,7 @@ class Study:
         return self._loaded(self.hints.slopes if helps else grid.stores.level_per_store)
 
     def _loaded(self, slopes: Floats) -> tuple[HighsProgram, ForecastDispatch]:
-        grid, modelled, program = self.problem.grid, self.modelled, self.program()
+        grid, modelled, program = self.problem.grid, self.modelled, self.program(self._other)
         program.load(modelled.model)
         get = model_lookup(modelled, len(grid), program.columns)
         return program, forecast_dispatch_of(

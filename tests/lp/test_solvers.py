@@ -110,3 +110,37 @@ def test_linopy_holds_nothing_that_we_have_not_looked_at():
         freeze_constraints sparse set_names_in_solver_io solver_dir relaxed_registry solver
         piecewise_formulations sos_reformulation_state _weakref__"""
     assert set(linopy.Model.__slots__) <= containers | {f"_{x}" for x in bookkeeping.split()}
+
+
+@pytest.mark.parametrize("features", [["losses"], ["commitment"]])
+def test_assess_with_another_solver_finds_the_same_plan(features, monkeypatch):
+    n, uncertainty, options = random_case(0, features, slots=4)
+    ours, used, solve = pr.assess(n, uncertainty, **options).plan, [], linopy.Model.solve
+    monkeypatch.setattr(
+        linopy.Model,
+        "solve",
+        lambda m, name, **k: used.append((name, m.type, k)) or solve(m, name, **k),
+    )
+    given = {"time_limit": 60, "mip_rel_gap": 1e-6, "numerics/feastol": 1e-7}
+    plan = pr.assess(n, uncertainty, solver_options=given, solver_name="scip", **options).plan
+    assert plan.cost == pytest.approx(ours.cost, rel=1e-3)
+    assert np.isfinite(plan.prices).all(axis=None)
+    name, kind, passed = (
+        used[-1] if "losses" in features else next(x for x in used if x[1] == "MILP")
+    )
+    assert (name, passed["numerics/feastol"], passed["limits/gap"]) == ("scip", 1e-7, 1e-6)
+    assert kind == ("LP" if "losses" in features else "MILP")
+    assert all(replayed.ok for _, replayed in hostile_replays(plan, 3))
+
+
+def test_another_solver_takes_quadratic_costs_with_commitment():
+    n, uncertainty = with_gas()
+    n.generators.loc["coal", "marginal_cost_quadratic"] = 0.05
+    n.generators.loc["gas", ["committable", "stand_by_cost"]] = True, 10.0
+    with pytest.raises(ValueError, match="solver_name"):
+        pr.assess(n, uncertainty)
+    plan = pr.assess(n, uncertainty, solver_name="scip").plan
+    assert np.allclose(plan.schedule["generator", "coal"], 300, atol=0.1)
+    assert pr.assess(*one_bus(4, energy=10), solver_name="scip").verdict == "unsafe"
+    with pytest.raises(ValueError, match=r"'abacus' is not installed.*'highs'"):
+        pr.assess(n, uncertainty, solver_name="abacus")

@@ -45,7 +45,7 @@ def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> tuple[Expr
     A zone adds max Σ_source (G − (1 − c)·H)·e over its box of errors e, where G is the flow per MW
     that its shares cause, and each pair adds what its lag moves. The margins are (snapshot, flow).
     The ``branch_…`` variables are (period, flow) and then knot or pair. Rechecked by
-    `margins.flow_margins`.
+    `margins.flow_margins_by_zone`.
     """
     program, dispatch, coefficients, shares = model
     grid, zones, factors = dispatch.grid, coefficients.zones, flows.factors

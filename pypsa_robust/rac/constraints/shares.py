@@ -11,6 +11,7 @@ from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.program import Axes, Program
 from pypsa_robust.policy.policy import Policy
+from pypsa_robust.policy.zones import Zones
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.candidates.reach import Reach, share_masks
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
@@ -104,7 +105,6 @@ def define_shares(
     ``splitting``:          Σ a_alone + Σ σ + c + Σ s = 1, by (period, zone)
     ``pairing``:            Σ_unit a = Σ_store s, by (period, pair)
     ``link_balance-…``:     Σ efficiency·a + Σ σ = 0 in each other area, by (period, area)
-    ``coverage``:           the 1 above, by zone; its dual is the price of a wider band
     ``start_level-upper``:  s·A(−1) ≤ E₀ ≤ s·B(−1), by (store, pair)
 
     A Link counts in an area with the efficiency of its ports there. `Shares` gives the
@@ -140,11 +140,21 @@ def define_shares(
     low, high = coefficients.start
     above = program.variables("start_level", by_pair, mask=paired & (high > low))
     program.require("start_level-upper", store * (high - low) - above, by_pair, mask=high > low)
-    coverage = program.variables("coverage", {"zone": zones.names}, -np.inf)
-    program.require("coverage", coverage - scale, {"zone": zones.names}, equal=True)
+    coverage = define_coverage(program, zones, scale)
     shares = Shares(period, periods, coverage, unit, store, alone, curtailed, store * low + above)
     _define_balances(Formulation(program, dispatch, coefficients, shares), firsts)
     return shares
+
+
+def define_coverage(program: Program, zones: Zones, scale: Any) -> Expr:
+    """Name the part of each zone's signal that is covered, the right side of (38).
+
+    ``coverage``: it equals `scale`, by (zone,). The dual is the price of a wider band. The recheck
+    accepts only a whole signal (`recheck.policy_faults`).
+    """
+    coverage = program.variables("coverage", {"zone": zones.names}, -np.inf)
+    program.require("coverage", coverage - scale, {"zone": zones.names}, equal=True)
+    return coverage
 
 
 def _define_balances(model: Formulation, firsts: Ints) -> None:

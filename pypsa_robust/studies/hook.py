@@ -19,13 +19,15 @@ from pypsa_robust.grid.schedule import look_up_schedule, model_lookup, table_loo
 from pypsa_robust.grid.screening import watched_branches
 from pypsa_robust.lp.after_solve import after_solve
 from pypsa_robust.lp.in_linopy import LinopyProgram
+from pypsa_robust.lp.program import Program
 from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.constraints.branches import define_flow_limits, define_flow_margins
 from pypsa_robust.rac.constraints.schedule import define_first_levels
-from pypsa_robust.rac.constraints.shares import Shares, read_policy
+from pypsa_robust.rac.constraints.shares import Formulation, Shares, read_policy
 from pypsa_robust.rac.forecast_dispatch import (
+    ForecastDispatch,
     forecast_dispatch_of,
     free_curtailable,
     guessed_slopes,
@@ -33,6 +35,7 @@ from pypsa_robust.rac.forecast_dispatch import (
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.problem import RobustProblem
+from pypsa_robust.studies.small_model import define_small_model, search
 from pypsa_robust.uncertainty import UncertaintySet
 
 _Built = tuple[WindowStart, RobustProblem, ShareCoefficients, Shares]
@@ -56,7 +59,8 @@ class RobustConstraints(Options, _FirstArgument):
     """Make `n.optimize` choose a schedule from which every path of a set can be served.
 
     Pass it as ``extra_functionality``, or call it as ``robust(n, snapshots)`` from your own
-    hook or after ``n.optimize.create_model()``. Then take the result with `plan`.
+    hook or after ``n.optimize.create_model()``. Then take the result with `plan`. On a grid
+    of over 300 branches it first searches with HiGHS, and adds only the shares that it finds.
 
     Parameters
     ----------
@@ -121,14 +125,15 @@ class RobustConstraints(Options, _FirstArgument):
             start.apply(window := copy_network(n))
         problem = RobustProblem.read(window, self.uncertainty, Options(**options_in(self)))
         free_curtailable(n, problem.grid)
-        slopes = guessed_slopes(n, problem.grid)
+        searched = search(window, problem) if problem.grid.is_large else None
+        slopes = guessed_slopes(n, problem.grid) if searched is None else searched[1]
         dispatch = forecast_dispatch_of(problem.grid, model_lookup(n, len(modelled)), slopes)
         program = LinopyProgram(model)
         define_first_levels(n, program, dispatch, start)
-        formulation = problem.define(program, dispatch, problem.usual_candidates())
-        watched = watched_branches(problem.grid, problem.zones.paths.sources)
-        if len(flows := MonitoredFlows.of(problem.grid, watched)):
-            define_flow_limits(formulation, flows, define_flow_margins(formulation, flows))
+        if searched is None:
+            formulation = _define_whole_model(program, dispatch, problem)
+        else:
+            formulation = define_small_model(program, dispatch, problem, searched[0])
         after_solve(model)
         self._built[model] = (start, problem, formulation.coefficients, formulation.shares)
         self._last = _Window(model, modelled[0], ref(n.c["Generator"].dynamic["p"]))
@@ -181,6 +186,16 @@ class RobustConstraints(Options, _FirstArgument):
             )
         except NotCertifiedError as error:
             raise NotCertifiedError(f"{error} {_likely_cause(model)}") from None
+
+
+def _define_whole_model(
+    program: Program, dispatch: ForecastDispatch, problem: RobustProblem
+) -> Formulation:
+    model = problem.define(program, dispatch, problem.usual_candidates())
+    watched = watched_branches(problem.grid, problem.zones.paths.sources)
+    if len(flows := MonitoredFlows.of(problem.grid, watched)):
+        define_flow_limits(model, flows, define_flow_margins(model, flows))
+    return model
 
 
 def _likely_cause(model: linopy.Model) -> str:

@@ -1,0 +1,56 @@
+"""For a large grid, search first, and put only the shares worth having into the user's model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pypsa
+
+from pypsa_robust import progress
+from pypsa_robust.errors import ScheduleOnlyWarning
+from pypsa_robust.grid.monitored import MonitoredFlows
+from pypsa_robust.lp.program import Program
+from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.quiet import quiet
+from pypsa_robust.rac.candidates.coefficients import coefficients_of
+from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.constraints.branches import define_flow_limits
+from pypsa_robust.rac.constraints.directions import define_link_directions
+from pypsa_robust.rac.constraints.found_shares import define_found_shares, found_flow_margins
+from pypsa_robust.rac.constraints.schedule import define_commitment
+from pypsa_robust.rac.constraints.shares import Formulation
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.rac.formulation import define_margins
+from pypsa_robust.rac.problem import RobustProblem
+from pypsa_robust.studies.certify import first_plan
+from pypsa_robust.studies.study import Study, unsolved_copy
+
+_SEARCH = {"time_limit": 600.0, "mip_rel_gap": 0.01}
+#: A flow with less slack than this part of its rating keeps a margin that follows the shares.
+_NEAR = 0.05
+
+
+def search(n: pypsa.Network, problem: RobustProblem) -> tuple[Certificate, np.ndarray] | None:
+    """A plan for the network's own data, and the slopes at which its ceilings were tested."""
+    with quiet(ScheduleOnlyWarning), progress.showing("RobustConstraints"):
+        study = Study(unsolved_copy(n), problem.uncertainty, problem.options, _SEARCH)
+        plan = first_plan(study).plan
+    return None if plan is None else (plan._certificate, study.hints.slopes)
+
+
+def define_small_model(
+    program: Program, dispatch: ForecastDispatch, problem: RobustProblem, found: Certificate
+) -> Formulation:
+    """Every robust constraint, for the shares of `found`. Limits without a margin are PyPSA's."""
+    grid, policy, dispatch = problem.grid, found.policy, replace(dispatch, holds_limits=True)
+    pairs = CandidatePairs(policy.pairs, tuple(policy.pair_zone), tuple(policy.pair_area(grid)))
+    define_commitment(program, dispatch, problem.status, problem.options.commitment_block)
+    shares, taken = define_found_shares(program, dispatch, policy)
+    model = Formulation(program, dispatch, coefficients_of(grid, policy.zones, pairs), shares)
+    define_margins(model)
+    define_link_directions(model)
+    if len(flows := MonitoredFlows.of(grid, found.watched)):
+        rating = grid.branches.rating * found.schedule.capacity[grid.branches.capacity]
+        slack = np.stack([found.slacks[f"{way} flow"].values for way in ("forward", "backward")])
+        near = (slack < _NEAR * rating)[:, :, found.watched]
+        define_flow_limits(model, flows, found_flow_margins(dispatch, policy, taken, flows, near))
+    return model
