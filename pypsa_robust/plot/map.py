@@ -19,6 +19,9 @@ from pypsa_robust.plot.positions import positions
 from pypsa_robust.plot.style import GREY, LEGEND, Names, axes_or_new, plain
 from pypsa_robust.quiet import quiet
 
+#: How far a Link is drawn from its buses, in the map's units.
+_ASIDE = 0.015
+
 
 def margins(
     plan: Plan, *, snapshot: Any = None, bus_carrier: Names = None, ax: Axes | None = None
@@ -60,9 +63,8 @@ def margins(
     if len(places) <= 12:
         reach = radius * np.sqrt(halves.groupby(level=0).max() / largest)
         for bus, (x, y) in places.iterrows():
-            ax.text(
-                x + reach.get(bus, 0) + 0.012, y, plain(bus), size="small", va="center", zorder=6
-            )
+            beside = x + max(reach.get(bus, 0), _ASIDE) + 0.012
+            ax.text(beside, y, plain(bus), size="small", va="center", zorder=6)
     if len(held):
         bottom = draw_scale(ax, largest, radius)
     ax.set(xlim=(left, right), ylim=(bottom, places["y"].max() + radius + 0.02))
@@ -133,4 +135,4 @@ def _draw_network(ax: Axes, places: pd.DataFrame, branches: pd.DataFrame, **circ
 def _beside(ends: Floats) -> Floats:
     """Move a Link aside, so that a line between the same buses does not hide it."""
     x, y = ends[1] - ends[0]
-    return np.asarray(ends + 0.015 * np.array([-y, x]) / (np.hypot(x, y) or 1.0))
+    return np.asarray(ends + _ASIDE * np.array([-y, x]) / (np.hypot(x, y) or 1.0))
