@@ -1,6 +1,7 @@
 """The notebooks and the docs' examples run, and the docs build as a site."""
 
 import re
+import runpy
 import subprocess
 import sys
 from dataclasses import fields
@@ -9,7 +10,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import nbformat
 import pytest
-from IPython.core.interactiveshell import InteractiveShell
 
 import pypsa_robust as pr
 from pypsa_robust.options import Options
@@ -31,17 +31,29 @@ def scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
+def assert_fit_to_show(notebook):
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    for output in outputs:
+        assert output.output_type != "error"
+        assert output.get("name") != "stderr"
+        text = output.get("text") or output.data.get("text/plain", "")
+        assert not re.search(r"/(tmp|home|Users)/|site-packages|HiGHS|Warning", text)
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_draws(path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # IPython replaces it
-    shell = InteractiveShell.instance()
-    try:
-        for cell in nbformat.read(path, as_version=4).cells:
-            if cell.cell_type == "code":
-                shell.run_cell(cell.source).raise_error()
-    finally:
-        InteractiveShell.clear_instance()
-    assert plt.get_fignums()
+def test_a_notebook_is_stored_with_its_outputs(path):
+    assert_fit_to_show(nbformat.read(path, as_version=4))
+    assert path.stat().st_size < 250_000
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # The kernel then draws into the notebook.
+    executed = runpy.run_path(str(path.with_name("store_outputs.py")))["executed"]
+    assert_fit_to_show(executed(path, tmp_path))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
