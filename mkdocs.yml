@@ -11,7 +11,11 @@ nav:
       - reading-files.md
       - day-ahead.md
       - options.md
+      - pypsa-eur.md
+      - links.md
+      - prices.md
       - real-time.md
+      - plots.md
       - backtest.md
       - command-line.md
       - pypsa-features.md

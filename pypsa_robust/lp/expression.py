@@ -110,6 +110,10 @@ class Expr:
         coeffs = np.take_along_axis(self.coeffs, order, axis=-1)
         return Expr(coeffs, np.take_along_axis(self.vars, order, axis=-1), self.const)
 
+    def terms(self) -> Expr:
+        """The expression without its constant, which may be infinite."""
+        return Expr(self.coeffs, self.vars, np.zeros_like(self.const))
+
     def value(self, solution: Floats) -> Floats:
         picked = np.where(self.coeffs != 0, solution[self.vars] if len(solution) else 0.0, 0.0)
         return self.const + (self.coeffs * picked).sum(axis=-1)

@@ -328,11 +328,11 @@ class HighsProgram:
 
     def reduced_costs(self, variables: Expr) -> Floats:
         """What each plain variable's bounds cost in the last LP: above zero at the lower one."""
-        return (variables - variables.const).value(np.array(self._highs.getSolution().col_dual))
+        return variables.terms().value(np.array(self._highs.getSolution().col_dual))
 
     def costs_of(self, variables: Expr) -> Floats:
         """The objective's coefficient of plain variables; zero for constants."""
-        return (variables - variables.const).value(np.array(self._highs.getLp().col_cost_))
+        return variables.terms().value(np.array(self._highs.getLp().col_cost_))
 
     def _pick_method(self, relaxed: bool) -> None:
         """On a large LP, start with the interior-point method and reuse its basis after that.

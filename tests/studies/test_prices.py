@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pypsa
 import pytest
 from builders import QUIET, band, certify, empty_network, one_bus
 
@@ -92,3 +93,15 @@ def test_outside_the_set_a_price_is_given_unless_load_is_shed():
     run = pr.simulate(plan, pd.DataFrame({"town": [130.0, 200.0, 100.0]}, n.snapshots))
     prices = list(run.network.buses_t.marginal_price["bus"])
     assert prices == pytest.approx([90, np.nan, 50], nan_ok=True)
+
+
+def test_the_premium_is_a_number_beside_a_store_of_infinite_size():
+    n = pypsa.Network(snapshots=range(3))
+    n.add("Bus", "bus")
+    n.add("Load", "load", bus="bus", p_set=50)
+    n.add("Generator", "wind", bus="bus", p_nom=40, p_max_pu=0.5)
+    n.add("Generator", "gas", bus="bus", p_nom=100, marginal_cost=10)
+    n.add("Store", "tank", bus="bus", e_nom=float("inf"))
+    forecast = pd.DataFrame({"wind": 20.0}, n.snapshots)
+    report = pr.assess(n, pr.UncertaintySet(forecast - 5, forecast + 5))
+    assert report.premium == pytest.approx(0, abs=1e-2)
