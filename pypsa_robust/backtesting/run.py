@@ -105,7 +105,7 @@ def backtest(
     checkpoint
         A folder for finished days. A later call reads them and runs only the others.
     progress
-        Whether to show a progress bar.
+        Whether to show a progress bar in a terminal or a notebook.
     curtailment_cost
         As for `Dispatcher`, for every method.
     **options

@@ -55,6 +55,7 @@ def test_it_fits_on_the_past_survives_a_failed_day_and_resumes(
     n, forecast, actual = history
     gappy, seen, run_day = actual.copy(), [], runner.run_day
     gappy.loc["2030-02-12 08:00"] = np.nan
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)  # a pipe gets no progress bar
     monkeypatch.setattr(runner, "run_day", lambda task: seen.append(task) or run_day(task))
     options = {"history": 40, "methods": ["vgsp"], "checkpoint": tmp_path}
     with pytest.warns(UserWarning, match="vgsp on 2030-02-12.*NaN"):
