@@ -122,7 +122,7 @@ class Report:
 
 def _distance(study: Study, plan: Plan) -> str:
     """The end of the sentence for a search that was cut short."""
-    bound = study.hints.cost if "hints" in vars(study) and not len(plan.sizes) else -np.inf
+    bound = -np.inf if len(plan.sizes) else study.cost_bound
     if not 0 < bound <= plan.cost:
         return ", though a cheaper plan may exist."
     less = 1 - bound / plan.cost

@@ -122,6 +122,11 @@ class Study:
         return max(float(self._solver_options.get("mip_rel_gap", 0)), _LEAST_GAP)
 
     @property
+    def cost_bound(self) -> float:
+        """What no plan can undercut, as far as is known without a further solve."""
+        return self.hints.cost if "hints" in vars(self) else -np.inf
+
+    @property
     def has_time(self) -> bool:
         return time.monotonic() < self._deadline
 
