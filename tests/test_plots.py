@@ -6,12 +6,16 @@ import pytest
 from builders import band, empty_network, one_bus
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
 
 import pypsa_robust as pr
 from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.plot.positions import positions
 from pypsa_robust.plot.style import plain
 
+SUPPLY, INTAKE = (
+    f"margins of what {x}" for x in ("plants\nand stores supply", "Links\nand stores draw")
+)
 ODD = r"_<script>$\wind$"
 
 
@@ -82,14 +86,35 @@ def test_the_stack_holds_only_electricity(coupled):
     ax = drawn(pr.plot.dispatch, coupled)
     parts = {"coal": 130, r"Gas \$": 148, "wind": 50, "battery": 1, "hydro": 1}
     parts |= {"heat pump": -10, "losses in Links": -2}
-    margins = "margins of plants\nand stores"
-    assert set(legend(ax)) == {*parts, "load", margins}
+    assert set(legend(ax)) == {*parts, "load", SUPPLY}
     for label, mw in parts.items():
         assert height(ax, label) == pytest.approx(mw), label
     assert line(ax, "load") == pytest.approx(318)
-    assert height(ax, margins) == pytest.approx(40)
+    assert height(ax, SUPPLY) == pytest.approx(40)
     gas = next(x for x in ax.collections if x.get_label() == r"Gas \$")
     assert to_hex(gas.get_facecolor()[0]) == "#a85522"
+
+
+def test_the_margins_of_links_are_drawn_where_the_links_are():
+    n = empty_network(2)
+    n.add("Bus", ["coast", "city", "hydrogen"], carrier=["AC", "AC", "H2"])
+    n.add("Generator", "farm", bus="coast", p_nom=100.0, p_max_pu=0.5)
+    n.add("Generator", "nuclear", bus="city", p_nom=30.0, p_min_pu=1.0, marginal_cost=5.0)
+    n.add("Link", "cable", bus0="city", bus1="coast", p_nom=100.0, p_min_pu=-1.0)
+    n.add("Link", "electrolyser", bus0="city", bus1="hydrogen", p_nom=200.0, efficiency=0.5)
+    n.add("Store", "cavern", bus="hydrogen", e_nom=1000.0)
+    plan = pr.assess(n, pr.UncertaintySet(*band(n, farm=(40, 75))), links=True).plan
+
+    ax = drawn(pr.plot.dispatch, plan)
+    assert SUPPLY not in legend(ax)
+    assert np.ravel(area(ax, INTAKE)) == pytest.approx([-105, -105, -70, -70])
+
+    ax = drawn(pr.plot.margins, plan)
+    at = {text.get_text(): np.array(text.get_position()) for text in ax.texts}
+    arrows = [x for x in ax.patches if isinstance(x, FancyArrowPatch)]
+    labels = [text.get_text() for text in ax.texts if text.get_color() == "#8a1caf"]
+    to_city = [np.diff(x._posA_posB, axis=0)[0] @ (at["city"] - at["coast"]) > 0 for x in arrows]
+    assert dict(zip(labels, to_city, strict=True)) == {"25 MW": True, "10 MW": False}
 
 
 def test_the_stack_of_another_carrier(coupled):

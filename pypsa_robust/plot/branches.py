@@ -54,7 +54,10 @@ def _ends(plan: Plan) -> pd.DataFrame:
 
 
 def branch_table(plan: Plan, shown: Bools, slots: Bools) -> pd.DataFrame:
-    """The branches and Links among the shown buses, and whether they bind in one of the slots."""
+    """The branches and Links among the shown buses, and whether they bind in one of the slots.
+
+    `forward` and `backward` are a Link's mean margins, in MW towards `bus1` and `bus0`.
+    """
     certificate = plan._certificate
     grid, schedule, slacks = certificate.grid, certificate.schedule, certificate.slacks
     limits, cables = limits_of(grid, schedule.capacity, schedule.status), transports(grid, shown)
@@ -71,6 +74,10 @@ def branch_table(plan: Plan, shown: Bools, slots: Bools) -> pd.DataFrame:
     full = (slacks["headroom"][1] < _BINDS) & (limits.upper > 0)
     full |= (slacks["footroom"][1] < _BINDS) & (limits.lower < 0)
     links["binds"] = full[slots].any(axis=0)[cables]
+    margins = certificate.margins
+    for way, margin in (("forward", margins.output_up), ("backward", margins.output_down)):
+        wires[way] = 0.0
+        links[way] = np.average(margin[slots], axis=0, weights=grid.hours[slots, 0])[cables]
 
     table = pd.concat([wires, links], ignore_index=True)
     inside = table["bus0"].isin(buses[shown]) & table["bus1"].isin(buses[shown])

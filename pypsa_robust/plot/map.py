@@ -14,6 +14,7 @@ from pypsa_robust.plot.branches import branch_table
 from pypsa_robust.plot.buses import shown_buses
 from pypsa_robust.plot.carriers import Carriers, fewer
 from pypsa_robust.plot.held import port_margins, store_margins
+from pypsa_robust.plot.map_arrows import draw_link_margins
 from pypsa_robust.plot.map_legend import BINDING, FREE, WIDEST, branch_legend, draw_scale
 from pypsa_robust.plot.positions import positions
 from pypsa_robust.plot.style import GREY, LEGEND, Names, axes_or_new, plain
@@ -29,7 +30,8 @@ def margins(
     """A map of the margins by bus and carrier, with the branches that bind on the worst path.
 
     The area of a bus's upper half circle is the MW that it holds to raise the supply, and that
-    of the lower half the MW to lower it. Buses without coordinates are laid out.
+    of the lower half the MW to lower it. An arrow beside a transport Link shows that it holds
+    room for more flow that way. Buses without coordinates are laid out.
 
     Parameters
     ----------
@@ -65,6 +67,7 @@ def margins(
         for bus, (x, y) in places.iterrows():
             beside = x + max(reach.get(bus, 0), _ASIDE) + 0.012
             ax.text(beside, y, plain(bus), size="small", va="center", zorder=6)
+    arrows = draw_link_margins(ax, places, branches)
     if len(held):
         bottom = draw_scale(ax, largest, radius)
     ax.set(xlim=(left, right), ylim=(bottom, places["y"].max() + radius + 0.02))
@@ -74,7 +77,7 @@ def margins(
         handles.append(
             Patch(visible=False, label="a surplus that is curtailed\nneeds no margin down")
         )
-    if entries := [*handles, *branch_legend(branches, strongest)]:
+    if entries := [*handles, *arrows, *branch_legend(branches, strongest)]:
         ax.legend(handles=entries, **LEGEND)
     when = "Mean of the day" if snapshot is None else f"Snapshot {plain(plan.snapshots[slots][0])}"
     ax.set_title(f"Margins held up (upper half) and down (lower half)\n{when}", loc="left")

@@ -35,7 +35,7 @@ def branch_legend(branches: pd.DataFrame, strongest: float) -> list[Line2D]:
 
     if branches.empty:
         return []
-    count = f"{branches['binds'].sum()} of {len(branches)} branches"
+    count = f"{branches['binds'].sum()} of {len(branches)} branch{'es' * (len(branches) > 1)}"
     entries = [entry(f"binds on the worst path\n({count})", colour=BINDING)]
     if branches["is_link"].any():
         entries.append(entry("Link", style="dashed"))

@@ -1,5 +1,7 @@
 """Plot who supplies the load."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -16,6 +18,8 @@ from pypsa_robust.plot.held import port_margins, store_margins
 from pypsa_robust.plot.style import Names, axes_or_new, finish, picked, plain, stack
 from pypsa_robust.realtime.results import Run
 
+_HATCHED: dict[str, Any] = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.55), "linewidth": 0.5}
+
 
 def dispatch(
     result: Plan | Run,
@@ -29,7 +33,8 @@ def dispatch(
     Parameters
     ----------
     result
-        A plan, whose margins are hatched around the top of its plants and stores, or a run.
+        A plan or a run. A plan's margins are hatched: those of what plants and stores supply
+        around the top of their stack, and those of what Links and stores draw around its bottom.
     generators
         Show only the summed output of these generators, within the band that they hold.
     bus_carrier
@@ -47,24 +52,13 @@ def dispatch(
     shown = shown_buses(plan, bus_carrier)
     ax = axes_or_new(ax, (9, 4.4))
     _draw_balance(ax, result, shown)
-    grid, schedule = plan._certificate.grid, plan._certificate.schedule
-    top = _controlled(grid, schedule, shown).clip(0).sum(axis=1)
     if isinstance(result, Run):
+        grid, schedule = plan._certificate.grid, plan._certificate.schedule
+        top = _controlled(grid, schedule, shown).clip(0).sum(axis=1)
         label = "plants and stores,\nas scheduled day ahead"
         ax.plot(plan.snapshots, top, color="black", linestyle="--", linewidth=0.9, label=label)
     else:
-        up, down = port_margins(plan, shown).sum(axis=2) + store_margins(plan, shown).sum(axis=2)
-        if (up + down).max() > 1e-6:
-            ax.fill_between(
-                plan.snapshots,
-                top - down,
-                top + up,
-                facecolor="none",
-                edgecolor=(0, 0, 0, 0.55),
-                hatch="////",
-                linewidth=0.5,
-                label="margins of plants\nand stores",
-            )
+        _draw_margins(ax, plan, shown)
     title = "Real-time dispatch" if isinstance(result, Run) else "Day-ahead schedule"
     if bus_carrier is not None:
         title += ": " + plain(
@@ -78,6 +72,22 @@ def _controlled(grid: Grid, schedule: Schedule, shown: Bools) -> Floats:
     units = grid.units
     gain = sum_by(units.port_gain * shown[units.port_bus], units.port_unit, len(units.names))
     return np.hstack([schedule.output * gain, schedule.power * shown[grid.stores.bus]])
+
+
+def _draw_margins(ax: Axes, plan: Plan, shown: Bools) -> None:
+    """Hatch how far each edge of the stack of units and stores can move."""
+    grid, schedule = plan._certificate.grid, plan._certificate.schedule
+    units, power = grid.units, _controlled(grid, schedule, shown)
+    of_units = [sum_by(way, units.port_unit, len(units.names)) for way in port_margins(plan, shown)]
+    up, down = np.concatenate([np.array(of_units), store_margins(plan, shown)], axis=2)
+    ends = np.array([power - down, power + up])
+    for side, hatch, label in (
+        (ends.clip(min=0), "////", "margins of what plants\nand stores supply"),
+        (ends.clip(max=0), "\\" * 4, "margins of what Links\nand stores draw"),
+    ):
+        low, high = side.sum(axis=2)
+        if (high - low).max() > 1e-4:
+            ax.fill_between(plan.snapshots, low, high, hatch=hatch, label=label, **_HATCHED)
 
 
 def _draw_balance(ax: Axes, result: Plan | Run, shown: Bools) -> None:
