@@ -6,6 +6,7 @@ import pypsa
 import pytest
 from builders import one_bus
 
+import pypsa_robust as pr
 from pypsa_robust.cli import main
 
 BAND = ["--source", "wind", "--percent", "100"]
@@ -25,6 +26,10 @@ def folder(tmp_path_factory):
     past = pd.DataFrame({"wind": 50.0}, pd.date_range("2029-11-01", periods=24 * 40, freq="h"))
     past.to_csv(folder / "forecast.csv")
     (past + np.random.default_rng(0).uniform(-15, 15, past.shape)).to_csv(folder / "measured.csv")
+    n, _ = one_bus(26, ramp=1000)
+    n.generators.loc["wind", "carrier"] = "onwind"
+    n.add("Generator", "river", bus="bus", carrier="ror", p_nom=40.0, p_max_pu=0.5)
+    n.export_to_netcdf(folder / "days.nc")
     return folder
 
 
@@ -61,6 +66,22 @@ def test_a_saved_plan_is_dispatched(run, folder):
 
 
 @pytest.mark.parametrize(
+    ("flags", "sources"),
+    [
+        ([], ["wind"]),
+        (["--carrier", "ror", "--source", "town"], ["river", "town"]),
+    ],
+)
+def test_a_day_and_carriers_are_chosen(run, flags, sources):
+    day = ["--day", "2030-01-02", "--percent", "10", "--save", "day.nc", "--json"]
+    code, facts = run("assess", "days.nc", *day, *flags)
+    assert (code, facts["assumptions"][0][:21]) == (0, "The window covers 2 h")
+    plan = pr.Plan.load("day.nc")
+    assert list(plan.snapshots) == list(pd.date_range("2030-01-02", periods=2, freq="h"))
+    assert sorted(plan.uncertainty.sources) == sources
+
+
+@pytest.mark.parametrize(
     ("args", "message"),
     [
         (["assess", "none.nc", *BAND], "no network at none.nc"),
@@ -68,6 +89,8 @@ def test_a_saved_plan_is_dispatched(run, folder):
         (["assess", "grid.nc"], "--source"),
         (["assess", "grid.nc", "--source", "gust", "--percent", "5"], "unknown 'gust'"),
         (["assess", "grid.nc", *BAND, "--save", "grid.nc"], "would replace"),
+        (["assess", "days.nc", *BAND, "--day", "2031-01-01"], "2030-01-01"),
+        (["assess", "days.nc", "--carrier", "tidal", "--percent", "5"], "unknown 'tidal'"),
         (["demo", "--day", "2018-01-06"], "data"),
     ],
 )
