@@ -1,6 +1,5 @@
 """`backtest` and its result."""
 
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from functools import partial
@@ -13,7 +12,7 @@ from tqdm.auto import tqdm
 from pypsa_robust.backtesting.checkpoint import Checkpoint, fingerprint
 from pypsa_robust.backtesting.day import METHODS, DayTask, Row, failed, run_day
 from pypsa_robust.display import html_of
-from pypsa_robust.errors import listing
+from pypsa_robust.errors import counted, listing, warn
 from pypsa_robust.files.archive import PathLike
 from pypsa_robust.grid.components import copy_network
 from pypsa_robust.grid.earlier_results import cut_to
@@ -161,9 +160,9 @@ def backtest(
     )
     if len(errors := table["error"].dropna()):
         day, method = errors.index[0]
-        warnings.warn(
-            f"{len(errors)} runs failed, first {method} on {day:%Y-%m-%d}: {errors.iloc[0]}",
-            stacklevel=2,
+        warn(
+            f"{counted(len(errors), 'run')} failed, first {method} on {day:%Y-%m-%d}: "
+            f"{errors.iloc[0]}",
         )
     return Backtest(table)
 

@@ -11,6 +11,7 @@ import pypsa
 
 from pypsa_robust import Plan, Report, Run, assess, cases, simulate
 from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_table, sources_of
+from pypsa_robust.errors import counted
 from pypsa_robust.files.archive import replacing
 from pypsa_robust.files.pypsa_file import export_network
 from pypsa_robust.grid.limits import limits_of
@@ -148,12 +149,14 @@ def _dispatched(
     outcome.say("Unserved", f"{run.unserved:,.1f} MWh", unserved=run.unserved, surplus=run.surplus)
     outside = list(run.left_set.index[run.left_set])
     outcome.say(
-        "Left the set", f"in {len(outside)} of {len(run.left_set)} snapshots", left_set=outside
+        "Left the set",
+        f"in {len(outside)} of {counted(len(run.left_set), 'snapshot')}",
+        left_set=outside,
     )
     slack = round(replay.worst_slack, 4) + 0.0
     outcome.say(
         "Worst slack",
-        f"{slack:g} MW or MWh; {len(replay.violations)} limits broken",
+        f"{slack:g} MW or MWh; {counted(len(replay.violations), 'limit')} broken",
         worst_slack=slack if np.isfinite(slack) else None,
         limits_broken=len(replay.violations),
     )

@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust import operating_window, set_from_network
+from pypsa_robust.errors import warn
 from pypsa_robust.files import pypsa_file
 from pypsa_robust.grid.forecast import capacities_of, forecast_of
 from pypsa_robust.io.series import read_columns
@@ -86,7 +87,7 @@ def read_table(args: Namespace, path: Path, sources: Sequence[str]) -> pd.DataFr
         raise ValueError(with_flags(str(error))) from None
     for warning in caught:
         text = f"{path.name}: {with_flags(str(warning.message))}"
-        warnings.warn(text, warning.category, stacklevel=2)
+        warn(text, warning.category)
     return table
 
 

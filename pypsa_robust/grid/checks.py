@@ -1,13 +1,12 @@
 """Refuse what the guarantee does not cover, and warn of what binds only the schedule."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.errors import ScheduleOnlyWarning, UnsupportedFeatureError, listing
+from pypsa_robust.errors import ScheduleOnlyWarning, UnsupportedFeatureError, listing, warn
 from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.cost_curves import PRICED, has_curve
 from pypsa_robust.uncertainty.inputs import check_snapshots
@@ -46,10 +45,9 @@ def check_built_model(n: pypsa.Network) -> None:
             "transmission_losses is not supported. Leave it out, or add the losses as load."
         )
     if any("-security-" in name for name in n.model.constraints):
-        warnings.warn(
+        warn(
             "The limits for branch outages bind the forecast schedule only.",
             ScheduleOnlyWarning,
-            stacklevel=3,
         )
     for name in ("Generator-status", "Link-status"):
         if name in variables and not any(variables[name].attrs[k] for k in ("binary", "integer")):
@@ -139,9 +137,8 @@ def warn_of_schedule_limits(n: pypsa.Network, snapshots: pd.Index, held: bool) -
     for table, attr, given in limits:
         if given.any():
             cure = "final_level=" if attr.endswith("_set") else "hold_budgets=True"
-            warnings.warn(
+            warn(
                 f"{attr} of {table.component} {listing(table.names[given])} binds the forecast "
                 f"schedule only, and errors may break it in real time. {cure} holds on every path.",
                 ScheduleOnlyWarning,
-                stacklevel=4,
             )

@@ -10,7 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Floats, Ints
-from pypsa_robust.errors import first_cell, listing
+from pypsa_robust.errors import first_cell, listing, subject
 from pypsa_robust.grid.model import Capacities
 
 NOMINAL = {
@@ -28,6 +28,11 @@ def copy_network(n: pypsa.Network) -> pypsa.Network:
     """Copy a network without its model, which `n.copy` refuses once it is solved."""
     model = vars(n).get("_model")
     return copy.deepcopy(n, {} if model is None else {id(model): None})
+
+
+def unbuilt_in(n: pypsa.Network) -> dict[str, list[str]]:
+    """By component, the assets that `operating_window` found at size 0 in a solution."""
+    return dict(n.meta.get("pypsa_robust", {}).get("unbuilt", {}))
 
 
 class Table:
@@ -97,7 +102,7 @@ class Table:
         at = self.n.c["Bus"].static.index.get_indexer(self.static[attr])
         if (at < 0).any():
             raise ValueError(
-                f"{self.component} {listing(self.names[at < 0])} has the unknown {attr} "
+                f"{subject(self.component, self.names[at < 0], 'has')} the unknown {attr} "
                 f"{listing(self.static[attr][at < 0].unique())}. Add that bus."
             )
         return at

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Bools, Floats
-from pypsa_robust.errors import listing
+from pypsa_robust.errors import listing, subject, warn
 from pypsa_robust.grid.components import RAMP_LIMITS, Table
 from pypsa_robust.grid.write import assign, drop_results
 
@@ -133,11 +132,10 @@ def _carried_levels(table: Table, earlier: pd.Index) -> pd.Series:
         | _same(stated, levels).any(axis=0)
     )
     if stale.any():
-        warnings.warn(
-            f"{table.component} {listing(table.names[stale])} starts where the earlier results "
-            f"ended, and not as {initial} or {cyclic} would have it. For another level, write it "
-            f"into the {result} table at {earlier[-1]}.",
-            stacklevel=2,
+        warn(
+            f"{subject(table.component, table.names[stale], 'starts')} where the earlier "
+            f"results ended, and not as {initial} or {cyclic} would have it. For another level, "
+            f"write it into the {result} table at {earlier[-1]}.",
         )
     return pd.Series(levels[-1] * retention_in(table)[0], table.names)[updated | stale]
 

@@ -1,13 +1,12 @@
 """Find the generators that stand for load shedding."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Bools
-from pypsa_robust.errors import listing
+from pypsa_robust.errors import subject, warn
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.cost_curves import price_range
 
@@ -50,9 +49,8 @@ def held_at_zero(table: Table, asked: Bools) -> Bools:
     """Mark the load-shedding generators that the user has not `asked` to run."""
     named, dear = looks_like_shedding(table)
     if (guessed := dear & ~asked).any():
-        warnings.warn(
-            f"Generator {listing(table.names[guessed])} is priced like load shedding, so it is "
-            "held at zero. If it is a real unit, pass load_shedding=True or name it in units.",
-            stacklevel=2,
+        warn(
+            f"{subject('Generator', table.names[guessed], 'is')} priced like load shedding, and "
+            "so held at zero. For a real unit, pass load_shedding=True or name it in units.",
         )
     return (named | dear) & ~asked

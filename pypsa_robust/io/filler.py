@@ -1,11 +1,11 @@
 """Files that keep 24 hours in every day by filling the skipped one with copies, as RTE's do."""
 
 import datetime
-import warnings
 from collections.abc import Collection
 
 import pandas as pd
 
+from pypsa_robust.errors import warn
 from pypsa_robust.io.clock_changes import is_repeated, is_skipped
 from pypsa_robust.io.numbers import is_number
 from pypsa_robust.io.table import Table
@@ -50,9 +50,8 @@ def drop_filler(
     twice = autumn.duplicated(["clock", "segment"]).groupby(autumn["clock"].dt.date)
     single = autumn[~twice.transform("any").astype(bool)]
     if len(single):
-        warnings.warn(
+        warn(
             f"line {single['line'].iloc[0]}: {single['text'].iloc[0]!r} occurs twice in {zone}, "
             "but the file has that hour once. Both hours are left out, so fill that gap.",
-            stacklevel=2,
         )
     return rows.drop([*skipped.index, *single.index])

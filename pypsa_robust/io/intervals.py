@@ -1,10 +1,10 @@
 """Whether times start or end their intervals, and how long the intervals are."""
 
 import re
-import warnings
 
 import pandas as pd
 
+from pypsa_robust.errors import warn
 from pypsa_robust.io.headings import Side, names_whole_hours, side_named, words
 from pypsa_robust.io.table import Table
 from pypsa_robust.io.time_column import TimeColumn
@@ -102,4 +102,4 @@ def _warn_of_ends(rows: pd.DataFrame, table: Table, place: str) -> None:
             if (rows["clock"].dt.minute == number % 2 * 30).all():
                 sign = f"has the times at which those in {name!r} end"
     if sign:
-        warnings.warn(f"{place} {sign}, but is read as starts. {ASK_SIDE}", stacklevel=2)
+        warn(f"{place} {sign}, but is read as starts. {ASK_SIDE}")

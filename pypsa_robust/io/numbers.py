@@ -2,11 +2,11 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from pypsa_robust.errors import warn
 from pypsa_robust.io.cells import Typed
 
 _MISSING = frozenset(
@@ -89,10 +89,9 @@ def blank_codes(values: np.ndarray, lines: Sequence[int], name: str) -> np.ndarr
     # A price or a flow can well be -999, so that one stays.
     left = (coded | doubtful) & (values < 2 * lowest)
     if left.any():
-        warnings.warn(
+        warn(
             f"line {lines[left.argmax()]}: {values[left][0]:g} in column {name!r} is read as a "
             "number. If it marks a missing value, empty those cells.",
-            stacklevel=2,
         )
     return values
 

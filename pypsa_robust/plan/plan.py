@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,7 +11,7 @@ import pypsa
 
 from pypsa_robust.arrays import TOLERANCE
 from pypsa_robust.display import html_of
-from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.errors import NotCertifiedError, counted, warn
 from pypsa_robust.files import plan_parts
 from pypsa_robust.files.archive import Archive, PathLike
 from pypsa_robust.files.network import pack_network, unpack_network
@@ -252,10 +251,9 @@ class Plan:
     def _duals(self) -> ShadowPrices:
         if self._shadow is not None:
             return self._shadow
-        warnings.warn(
+        warn(
             "The plan has no prices, as it comes from minimum_storage, a version 1 file or a solve "
             "that gave no duals. Certify the day with assess to get them.",
-            stacklevel=3,
         )
         buses, zones = self._certificate.grid.known.shape, len(self._certificate.policy.zones)
         return ShadowPrices(np.full(buses, np.nan), np.full(zones, np.nan), {})
@@ -318,8 +316,10 @@ class Plan:
     def __repr__(self) -> str:
         grid = self._certificate.grid
         return (
-            f"Plan({len(grid)} snapshots from {grid.snapshots[0]}; {(~grid.units.is_link).sum()} "
-            f"generators, {len(grid.stores.names)} stores, {len(grid.sources.names)} sources; "
+            f"Plan({counted(len(grid), 'snapshot')} from {grid.snapshots[0]}; "
+            f"{counted((~grid.units.is_link).sum(), 'generator')}, "
+            f"{counted(len(grid.stores.names), 'store')}, "
+            f"{counted(len(grid.sources.names), 'source')}; "
             f"cost {self.cost:,.0f})"
         )
 

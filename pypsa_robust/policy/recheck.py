@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats, lagged
-from pypsa_robust.errors import NotCertifiedError
+from pypsa_robust.errors import NotCertifiedError, moment
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows
@@ -187,7 +187,8 @@ def first_failure(grid: Grid, slacks: dict[str, Slack], tolerance: float = TOLER
             worst = values.min()
             slot, asset = np.unravel_index(values.argmin(), values.shape)
             amount = f"short by {-worst:.6g} {unit}" if np.isfinite(worst) else "missing or invalid"
-            message = f"{check} of {names[int(asset)]!r} at {grid.snapshots[slot]} is {amount}"
+            when = moment(grid.snapshots[slot])
+            message = f"{check} of {names[int(asset)]!r} at {when} is {amount}"
     return message
 
 

@@ -3,22 +3,31 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pypsa
 
-from pypsa_robust.errors import listing
+from pypsa_robust.errors import listing, subject
+from pypsa_robust.grid.components import unbuilt_in
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.switching import switching_notes
 from pypsa_robust.policy.zones import Zones
 
 
-def obstacles(grid: Grid, zones: Zones, verdict: str = "undecided") -> str:
-    """What is worth saying beside a verdict, each sentence with a space in front."""
+def obstacles(
+    grid: Grid, zones: Zones, verdict: str = "undecided", n: pypsa.Network | None = None
+) -> str:
+    """What is worth saying beside a verdict, each sentence with a space in front.
+
+    `n` tells which sizes of 0 a solution chose, so that they are not taken for slips.
+    """
     notes: list[str] = []
     if verdict == "undecided":  # a proof of "unsafe" lets every unit and Link respond
         notes += _held_back(grid, zones)
     if verdict != "safe":
-        notes += _missing(grid)
+        notes += _missing(grid, {} if n is None else unbuilt_in(n))
     if (sheds := grid.units.sheds).any():
         notes.append(f"Held at zero as load shedding: {listing(grid.units.names[sheds])}.")
+        if verdict != "safe":
+            notes.append("load_shedding=True lets load be shed.")
     return "".join(f" {note}" for note in notes)
 
 
@@ -46,11 +55,14 @@ def _held_back(grid: Grid, zones: Zones) -> Iterator[str]:
         yield f"hold_budgets keeps {listing(grid.budgets.names)} on every path."
 
 
-def _missing(grid: Grid) -> Iterator[str]:
+def _missing(grid: Grid, unbuilt: dict[str, list[str]]) -> Iterator[str]:
     sizes, sources = grid.capacities, grid.sources
     if (sources.sign > 0).any() and not sources.curtailable.any():
         yield "Curtailment is off, so all available power must be taken."
-    for component in sizes.component[sizes.most == 0].unique()[:2]:
-        names = sizes.names[(sizes.most == 0) & (sizes.component == component)]
-        yield f"{component} {listing(names, 3)} has size 0, so it cannot help: was a size left out?"
+    empty = sizes.most == 0
+    for component, chosen in unbuilt.items():
+        empty &= ~((sizes.component == component) & sizes.names.isin(chosen))
+    for component in sizes.component[empty].unique()[:2]:
+        names = sizes.names[empty & (sizes.component == component)]
+        yield f"{subject(component, names, 'has', 3)} size 0 and cannot help: was a size left out?"
     yield from switching_notes(grid.units)

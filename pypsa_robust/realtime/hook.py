@@ -1,6 +1,5 @@
 """`SafeDispatch`, the `extra_functionality` for PyPSA's rolling horizon."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Floats
-from pypsa_robust.errors import DispatchError, listing
+from pypsa_robust.errors import DispatchError, listing, moment, subject, warn
 from pypsa_robust.grid.checks import check_built_model
 from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.forecast import forecast_of, set_forecast
@@ -130,8 +129,8 @@ class SafeDispatch:
             wrong = table.names[flags.any(axis=1)].union(table.names.symmetric_difference(planned))
             if len(wrong):
                 raise ValueError(
-                    f"{component} {listing(wrong)} is not as the plan fixed it. Run the rolling "
-                    "horizon on plan.network()."
+                    f"{subject(component, wrong, 'is')} not as the plan fixed it. Run the "
+                    "rolling horizon on plan.network()."
                 )
         return self._engine
 
@@ -196,10 +195,9 @@ class SafeDispatch:
                 "shedding or curtailment can balance it. pypsa_robust.simulate goes on, and "
                 "reports the amounts."
             )
-        warnings.warn(
-            f"The path is outside the certified set at {grid.snapshots[0]}, so the dispatch is "
-            "fixed, and its marginal prices are NaN.",
-            stacklevel=2,
+        warn(
+            f"The path is outside the certified set at {moment(grid.snapshots[0])}, so the "
+            "dispatch is fixed, and its marginal prices are NaN.",
         )
         program, dispatch = self._prepare(n, grid, rest, rest.power[0], rest.power[0])
         for part in REAL_TIME_PARTS:

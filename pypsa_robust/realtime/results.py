@@ -10,6 +10,7 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.display import html_of
+from pypsa_robust.errors import counted
 from pypsa_robust.grid.components import copy_network
 from pypsa_robust.grid.costs import operating_cost
 from pypsa_robust.grid.forecast import set_forecast
@@ -190,7 +191,7 @@ class Run:
 
     def __repr__(self) -> str:
         return (
-            f"Run({len(self._grid)} snapshots, {self.left_set.sum()} outside the set; cost "
-            f"{self.cost:,.0f}; unserved {self.unserved:,.1f} MWh, "
+            f"Run({counted(len(self._grid), 'snapshot')}, {self.left_set.sum()} outside the set; "
+            f"cost {self.cost:,.0f}; unserved {self.unserved:,.1f} MWh, "
             f"curtailed {self.curtailed:,.1f} MWh)"
         )

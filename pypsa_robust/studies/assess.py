@@ -10,10 +10,12 @@ import pypsa
 
 from pypsa_robust import progress
 from pypsa_robust.display import figure, html_of
+from pypsa_robust.errors import moment
 from pypsa_robust.options import Options
 from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.tightest import tightest_table
+from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.studies.certify import first_plan, try_harder
 from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
@@ -62,12 +64,13 @@ class Report:
             self.reason = "No plan was found, and no proof that there is none."
         else:
             self.reason = f"The search stopped without a plan or a proof: {status.rstrip('.')}."
-        self.reason += obstacles(study.problem.grid, study.problem.zones, self.verdict)
+        problem = study.problem
+        self.reason += obstacles(problem.grid, problem.zones, self.verdict, study.network)
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:
         """What is short; None if safe. It takes several solves, and is made on first use."""
-        with progress.showing("diagnosis"):
+        with progress.showing("diagnosis"), quiet(UserWarning):  # `assess` has warned already
             return None if self.plan else diagnose(self._study)
 
     @cached_property
@@ -97,6 +100,8 @@ class Report:
             return f"{self}\n{self.diagnosis}"
         lines = [str(self), *_tightest_lines(self.tightest)]
         plan = self.plan._certificate
+        if self._links_may_save(self.plan, self.tightest):
+            lines.append("Links keep to their schedule. With links=True the day may cost less.")
         if plan.grid.sources.curtailable.any():
             energy = float(np.sum(self.plan.curtailed.to_numpy() * plan.grid.hours))
             lines.append(
@@ -104,11 +109,15 @@ class Report:
             )
         return "\n".join(lines)
 
+    def _links_may_save(self, plan: Plan, tightest: pd.DataFrame) -> bool:
+        problem = self._study.problem
+        held = problem.options.links is False and problem.grid.units.held_links.any()
+        return bool(held and tightest["cost"].sum() > self._study.gap * abs(plan.cost))
+
     def _repr_html_(self) -> str:
         if self.tightest is not None:
-            return html_of(
-                self.verdict, f"{self.reason}\nThe dearest margins:", self.tightest.head(6)
-            )
+            title = "The dearest margins, with their cost in the network's currency:"
+            return html_of(self.verdict, f"{self.reason}\n{title}", self.tightest.head(6))
         if "diagnosis" in vars(self):
             return html_of(self.verdict, f"{self.reason}\n{self.diagnosis}")
         return html_of(self.verdict, f"{self.reason}\nUse .diagnosis to see what is short.")
@@ -129,17 +138,21 @@ def _distance(study: Study, plan: Plan) -> str:
     return f", though a cheaper plan may exist: none costs under {bound:,.0f}, {less:.1%} less."
 
 
+def _money(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 1000 else f"{amount:.2f}"
+
+
 def _tightest_lines(table: pd.DataFrame) -> list[str]:
     dear = table[table["cost"] >= max(0.5, 1e-3 * table["cost"].sum())].head(4)
     if len(dear):
-        return ["What safety costs most, at the margin:"] + [
-            f"- {x.limit} of {x.name}: {figure(x.cost)}, most at {x.snapshot}"
+        return ["The dearest margins, at their shadow prices and in the network's currency:"] + [
+            f"- {x.limit} of {x.name}: costs {_money(x.cost)}, most at {moment(x.snapshot)}"
             for x in dear.itertuples()
         ]
     # A limit that is reached at no cost is only where the solver happened to stop.
     spare = table[table["slack"] > 0].head(3)
     return ["No margin adds to the cost." + " Left on the worst path:" * (len(spare) > 0)] + [
-        f"- {x.limit} of {x.name}: {figure(x.slack)} {x.unit} at {x.snapshot}"
+        f"- {x.limit} of {x.name}: {figure(x.slack)} {x.unit} at {moment(x.snapshot)}"
         for x in spare.itertuples()
     ]
 

@@ -1,7 +1,6 @@
 """Why a day does not certify, and what would make it."""
 
 from collections.abc import Callable, Collection
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -11,6 +10,7 @@ import pypsa
 
 from pypsa_robust import progress
 from pypsa_robust.display import figure, html_of
+from pypsa_robust.errors import during
 from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.switching import switching_cures
 from pypsa_robust.grid.upgrades import upgrade
@@ -26,7 +26,11 @@ _SETBACKS = (0.995, 0.97, 0.9, 0.7)
 _TIME = 180.0  # seconds for the whole diagnosis, unless the user has set a limit
 _NAMED = 3
 T = TypeVar("T")
-_ALLOWS = {"curtailment": "let wind and sun be curtailed", "links": "let the Links respond"}
+_ALLOWS = {
+    "curtailment": "let wind and sun be curtailed",
+    "links": "let the Links respond",
+    "load_shedding": "let load be shed",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,7 @@ class Diagnosis:
         False if a search reached its time limit, so that a remedy or a larger scale may be missing.
     options
         Keywords for `assess`, such as ``{"curtailment": True}``, with which the network certifies
-        as it is. Each is enough by itself.
+        as it is. Each is enough by itself. ``load_shedding`` is tried only if no other is enough.
     """
 
     table: pd.DataFrame
@@ -75,14 +79,13 @@ class Diagnosis:
             if len(self.table) or self.options
             else "No addition was found that makes the day certify."
         ]
-        for keywords in self.options:
-            given = ", ".join(f"{name}=True" for name in keywords)
-            lines.append(f"- {given}: {' and '.join(_ALLOWS[name] for name in keywords)}")
+        lines += [_allowing(own) for own in self.options if "load_shedding" not in own]
         for _, remedy in self.table.groupby("remedy"):
             lines.append(
                 "- "
                 + "; and ".join(_worded(rows) for _, rows in remedy.groupby("resource", sort=False))
             )
+        lines += [_allowing(own) for own in self.options if "load_shedding" in own]
         scale = self.largest_scale
         lines.append(
             f"As it is, {scale:.1%} of the set certifies."
@@ -94,6 +97,11 @@ class Diagnosis:
         return "\n".join(lines)
 
 
+def _allowing(keywords: Collection[str]) -> str:
+    given = ", ".join(f"{name}=True" for name in keywords)
+    return f"- {given}: {' and '.join(_ALLOWS[name] for name in keywords)}"
+
+
 def _worded(rows: pd.DataFrame) -> str:
     rows = rows.sort_values("amount", ascending=False)
     names = ", ".join(repr(name) for name in rows["name"].iloc[:_NAMED])
@@ -102,10 +110,9 @@ def _worded(rows: pd.DataFrame) -> str:
     if resource in RAMP_LIMITS:
         values = ", ".join(f"{amount:.3g}" for amount in rows["amount"].iloc[:_NAMED])
         return f"{resource}: set it to {values} for {names}"
-    when = f"at {first}" if first == last else f"from {first} to {last}"
     what = "line capacity" if resource == "line" else resource
     amount = f"{figure(rows['amount'].sum())} {rows['unit'].iloc[0]}"
-    return f"{what}: {amount} more for {names}, short {when}"
+    return f"{what}: {amount} more for {names}, short {during(first, last)}"
 
 
 def _upgraded(study: Study, rows: pd.DataFrame) -> pypsa.Network:
@@ -118,19 +125,35 @@ def _certifies(study: Study, *changed: Any, **options: Any) -> bool:
     return study.has_time and find_plan(study.variant(*changed, **options)).plan is not None
 
 
-def _curing_options(study: Study) -> tuple[dict[str, bool], ...]:
-    """The options that are enough alone, or else both together."""
+def _curing_options(study: Study, finished: list[bool]) -> tuple[dict[str, bool], ...]:
+    """The options that are enough alone, or else both together, or else with load shed.
+
+    `finished` gains, for each trial, whether it ended in time.
+    """
     grid, given = study.problem.grid, study.problem.options
     unused = {
         "curtailment": ((grid.sources.sign > 0) & ~grid.sources.curtailable).any(),
         "links": grid.units.held_links.any() and given.links is not True,
     }
     each = [{name: True} for name, possible in unused.items() if possible]
-    for choices in (each, [dict.fromkeys(unused, True)] * (len(each) > 1)):
-        with suppress(ValueError):  # a lower bound may be under the least output of curtailment
-            if found := tuple(own for own in choices if _certifies(study, **own)):
-                return found
+    both = [dict.fromkeys(unused, True)] * (len(each) > 1)
+    shed = [own | {"load_shedding": True} for own in ({}, *each, *both)]
+    for choices in (each, both, *([own] for own in shed if grid.units.sheds.any())):
+        found = []
+        for done, own in enumerate(choices):
+            with study.within(1 / (len(choices) - done)):  # a slow one must not starve the next
+                found += [own] * _certifies_with(study, own)
+                finished.append(study.has_time)
+        if found:
+            return tuple(found)
     return ()
+
+
+def _certifies_with(study: Study, options: dict[str, bool]) -> bool:
+    try:
+        return _certifies(study, **options)
+    except ValueError:  # a lower bound may be under the least output of curtailment
+        return False
 
 
 def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
@@ -176,7 +199,7 @@ def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
 def diagnose(study: Study) -> Diagnosis:
     """Each search gets a part of the time left, so that a slow one cannot starve the rest."""
     study.restart_clock(_TIME)
-    finished = []
+    finished: list[bool] = []
 
     def search(title: str, part: float, find: Callable[..., T], *args: Any) -> T | None:
         progress.stage(title)
@@ -185,7 +208,7 @@ def diagnose(study: Study) -> Diagnosis:
             finished.append(study.has_time)
         return found
 
-    options = search("trying the options", 0.6, _curing_options) or ()
+    options = search("trying the options", 0.6, _curing_options, finished) or ()
     tables = [search("trying the start-up limits", 0.3, _mended_data)]
     if tables[0] is None:
         found = [search(f"adding {kind}", 0.3, _remedy, [kind]) for kind in RESOURCES]

@@ -11,7 +11,7 @@ import numpy as np
 import pypsa
 
 from pypsa_robust import progress
-from pypsa_robust.errors import NotCertifiedError, listing
+from pypsa_robust.errors import NotCertifiedError, subject
 from pypsa_robust.grid.checks import refuse
 from pypsa_robust.grid.components import Table, copy_network
 from pypsa_robust.grid.cost_curves import has_curve
@@ -156,8 +156,9 @@ class Sizing:
         grid = self.study.problem.grid
         if len(others := grid.capacities.names[grid.capacities.extendable]):
             raise ValueError(
-                f"minimum_storage sizes one store, but {listing(others)} is extendable too. "
-                "Fix its size, or let n.optimize size both with RobustConstraints."
+                f"minimum_storage sizes one store, but {subject('the asset', others, 'is')} "
+                "extendable too. Fix the other sizes, or let n.optimize size all with "
+                "RobustConstraints."
             )
         stores = grid.stores
         self.picked = (stores.names == self.name) & (

@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.display import figure
+from pypsa_robust.errors import counted, during, moment
 from pypsa_robust.scenario_tree.model import Relaxation
 from pypsa_robust.scenario_tree.search import TreeSearch
 from pypsa_robust.scenario_tree.tree import Tree
@@ -88,11 +89,7 @@ class Witness:
             return f"{path} cannot be served at all: {missed}."
         children = np.bincount(tree.parent + 1)
         forks = np.unique(tree.slot[children[tree.parent + 1] > 1])
-        when = (
-            f"at {snapshots[forks[0]]}"
-            if len(forks) == 1
-            else f"from {snapshots[forks[0]]} to {snapshots[forks[-1]]}"
-        )
+        when = during(snapshots[forks[0]], snapshots[forks[-1]])
         return (
             f"{len(self.paths)} paths in the set, which part ways {when}, cannot all be served "
             f"without foresight: {missed}."
@@ -102,7 +99,8 @@ class Witness:
         """The two weightiest places, each with its weightiest snapshot."""
         rows = self.limits[self.limits["place"] != ""].drop_duplicates(["limit", "place"]).head(2)
         parts = [
-            f"{_FAILURES[x.limit].format(place=x.place)} at {x.snapshot}" for x in rows.itertuples()
+            f"{_FAILURES[x.limit].format(place=x.place)} at {moment(x.snapshot)}"
+            for x in rows.itertuples()
         ]
         amount = (
             f"by at least {figure(self.shortfall)} MW"
@@ -112,7 +110,7 @@ class Witness:
         return f"{', or '.join(parts) or 'a limit is missed'}, {amount}"
 
     def __repr__(self) -> str:
-        return f"Witness({len(self.paths)} paths, shortfall={self.shortfall:.4g})"
+        return f"Witness({counted(len(self.paths), 'path')}, shortfall={self.shortfall:.4g})"
 
 
 def find_witness(study: Study, quick: bool = False) -> Witness | None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Floats
-from pypsa_robust.errors import first_cell, listing
+from pypsa_robust.errors import counted, first_cell, listing
 from pypsa_robust.uncertainty.fit_shape import Shape
 from pypsa_robust.uncertainty.history import UNNAMED, History, check_resolution, read_history
 from pypsa_robust.uncertainty.inputs import as_table, values_of
@@ -61,7 +61,7 @@ class FittedUncertainty:
     def __repr__(self) -> str:
         return (
             f"FittedUncertainty({listing(self.sources)}; coverage {self.coverage:g} of "
-            f"{self.horizon} snapshots; {self.days_used} horizons used, "
+            f"{counted(self.horizon, 'snapshot')}; {counted(self.days_used, 'horizon')} used, "
             f"{self.days_left_out} left out)"
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Floats, Ints
-from pypsa_robust.errors import first_cell, listing
+from pypsa_robust.errors import counted, first_cell, listing
 from pypsa_robust.uncertainty.inputs import as_floats, as_table
 
 #: Stands in for the name of a Series that has none.
@@ -35,7 +35,7 @@ class History:
         """What to call the horizons in a message."""
         slots = self.forecast.shape[1]
         daily = self.resolution is not None and slots * self.resolution == pd.Timedelta(days=1)
-        return "days" if daily else f"horizons of {slots} snapshots"
+        return "days" if daily else f"horizons of {counted(slots, 'snapshot')}"
 
 
 def read_history(past_forecast: Any, past_actual: Any, horizon: Any) -> History:

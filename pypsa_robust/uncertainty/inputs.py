@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Floats
-from pypsa_robust.errors import first_cell, listing
+from pypsa_robust.errors import counted, first_cell, listing
 
 
 def label(name: Any) -> str:
@@ -69,7 +69,7 @@ def _rows(table: pd.DataFrame, snapshots: pd.Index, what: str) -> pd.DataFrame:
     rows = table.index.get_indexer(snapshots)
     if (rows < 0).any():
         raise ValueError(
-            f"{what} misses {(rows < 0).sum()} snapshots, the first being "
+            f"{what} misses {counted((rows < 0).sum(), 'snapshot')}, the first being "
             f"{snapshots[rows < 0][0]}. Give a value for every snapshot."
         )
     return table.iloc[rows]

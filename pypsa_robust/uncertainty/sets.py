@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, Floats
-from pypsa_robust.errors import first_cell, listing
+from pypsa_robust.errors import counted, first_cell, listing
 from pypsa_robust.uncertainty.inputs import as_table, step_limits, values_of
 from pypsa_robust.uncertainty.paths import hostile_targets, random_targets
 from pypsa_robust.uncertainty.signal import Signal
@@ -96,8 +96,8 @@ class UncertaintySet:
     def __repr__(self) -> str:
         width = (self._own.upper - self._own.lower).sum(axis=1).mean()
         return (
-            f"UncertaintySet({listing(self.sources)}; {len(self.snapshots)} snapshots from "
-            f"{self.snapshots[0]}; mean width {width:,.1f} MW)"
+            f"UncertaintySet({listing(self.sources)}; {counted(len(self.snapshots), 'snapshot')} "
+            f"from {self.snapshots[0]}; mean width {width:,.1f} MW)"
         )
 
     def contains(self, actual: pd.DataFrame, tolerance: float = MEMBERSHIP) -> bool:

@@ -57,14 +57,19 @@ class Validation:
     def __bool__(self) -> bool:
         return self.ok
 
+    @property
+    def _shown_slack(self) -> str:
+        """Without a solver's rounding noise, which would read as a broken limit."""
+        return f"{round(self.worst_slack, 4) + 0.0 if self.ok else self.worst_slack:.6g}"
+
     def __repr__(self) -> str:
-        return f"Validation(ok={self.ok}, worst_slack={self.worst_slack:.6g})"
+        return f"Validation(ok={self.ok}, worst_slack={self._shown_slack})"
 
     def __str__(self) -> str:
         if self.ok:
             text = "The dispatch keeps every limit."
             if not self.slack.empty:
-                text += f" Least slack: {self.worst_slack:.6g} ({self.slack.idxmin()})."
+                text += f" Least slack: {self._shown_slack} ({self.slack.idxmin()})."
             return text
         count = len(self.violations)
         lines = [f"The dispatch has {count} violation{'s' if count > 1 else ''}."]

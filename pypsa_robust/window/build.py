@@ -13,7 +13,7 @@ import pypsa
 from pypsa_robust.window.cut import clear_results, cut
 from pypsa_robust.window.levels import final_levels, start_stores
 from pypsa_robust.window.selection import Selection, select
-from pypsa_robust.window.sizes import fix_sizes, retire_assets
+from pypsa_robust.window.sizes import fix_sizes, retire_assets, unbuilt_assets
 from pypsa_robust.window.solution import NOISE, Solution
 from pypsa_robust.window.sums import drop_constraints, drop_sums, scale_sums
 from pypsa_robust.window.units import doubt_results, fix_maintenance, start_units
@@ -53,6 +53,7 @@ def operating_window(
     pypsa.Network
         A new, unsolved network. Its ``meta["pypsa_robust"]`` has the ``"assumptions"`` as a list
         of sentences, and the solution's ``"final_levels"`` in MWh, as `final_level` takes them.
+        ``"unbuilt"`` names, by component, the extendable assets that it left at size 0.
 
     Raises
     ------
@@ -64,7 +65,9 @@ def operating_window(
         raise TypeError(f"n must be a pypsa.Network, not {type(n).__name__}.")
     where = select(n, snapshots, period, scenario)
     day, solution = cut(n, where), Solution(n, where)
-    assumptions = [_extent(where), *retire_assets(day, where.period), *fix_sizes(day)]
+    assumptions = [_extent(where), *retire_assets(day, where.period)]
+    unbuilt = unbuilt_assets(day)
+    assumptions += fix_sizes(day)
     # These read the stores and the weightings as they were solved, so they come first.
     last = final_levels(day, solution)
     limits = [*drop_constraints(day, solution)]
@@ -79,7 +82,11 @@ def operating_window(
         *_losses(day),
     ]
     clear_results(day)
-    day.meta["pypsa_robust"] = {"assumptions": assumptions, "final_levels": last}
+    day.meta["pypsa_robust"] = {
+        "assumptions": assumptions,
+        "final_levels": last,
+        "unbuilt": unbuilt,
+    }
     logger.info("%s", "\n- ".join(assumptions))
     return day
 

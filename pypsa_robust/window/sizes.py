@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
-from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.components import Table, unbuilt_in
 from pypsa_robust.grid.write import assign
 from pypsa_robust.quiet import quiet
 from pypsa_robust.window.cut import SIZES
@@ -26,6 +26,16 @@ def retire_assets(day: pypsa.Network, period: Any) -> Iterator[str]:
         absent.extend(names)
     if absent:
         yield f"Assets that do not exist in {period} are inactive: {listing(absent, 3)}."
+
+
+def unbuilt_assets(day: pypsa.Network) -> dict[str, list[str]]:
+    """By component, the extendable assets whose chosen size is 0, here or in an earlier window."""
+    unbuilt = unbuilt_in(day)
+    for component in SIZES:
+        table = Table(day, component, day.snapshots, day.c[component].extendables)
+        if len(names := table.names[_chosen_size(table) == 0]):
+            unbuilt[component] = [*unbuilt.get(component, ()), *names]
+    return unbuilt
 
 
 def fix_sizes(day: pypsa.Network) -> Iterator[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Bools, Floats
-from pypsa_robust.errors import listing
+from pypsa_robust.errors import listing, subject
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.forecast import capacities_of, forecast_of
 from pypsa_robust.grid.names import labels_for
@@ -109,8 +109,9 @@ def _pick_farms(generators: Table, carriers: str | Collection[str] | None, neede
         picked, what = np.isin(own, carriers), "generator of those carriers"
     if (wrong := picked & generators.flag("p_nom_extendable")).any():
         raise ValueError(
-            f"Generator {listing(generators.names[wrong])} is extendable, and a set is in MW. "
-            "Take a day of the solved network with operating_window(n, date), which fixes sizes."
+            f"{subject('Generator', generators.names[wrong], 'is')} extendable, and a set is in "
+            "MW. Take a day of the solved network with operating_window(n, date), which fixes "
+            "sizes."
         )
     size = generators.number("p_nom")
     if (wrong := picked & np.isinf(size)).any():

@@ -40,7 +40,7 @@ def test_commitment_is_chosen_in_blocks_or_checked():
         pr.assess(n, uncertainty, commitment=hourly.status * 0 + 0.5)
 
 
-@pytest.mark.filterwarnings("ignore:Generator .* is priced like load shedding")
+@pytest.mark.filterwarnings("ignore:Generators? .* priced like load shedding")
 @pytest.mark.parametrize(("name", "price"), [("Load shedding", 50), ("ENS", 1000), ("backup", 1e4)])
 def test_load_shedding_buys_no_certificate_unless_asked(name, price):
     n, uncertainty = fleet()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import band, empty_network, one_bus
+from builders import QUIET, band, empty_network, one_bus
 
 import pypsa_robust as pr
 
@@ -59,7 +59,34 @@ def test_a_unit_that_pypsa_will_not_switch_is_named_with_the_attribute(demand, u
 
 def test_an_asset_left_at_size_zero_is_pointed_out():
     n, uncertainty = one_bus(4, energy=0)
-    assert "Store 'hydro' has size 0" in pr.assess(n, uncertainty).reason
+    n.add("Store", "pond", bus="bus")
+    assert "Stores 'hydro', 'pond' have size 0" in pr.assess(n, uncertainty).reason
+
+
+def test_a_size_of_zero_that_a_solution_chose_is_no_slip():
+    n, uncertainty = one_bus(4, energy=0, e_nom_extendable=True)
+    n.generators.loc["coal", ["p_nom_extendable", "p_nom_opt"]] = True, 1000.0
+    n.add("Store", "pond", bus="bus")
+    n.add("Store", "lake", bus="bus", e_nom_extendable=True, e_nom_opt=1.0)
+    day = pr.operating_window(pr.operating_window(n, "2030-01-01"), "2030-01-01")
+    assert day.meta["pypsa_robust"]["unbuilt"] == {"Store": ["hydro"]}
+    assert " Store 'pond' has size 0" in pr.assess(day, uncertainty).reason
+
+
+def test_a_day_that_needs_load_shedding_names_the_option():
+    n, uncertainty = one_bus(2, ramp=1000, energy=0)
+    n.generators.loc["coal", "p_nom"] = 400.0
+    n.add("Generator", "load shedding", bus="bus", p_nom=1000.0, marginal_cost=2000.0)
+    report = pr.assess(n, uncertainty)
+    assert "'load shedding'. load_shedding=True lets load be shed." in report.reason
+
+
+def test_a_warning_points_at_the_users_call():
+    n, uncertainty = one_bus(2, ramp=1000)
+    n.generators.loc["coal", "e_sum_max"] = 1e6
+    with pytest.warns(pr.ScheduleOnlyWarning) as caught:
+        n.optimize(extra_functionality=pr.RobustConstraints(uncertainty), **QUIET)
+    assert [x.filename for x in caught if x.category is pr.ScheduleOnlyWarning] == [__file__]
 
 
 def behind_a_link(oil):

@@ -1,6 +1,7 @@
 """An answer says where and when, offers the simplest cure first, and keeps to its time."""
 
 import io
+import re
 import sys
 import time
 
@@ -10,6 +11,9 @@ from builders import band, one_bus
 
 import pypsa_robust as pr
 from pypsa_robust import progress
+from pypsa_robust.options import Options
+from pypsa_robust.studies import diagnosis
+from pypsa_robust.studies.shortage import COLUMNS
 from pypsa_robust.studies.study import Study
 
 
@@ -59,6 +63,61 @@ def test_an_option_that_cures_the_day_is_the_first_remedy():
     n.generators.loc["coal", "bus"] = "fuel"
     n.add("Link", "plant", bus0="fuel", bus1="bus", p_nom=900.0, efficiency=0.6)
     assert {"links": True} in pr.assess(n, uncertainty).diagnosis.options
+
+
+@pytest.mark.parametrize(
+    "needed", [["links"], ["curtailment", "links"], ["curtailment", "load_shedding"]]
+)
+def test_the_fewest_options_that_cure_are_found(needed, monkeypatch):
+    def certifies(study, **options):
+        if "curtailment" in options and "curtailment" not in needed:
+            raise ValueError("A refusal of one option must not hide the next.")
+        return set(needed) <= set(options)
+
+    n, uncertainty = one_bus(2)
+    n.add("Bus", "island")
+    n.add("Link", "cable", bus0="bus", bus1="island", p_nom=10.0)
+    n.add("Generator", "load shedding", bus="bus", p_nom=10.0)
+    monkeypatch.setattr(diagnosis, "_certifies", certifies)
+    study = Study(n, uncertainty, Options())
+    study.restart_clock(60)
+    assert diagnosis._curing_options(study, []) == (dict.fromkeys(needed, True),)
+
+
+def test_shedding_load_is_the_last_remedy():
+    table = pd.DataFrame([(0, "headroom", "coal", 5.0, "MW", 6, 8)], columns=["remedy", *COLUMNS])
+    found = diagnosis.Diagnosis(table, 0.0, None, True, None, ({"load_shedding": True},))
+    assert str(found).splitlines()[1:3] == [
+        "- headroom: 5 MW more for 'coal', short from snapshot 6 to snapshot 8",
+        "- load_shedding=True: let load be shed",
+    ]
+
+
+def test_a_dear_margin_reads_as_money_and_points_to_held_links():
+    n, uncertainty = one_bus(1, ramp=1000, energy=0)
+    n.add("Bus", "fuel")
+    n.generators.loc["coal", "bus"] = "fuel"
+    n.add("Link", "plant", bus0="fuel", bus1="bus", p_nom=900.0, efficiency=0.6)
+    report = pr.assess(n, uncertainty, curtailment=True)
+    assert "in the network's currency:\n- availability of the farms" in report.explain()
+    assert ": costs 2,500, most at 2030-01-01" in report.explain()
+    assert "With links=True the day may cost less." in report.explain()
+    assert "1 snapshot from" in repr(report.plan)
+    assert "1 generator, 1 store, 1 source;" in repr(report.plan)
+
+
+def test_numbered_snapshots_are_called_snapshots():
+    n, _ = one_bus(8, energy=55, e_initial=30)
+    n.set_snapshots(range(8))
+    report = pr.assess(n, pr.UncertaintySet(*band(n, wind=(0, 100))))
+    assert re.search(r"part ways (at|from) snapshot \d", report.reason)
+    assert not re.search(r"\b(at|from|to) \d", report.reason)
+
+
+def test_rounding_noise_is_not_shown_as_a_negative_slack():
+    replay = pr.Validation(pd.DataFrame(), pd.Series({"ramp": -1.05e-11}))
+    assert str(replay).endswith("Least slack: 0 (ramp).")
+    assert repr(replay) == "Validation(ok=True, worst_slack=0)"
 
 
 def test_a_diagnosis_out_of_time_builds_no_more_models_and_says_so(monkeypatch):

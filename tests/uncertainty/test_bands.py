@@ -51,7 +51,7 @@ def test_limits_are_passed_on(build):
         ({10: FORECAST, 90: FORECAST}, None, "0.1 for P10"),
         ({0.1: FORECAST}, None, "a lower and an upper"),
         ({0.1: FORECAST[["wind"]], 0.9: FORECAST}, None, "0.1 quantile has no column 'load'"),
-        ({0.1: FORECAST, 0.9: FORECAST[:2]}, None, "0.9 quantile misses 1 snapshots"),
+        ({0.1: FORECAST, 0.9: FORECAST[:2]}, None, "0.9 quantile misses 1 snapshot,"),
         (QUANTILES, (0.2, 0.9), "two of the probabilities"),
         (QUANTILES, (0.9, 0.1), "the lower first"),
     ],

@@ -98,7 +98,7 @@ def test_generated_paths_keep_every_limit(seed, with_total):
         (table([0, np.nan, 0, 0]), table(1), {}, "NaN .* 'wind' at 2030-01-01 01:00"),
         (table([0, 0, 2, 0]), table(1), {}, "lower is above upper for 'wind' at 2030-01-01 02:00"),
         (table([0, 0, 90, 0]), table([5, 5, 99, 99]), {"max_step": 10}, "no path reaches 'wind'"),
-        (table(0), table(1).iloc[:3], {}, "upper misses 1 snapshots"),
+        (table(0), table(1).iloc[:3], {}, "upper misses 1 snapshot,"),
         (table(0), table(1, name="sun"), {}, "no column 'sun'"),
         (table(0, SNS[[0, 1, 1, 2]]), table(1), {}, "duplicate timestamp 2030-01-01 01:00"),
         (table(0, SNS[::-1]), table(1), {}, "unsorted"),
