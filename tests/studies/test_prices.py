@@ -54,7 +54,7 @@ def test_an_uncertainty_price_is_the_cost_of_a_wider_band(curtailment):
     assert price == pytest.approx(wider.cost - report.plan.cost) == pytest.approx(6 * 0.5 * 50)
     assert report.premium == pytest.approx(6 * 30 * 50)
     assert report.tightest["cost"].sum() == pytest.approx(100 * price)
-    assert ": 15,000, most at 2030-01-01" in report.explain()
+    assert ": costs 15,000, most at 2030-01-01" in report.explain()
 
 
 def test_the_dearest_margin_is_named_first_and_free_ones_are_not_listed():
