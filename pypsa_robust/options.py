@@ -55,3 +55,14 @@ class Options:
 def options_in(holder: Any) -> dict[str, Any]:
     """The options among an object's attributes."""
     return {x.name: getattr(holder, x.name) for x in fields(Options) if hasattr(holder, x.name)}
+
+
+def owned(options: Options) -> Options:
+    """A copy that later changes to the user's lists and tables do not reach."""
+
+    def copied(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: copied(part) for key, part in value.items()}
+        return value.copy() if hasattr(value, "copy") else value
+
+    return Options(**copied(options_in(options)))

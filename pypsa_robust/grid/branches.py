@@ -64,6 +64,8 @@ def read_branches(
         angle_upper=cap - phase_shift * per_degree,
         shift_is_free=is_free,
         phase_shift=phase_shift,
+        shift_lower=both(np.zeros(len(lines)), transformers.number("phase_shift_min")),
+        shift_upper=both(np.zeros(len(lines)), transformers.number("phase_shift_max")),
     )
     try:
         factors, shift_factors = _factors(start, end, impedance, len(buses), slack, shifters)

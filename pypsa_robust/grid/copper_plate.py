@@ -8,7 +8,8 @@ from pypsa_robust.grid.model import Grid
 
 def needs_branches(grid: Grid) -> bool:
     """Whether the solver chooses something for which PyPSA's model must know the buses apart."""
-    return bool(grid.capacities.extendable.any() or grid.branches.shift_is_free.any())
+    chooses = grid.capacities.extendable.any() or grid.branches.shift_is_free.any()
+    return bool(chooses or has_stranded_load(grid))
 
 
 def merge_areas(n: pypsa.Network, grid: Grid) -> None:
@@ -23,3 +24,10 @@ def merge_areas(n: pypsa.Network, grid: Grid) -> None:
     for component in ("Line", "Transformer", "ShuntImpedance"):
         n.remove(component, n.c[component].static.index)
     n.remove("Bus", topology.buses.difference(first))
+
+
+def has_stranded_load(grid: Grid) -> bool:
+    """Whether some area has a load, and nothing at all that could serve it."""
+    area = grid.topology.area
+    served = area[np.concatenate([grid.units.port_bus, grid.sources.bus, grid.stores.bus])]
+    return bool((grid.known[:, ~np.isin(area, served)] != 0).any())

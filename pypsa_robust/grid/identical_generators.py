@@ -50,6 +50,7 @@ def merged(grid: Grid, place: Ints) -> Grid:
         units.committable
         | sizes.extendable[units.capacity]
         | units.pinned
+        | (units.budgeted & grid.budgets.held.any())
         | units.is_link
         | ~np.isfinite(size)
         | (size == 0)
@@ -73,4 +74,6 @@ def merged(grid: Grid, place: Ints) -> Grid:
         np.append(sizes.extendable, np.zeros(len(kept), bool)),
         *(np.append(own, np.where(alone, 0.0, total)) for own in (sizes.least, sizes.most)),
     )
-    return replace(grid, units=replace(units, **parts), capacities=capacities)
+    column = np.append(group, len(kept) + np.arange(len(grid.sources.names)))
+    budgets = replace(grid.budgets, unit=column[grid.budgets.unit])
+    return replace(grid, units=replace(units, **parts), capacities=capacities, budgets=budgets)

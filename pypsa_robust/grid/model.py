@@ -178,6 +178,8 @@ class Branches:
     angle_upper: Floats
     shift_is_free: Bools
     phase_shift: Floats  # degrees
+    shift_lower: Floats  # of a free one
+    shift_upper: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 PyPSA has no hook between the two, so the model's own `solve` is extended.
 """
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,6 +11,7 @@ from weakref import WeakKeyDictionary, WeakSet
 import linopy
 import numpy as np
 
+from pypsa_robust.errors import warn
 from pypsa_robust.lp.in_linopy import solution_of, write_solution
 from pypsa_robust.lp.matrices import special_parts
 from pypsa_robust.lp.repair import repair
@@ -84,9 +84,8 @@ def _price_at_fixed(model: linopy.Model, names: list[str], solve: Callable[[], A
     if not priced:
         write_solution(model, values)
         model.objective.set_value(objective)
-        warnings.warn(
+        warn(
             "The marginal prices of this solve mean nothing: the LP that gives them did not "
             "reach its optimum. Allow the solver more time, or turn crossover on.",
-            stacklevel=4,
         )
     return bool(priced)

@@ -42,7 +42,7 @@ class HighsProgram:
         self.deadline = time.monotonic() + float(options.pop("time_limit", np.inf))
         options = exact_options(options) if options else {}
         self._method = options.pop("solver", "choose")
-        self._sets_threads = "threads" in options
+        self.given_options = frozenset(options)
         self._set_options(options)
         self.integers = np.zeros(0, np.int32)
         self._solution, self._duals = np.zeros(0), np.zeros(0)
@@ -357,7 +357,7 @@ class HighsProgram:
         if np.isfinite(left):
             # HiGHS times a linear program on a clock that runs over all its solves.
             self._highs.setOptionValue("time_limit", left + self._clock_offset())
-        if self._highs.run() == highspy.HighsStatus.kError and self._sets_threads:
+        if self._highs.run() == highspy.HighsStatus.kError and "threads" in self.given_options:
             # HiGHS keeps one pool of threads for the process, and refuses another size.
             self._highs.resetGlobalScheduler(True)
             self._highs.run()

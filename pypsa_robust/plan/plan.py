@@ -24,7 +24,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.write import drop_results, fix_day_ahead, write_results, write_start
-from pypsa_robust.options import Options
+from pypsa_robust.options import Options, owned
 from pypsa_robust.plan import reports
 from pypsa_robust.plan.shadow_prices import ShadowPrices, per_megawatt_hour
 from pypsa_robust.policy.certificate import Certificate
@@ -91,7 +91,7 @@ class Plan:
             schedule, initial=np.where(grid.stores.cyclic, schedule.initial, grid.stores.initial)
         )
         plan = object.__new__(cls)
-        plan._network, plan._uncertainty, plan._options = network, uncertainty, options
+        plan._network, plan._uncertainty, plan._options = network, uncertainty, owned(options)
         plan._shadow = shadow
         plan._certificate = Certificate(grid, schedule, replace(policy, zones=zones))
 

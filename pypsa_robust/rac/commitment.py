@@ -14,6 +14,17 @@ from pypsa_robust.lp.program import SOLVED
 
 _NODES = 20
 _DIVE_TIME = 15.0  # seconds
+#: With a good answer in hand and a wide gap, HiGHS does best to improve on that answer and to
+#: branch early, rather than to restart, cut and look for other answers.
+_WIDE_GAP = 0.005
+_FROM_AN_ANSWER = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pool_soft_limit": 1,
+    "mip_pscost_minreliable": 0,
+}
 
 Range = tuple[Floats, Floats]
 
@@ -80,6 +91,8 @@ class CommitmentSearch:
                 "objective_target": target,
                 "mip_max_nodes": _NODES,
             }
+        elif np.isfinite(self._cost) and self._gap >= _WIDE_GAP:
+            quick = {k: v for k, v in _FROM_AN_ANSWER.items() if k not in program.given_options}
         program.bound(self._integers, *within)
         start = self._integers.value(self._best[0]).round() if np.isfinite(self._cost) else None
         status = program.solve_whole(start, 0.5 if nearby else 0.8, quick)

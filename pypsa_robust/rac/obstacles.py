@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pypsa
 
-from pypsa_robust.errors import listing, subject
+from pypsa_robust.arrays import MEMBERSHIP
+from pypsa_robust.errors import first_cell, listing, subject
 from pypsa_robust.grid.components import unbuilt_in
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.switching import switching_notes
@@ -50,6 +51,11 @@ def _held_back(grid: Grid, zones: Zones) -> Iterator[str]:
         yield (
             f"Links keep to their schedule, so nothing behind {listing(units.names[near])} "
             "meets an error: links=True lets them respond."
+        )
+    if (outside := (zones.errors.lower > MEMBERSHIP) | (zones.errors.upper < -MEMBERSHIP)).any():
+        yield (
+            f"The forecast of {first_cell(outside, grid.snapshots, grid.sources.labels)} lies "
+            "outside the set, and a plan must serve it too: move it within the bounds."
         )
     if grid.budgets.held.any():
         yield f"hold_budgets keeps {listing(grid.budgets.names)} on every path."

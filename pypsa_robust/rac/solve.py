@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from pypsa_robust.arrays import Bools, Floats, product
+from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.monitored import MonitoredFlows, solve_without_overload
 from pypsa_robust.grid.screening import watched_branches
 from pypsa_robust.lp.expression import Expr, join
@@ -139,7 +139,7 @@ class RobustSolver:
         if not (excess > 2e-7).any():
             return excess
         if len(self.program.integers):
-            excess += product(_NEARLY, rating)
+            excess += _NEARLY * np.where(np.isfinite(rating), rating, 0.0)
         relative = excess / np.clip(rating, 1e-9, 1e9)
         place = min(_PER_SLOT, relative.shape[2])
         least = -np.partition(-relative, place - 1, axis=2)[:, :, [place - 1]]

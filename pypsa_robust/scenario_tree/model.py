@@ -1,8 +1,8 @@
 """The dispatch of a scenario tree, in a relaxation of the physics.
 
 Whatever this model cannot serve, no causal dispatch can. Sizes, statuses and a cyclic
-store's first level are chosen once for all paths. Every unit and Link may respond, and a
-lossy store may burn energy within its power limit.
+store's first level are chosen once for all paths. Every unit, Link and free phase shifter may
+respond, and a lossy store may burn energy within its power limit.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +16,6 @@ from pypsa_robust.grid.limits import limits_of, widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows, solve_without_overload
 from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
-from pypsa_robust.grid.schedule import flows_of
 from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.scenario_tree.tree import Tree
@@ -86,31 +85,38 @@ class TreeModel:
         available = self.scale * (tree.values - sources.forecast[slot]) + sources.forecast[slot]
         used = self._variables(len(sources.names), sources.floor[slot], np.inf, sources.curtailable)
         self._availability = program.rows(available - used, 0.0, np.inf, sources.curtailable)
-        supply, power = used + available * ~sources.curtailable, self._define_stores(sized)
+        supply, (power, drained) = (
+            used + available * ~sources.curtailable,
+            self._define_stores(sized),
+        )
+        self._keep_budgets(drained)
         self._injection = (
             grid.injections(output, supply, power, slot) + grid.known[slot]
         ).compact()
         self._balance = self._near(self._injection @ grid.topology.membership, 0.0, 0.0)
+        self._shift = self._define_shifts()
         self._flow_rows: list[tuple[Any, Any, Any]] = []
         self._added = np.zeros((len(tree), len(grid.branches.names)), bool)
 
     def solve(self) -> str:
         """Solve, adding each flow limit once it is broken."""
         grid, slot = self._relaxation.grid, self._tree.slot
-        if not self._relaxation.with_branches or grid.branches.shift_is_free.any():
+        if not self._relaxation.with_branches:
             return self.program.solve()
         flows, rating = MonitoredFlows.of(grid), Expr.of(self._limits.rating)
-        shifted = flows_of(grid, np.zeros_like(grid.known), grid.branches.phase_shift)[slot]
+        per_degree = grid.topology.shift_factors
 
         def overload() -> Floats:
             solution = self.program.solution()
-            values = self._injection.value(solution) @ flows.factors.T + shifted
+            values = self._injection.value(solution) @ flows.factors.T
+            values += self._shift.value(solution) @ per_degree.T
             low, high = (x[slot] for x in flows.bounds(rating.value(solution)))
             return np.maximum(values - high, low - values) - self.imbalance.value(solution)
 
         def add(over: Bools) -> None:
             node, branch = np.nonzero(over)
-            flow = (self._injection[node] * flows.factors[branch]).sum(1) + shifted[over]
+            flow = (self._injection[node] * flows.factors[branch]).sum(1)
+            flow += (self._shift[node] * per_degree[branch]).sum(1)
             for ends in flows.limits(rating).values():
                 low, high = (x[slot[node], branch] for x in ends)
                 self._flow_rows.append((node, branch, self._near(flow, low, high)))
@@ -165,7 +171,26 @@ class TreeModel:
             due = (was > 0) & (slots < least - units.time_before)
             self.program.rows(on - recent, due.astype(float), np.inf, own)
 
-    def _define_stores(self, sized: OpenStore | None) -> Expr:
+    def _keep_budgets(self, drained: Expr) -> None:
+        """Hold the budgets that bind every path, on those paths that reach the last slot."""
+        grid, tree = self._relaxation.grid, self._tree
+        budgets = grid.budgets
+        for leaf in np.flatnonzero(tree.slot == len(grid) - 1) if budgets.held.any() else ():
+            used = budgets.total(
+                self.output[tree.path_to(int(leaf))][:, budgets.unit] * budgets.unit_weight,
+                drained[leaf][budgets.store] * budgets.store_weight,
+            )
+            self.program.rows(used, budgets.lower, budgets.upper, budgets.held)
+
+    def _define_shifts(self) -> Expr:
+        """The phase shifts in degrees, (node, shifter)."""
+        branches, at = self._relaxation.grid.branches, self._relaxation.grid.topology.shifters
+        free = branches.shift_is_free[at]
+        chosen = self._variables(len(at), branches.shift_lower[at], branches.shift_upper[at], free)
+        return chosen + branches.phase_shift[self._tree.slot][:, at] * ~free
+
+    def _define_stores(self, sized: OpenStore | None) -> tuple[Expr, Expr]:
+        """Each store's net discharge, and how far its level is under the first."""
         grid = self._relaxation.grid
         slot = self._tree.slot
         limits = self._limits
@@ -219,7 +244,7 @@ class TreeModel:
         spill = self._variables(count, 0.0, stores.inflow[slot], stores.inflow[slot] > 0)
         rate = intake(grid, charge, power + charge, slot) + stores.inflow[slot] - spill
         program.rows(storage_balance(grid, level, initial, rate, self._earlier, slot), 0.0, 0.0)
-        return power
+        return power, initial - level
 
     def _variables(self, count: int, lower: Any, upper: Any, mask: Any = True) -> Expr:
         return self.program.variables(

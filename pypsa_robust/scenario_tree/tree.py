@@ -45,6 +45,13 @@ class Tree:
     def __len__(self) -> int:
         return len(self.slot)
 
+    def path_to(self, node: int) -> Ints:
+        """The nodes from the first slot to this one."""
+        nodes = [node]
+        while self.parent[nodes[-1]] >= 0:
+            nodes.append(self.parent[nodes[-1]])
+        return np.array(nodes[::-1])
+
     def pruned(self, needed: Bools) -> Tree:
         """Keep the branches as far as their last needed node."""
         kept = needed.copy()

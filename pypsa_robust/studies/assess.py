@@ -11,6 +11,7 @@ import pypsa
 from pypsa_robust import progress
 from pypsa_robust.display import figure, html_of
 from pypsa_robust.errors import moment
+from pypsa_robust.grid.copper_plate import has_stranded_load
 from pypsa_robust.options import Options
 from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plan.plan import Plan
@@ -78,7 +79,8 @@ class Report:
         """For a safe day, the plan's cost less that of a plain solve for the forecast.
 
         That solve is made on first use. Where sizes are chosen, both costs include building them.
-        It is NaN if the plain solve finds nothing within the time limit.
+        It is NaN if the plain solve finds nothing within the time limit, or if your
+        `extra_functionality` changes the objective.
         """
         if self.plan is None:
             return None
@@ -131,7 +133,7 @@ class Report:
 
 def _distance(study: Study, plan: Plan) -> str:
     """The end of the sentence for a search that was cut short."""
-    bound = -np.inf if len(plan.sizes) else study.cost_bound
+    bound = study.cost_bound
     if not 0 < bound <= plan.cost:
         return ", though a cheaper plan may exist."
     less = 1 - bound / plan.cost
@@ -205,6 +207,7 @@ def _verdict(study: Study) -> Report:
     problem = study.problem
     unlikely = np.isnan(problem.status[:, problem.grid.units.committable]).any()
     unlikely |= problem.zones.curtailable.all()
+    unlikely &= not has_stranded_load(problem.grid)  # for which PyPSA builds no model
     if (witness := None if unlikely else find_witness(study, quick=True)) is not None:
         return Report(study, None, witness, "infeasible")
     progress.stage("looking for a plan")

@@ -55,7 +55,7 @@ def cheapest_plan(
     scale = 1.0 if firm or len(program.integers) else program.variables("scale", {}, 0.0, 1.0)
     formulation = study.formulate(program, dispatch, candidates, scale, problem)
     search = RobustSolver.of(formulation)
-    if "hints" in vars(study) and study.hints.full is not None:
+    if study.wants_hints and study.hints.full is not None:
         search.add(study.hints.full)
     status = (
         search.solve_whole_set(scale, dispatch.grid.rough_cost())
@@ -130,15 +130,14 @@ def try_harder(study: Study) -> Attempt:
 
 def _without_pairs(study: Study) -> CandidatePairs | None:
     """A first choice that is much quicker to solve, where it is likely to be enough."""
-    grid = study.problem.grid
-    if (grid.is_large or grid.stores.lossy.any()) and study.hints.takers is not None:
+    if study.wants_hints and study.hints.takers is not None:
         return CandidatePairs(takers=study.hints.takers)
     return CandidatePairs() if study.problem.tries_without_pairs else None
 
 
 def _is_good_enough(study: Study, plan: Plan) -> bool:
     """Whether richer choices could save too little: pairs only ease the ramps and the stores."""
-    if study.problem.grid.is_large or plan.cost - study.hints.cost <= study.gap * abs(plan.cost):
+    if study.problem.grid.is_large or study.is_within_gap(plan.cost):
         return True
     table = tightest_table(plan._certificate, plan._shadow)
     eased = table["limit"].str.match("ramp|stor")
@@ -154,10 +153,10 @@ def _cheaper(one: Attempt, other: Attempt) -> Attempt:
 
 def _staged_plan(study: Study, best: Attempt) -> Attempt:
     """Ever richer choices: no pairs, a few if the gap is wide, and then the usual ones."""
-    problem = study.problem
+    problem, covered = study.problem, False
     if (simple := _without_pairs(study)) is not None:
         attempt = cheapest_plan(study, simple)
-        best = _cheaper(best, attempt)
+        best, covered = _cheaper(best, attempt), attempt.plan is not None
         if attempt.plan and (not problem.refines or _is_good_enough(study, attempt.plan)):
             return best
     rough = study.gap >= _WIDE_GAP and problem.refines and not is_small(problem.grid, problem.zones)
@@ -165,7 +164,7 @@ def _staged_plan(study: Study, best: Attempt) -> Attempt:
         if not study.has_time:
             return replace(best, status="time limit reached")
         candidates = problem.usual_candidates(few)
-        attempt = cheapest_plan(study, candidates)
+        attempt = cheapest_plan(study, candidates, known=covered)
         best = _cheaper(best, attempt)
         if attempt.plan or not candidates.pairs:
             break

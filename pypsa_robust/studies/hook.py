@@ -1,7 +1,7 @@
 """`RobustConstraints`, the `extra_functionality` for PyPSA."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, ref
 
@@ -35,7 +35,7 @@ from pypsa_robust.rac.forecast_dispatch import (
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.problem import RobustProblem
-from pypsa_robust.studies.small_model import define_small_model, search
+from pypsa_robust.studies.small_model import define_small_model, search, watch_later_rows
 from pypsa_robust.uncertainty import UncertaintySet
 
 _Built = tuple[WindowStart, RobustProblem, ShareCoefficients, Shares]
@@ -59,8 +59,7 @@ class RobustConstraints(Options, _FirstArgument):
     """Make `n.optimize` choose a schedule from which every path of a set can be served.
 
     Pass it as ``extra_functionality``, or call it as ``robust(n, snapshots)`` from your own
-    hook or after ``n.optimize.create_model()``. Then take the result with `plan`. On a grid
-    of over 300 branches it first searches with HiGHS, and adds only the shares that it finds.
+    hook or after ``n.optimize.create_model()``. Then take the result with `plan`.
 
     Parameters
     ----------
@@ -98,9 +97,14 @@ class RobustConstraints(Options, _FirstArgument):
     links
         Whether Links respond to errors: all that can, none, or those named. The others keep
         to their schedule.
+    search_first
+        Whether to search with HiGHS first, for up to ten minutes, and add only the shares that
+        it finds. The model stays small, but constraints that you add afterwards cannot change
+        the shares. By default it searches on a grid of over 300 branches.
     """
 
     curtailment: bool | Collection[str] = False
+    search_first: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -125,16 +129,19 @@ class RobustConstraints(Options, _FirstArgument):
             start.apply(window := copy_network(n))
         problem = RobustProblem.read(window, self.uncertainty, Options(**options_in(self)))
         free_curtailable(n, problem.grid)
-        searched = search(window, problem) if problem.grid.is_large else None
-        slopes = guessed_slopes(n, problem.grid) if searched is None else searched[1]
-        dispatch = forecast_dispatch_of(problem.grid, model_lookup(n, len(modelled)), slopes)
-        program = LinopyProgram(model)
+        grid, program = problem.grid, LinopyProgram(model)
+        lookup = model_lookup(n, len(modelled))
+        dispatch = forecast_dispatch_of(grid, lookup, grid.stores.level_per_store)
         define_first_levels(n, program, dispatch, start)
-        if searched is None:
-            formulation = _define_whole_model(program, dispatch, problem)
-        else:
+        searches = grid.is_large if self.search_first is None else self.search_first
+        if searches and (searched := search(n, window, problem)):
+            dispatch = replace(dispatch, slopes=searched[1])
             formulation = define_small_model(program, dispatch, problem, searched[0])
-        after_solve(model)
+            after_solve(model, watch_later_rows(model))
+        else:
+            dispatch = replace(dispatch, slopes=guessed_slopes(n, grid))
+            formulation = _define_whole_model(program, dispatch, problem)
+            after_solve(model)
         self._built[model] = (start, problem, formulation.coefficients, formulation.shares)
         self._last = _Window(model, modelled[0], ref(n.c["Generator"].dynamic["p"]))
 
@@ -172,7 +179,7 @@ class RobustConstraints(Options, _FirstArgument):
             raise NotCertifiedError(
                 f"There is no plan: the solve was {model.termination_condition or 'not run'}. "
                 "That does not prove the day unsafe; pypsa_robust.assess says what is short."
-                + obstacles(problem.grid, problem.zones)
+                + obstacles(problem.grid, problem.zones, n=n)
             )
         start.apply(network := copy_network(n))
         grid = read_grid(network, problem.uncertainty, problem.options)

@@ -1,13 +1,17 @@
 """For a large grid, search first, and put only the shares worth having into the user's model."""
 
+import re
 from dataclasses import replace
 
+import linopy
 import numpy as np
 import pypsa
 
 from pypsa_robust import progress
-from pypsa_robust.errors import ScheduleOnlyWarning
+from pypsa_robust.errors import ScheduleOnlyWarning, listing, warn
 from pypsa_robust.grid.monitored import MonitoredFlows
+from pypsa_robust.lp.after_solve import Callback
+from pypsa_robust.lp.matrices import special_parts
 from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.quiet import quiet
@@ -27,14 +31,47 @@ from pypsa_robust.studies.study import Study, unsolved_copy
 _SEARCH = {"time_limit": 600.0, "mip_rel_gap": 0.01}
 #: A flow with less slack than this part of its rating keeps a margin that follows the shares.
 _NEAR = 0.05
+#: PyPSA's constraints that the search's own model may lack, having no branches.
+_OF_THE_GRID = re.compile(
+    r"(Line|Transformer)-(fix|ext)-s-(lower|upper)|Kirchhoff-Voltage-Law|Bus-.*nodal_balance"
+)
 
 
-def search(n: pypsa.Network, problem: RobustProblem) -> tuple[Certificate, np.ndarray] | None:
-    """A plan for the network's own data, and the slopes at which its ceilings were tested."""
+def search(
+    n: pypsa.Network, window: pypsa.Network, problem: RobustProblem
+) -> tuple[Certificate, np.ndarray] | None:
+    """A plan for the `window` of `n`, and the slopes at which its ceilings were tested.
+
+    If `n.model` has constraints of the user's own, the search keeps to them.
+    """
+    if n.model.is_quadratic and n.model.binaries.nvars + n.model.integers.nvars:
+        return None  # beyond HiGHS
     with quiet(ScheduleOnlyWarning), progress.showing("RobustConstraints"):
-        study = Study(unsolved_copy(n), problem.uncertainty, problem.options, _SEARCH)
+        study = Study(unsolved_copy(window), problem.uncertainty, problem.options, _SEARCH)
+        if _has_own_rows(n.model, study.modelled.model) and not special_parts(n.model):
+            study.use_model_of(n)
         plan = first_plan(study).plan
     return None if plan is None else (plan._certificate, study.hints.slopes)
+
+
+def _has_own_rows(model: linopy.Model, plain: linopy.Model) -> bool:
+    others = set(model.constraints) - set(plain.constraints)
+    return any(not _OF_THE_GRID.fullmatch(name) for name in others)
+
+
+def watch_later_rows(model: linopy.Model) -> Callback:
+    """A callback for the solve, which warns of constraints that the search did not see."""
+    seen, later = set(model.constraints), model.constraints
+
+    def check(status: str, condition: str) -> None:
+        if unseen := [name for name in later if name not in seen]:
+            warn(
+                f"The shares were chosen before {listing(unseen)} came into the model, which may "
+                "make it dearer or infeasible. Call RobustConstraints after adding your own "
+                "constraints, or give it search_first=False."
+            )
+
+    return check
 
 
 def define_small_model(

@@ -32,6 +32,7 @@ from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.constraints.adequacy import define_adequacy
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.constraints.switches import define_switches
 from pypsa_robust.rac.forecast_dispatch import (
@@ -73,6 +74,7 @@ class Study:
         extra_functionality: Hook | None = None,
         solver_name: str | None = None,
     ) -> None:
+        self._solver = solver_options, solver_name
         self._solver_options = dict(solver_options or {})
         self._time_limit = float(self._solver_options.pop("time_limit", np.inf))
         self._other = None
@@ -81,16 +83,26 @@ class Study:
             self._solver_options = {
                 k: v for k, v in self._solver_options.items() if k == "mip_rel_gap"
             }
+        self._models: dict[bool, pypsa.Network] = {}
+        self._minimises_cost = True  # and no objective of the user's own
+        #: What no plan can undercut, as far as is known without a further solve.
+        self.cost_bound = -np.inf
         self.restart_clock()
         self.network, self._extra = network, extra_functionality
+        self._is_pypsas = extra_functionality is None  # or else the user may have changed any row
         problem = RobustProblem.read(network, uncertainty, options)
         units = problem.grid.units
         self._identical: Ints = np.arange(len(units.names))
         if extra_functionality is None:  # the user's constraints may tell any two apart
             table = Table(network, "Generator", network.snapshots, units.names[~units.is_link])
             self._identical[: len(table)] = first_identical(table, units.takes_part[: len(table)])
-        self.has_branches = extra_functionality is not None or needs_branches(problem.grid)
         self.problem = replace(problem, identical=len(units.names) - len(set(self._identical)))
+
+    def use_model_of(self, n: pypsa.Network) -> None:
+        """Search in a model that the user has built and added to. It is only read."""
+        self._models, self._identical = {True: n}, np.arange(len(self._identical))
+        self._is_pypsas = self._minimises_cost = False
+        self.has_branches = True
 
     def restart_clock(self, most: float = np.inf) -> None:
         """Allow the user's time limit afresh, or `most` seconds if there is none."""
@@ -121,10 +133,9 @@ class Study:
         """How far over the least possible cost a plan may be, for the search to stop at it."""
         return max(float(self._solver_options.get("mip_rel_gap", 0)), _LEAST_GAP)
 
-    @property
-    def cost_bound(self) -> float:
-        """What no plan can undercut, as far as is known without a further solve."""
-        return self.hints.cost if "hints" in vars(self) else -np.inf
+    def is_within_gap(self, cost: float) -> bool:
+        """Whether a plan is that near to the plain solve, which is made if need be."""
+        return np.isfinite(self.hints.cost) and cost - self.cost_bound <= self.gap * abs(cost)
 
     @property
     def has_time(self) -> bool:
@@ -146,49 +157,69 @@ class Study:
                 self.network if network is None else network,
                 uncertainty or problem.uncertainty,
                 replace(problem.options, **options),
-                self._solver_options,
+                self._solver[0],
                 self._extra,
+                self._solver[1],
             )
-        other.has_branches |= self.has_branches
-        other._other = self._other
-        other._time_limit, other._deadline = self._time_limit, self._deadline
+        other._deadline = self._deadline
         return other
 
     @cached_property
+    def has_branches(self) -> bool:
+        """Whether the model keeps PyPSA's flow variables, rather than shift factors on demand.
+
+        Past some dozens of full branches, PyPSA's sparse flow equations are the quicker.
+        """
+        grid = self.problem.grid
+        if not self._is_pypsas or needs_branches(grid):
+            return True
+        if not grid.is_large or grid.units.committable.any():
+            return False
+        with self.within(0.4, _HINT_TIME):
+            solver = RobustSolver(*self._loaded(grid.stores.level_per_store, branches=False))
+            solved = solver.program.solve(relaxed=True) == "optimal"
+        return solved and (solver.loading() > 1).any(axis=(0, 1)).sum() > _CONGESTED
+
+    @property
     def modelled(self) -> pypsa.Network:
         """A further copy, with PyPSA's model built and the user's constraints in it."""
+        return self._modelled(self.has_branches)
+
+    def _modelled(self, branches: bool) -> pypsa.Network:
+        if branches in self._models:
+            return self._models[branches]
         network = copy_network(self.network)
         generators = Table(network, "Generator", network.snapshots)
         if not generators.series("marginal_cost").any():  # PyPSA builds no model without a cost
             assign(network, "Generator", generators.names, marginal_cost=1e-6)
         with quiet():
-            if not self.has_branches:
+            if not branches:
                 merge_areas(network, self.problem.grid)
             network.optimize.create_model(consistency_check=False, include_objective_constant=False)
             simplify_curves(network)
             if self._extra is not None:
+                objective = network.model.objective.expression.data.copy(deep=True)
                 self._extra(network, network.snapshots)
+                self._minimises_cost = objective.equals(network.model.objective.expression.data)
         free_curtailable(network, self.problem.grid)
+        self._models = {branches: network}
         return network
+
+    @property
+    def wants_hints(self) -> bool:
+        """Whether a solve for the forecast alone pays for itself."""
+        return bool(self.problem.grid.stores.lossy.any() or self.problem.grid.is_large)
 
     @cached_property
     def hints(self) -> ForecastHints:
-        blind = ForecastHints(self.problem.grid.stores.level_per_store)
+        hints, branches = ForecastHints(self.problem.grid.stores.level_per_store), self.has_branches
         with self.within(0.4, _HINT_TIME):
-            solver = RobustSolver(*self._loaded(blind.slopes))
-            if self._is_congested(solver):
-                self.has_branches = True
-                del self.modelled
-                solver = RobustSolver(*self._loaded(blind.slopes))
-            solved = solver.solve_linear() == "optimal"
-        return ForecastHints.of(solver, self.problem.zones, self.has_branches) if solved else blind
-
-    def _is_congested(self, solver: RobustSolver) -> bool:
-        """Past some dozens of full branches, PyPSA's sparse flow equations beat shift factors."""
-        if self.has_branches or not self.problem.grid.is_large or len(solver.program.integers):
-            return False
-        solved = solver.program.solve() == "optimal"
-        return solved and (solver.loading() > 1).any(axis=(0, 1)).sum() > _CONGESTED
+            solver = RobustSolver(*self._loaded(hints.slopes, branches))
+            if solver.solve_linear() == "optimal":
+                hints = ForecastHints.of(solver, self.problem.zones, branches)
+        if self._minimises_cost and not self.problem.grid.capacities.extendable.any():
+            self.cost_bound = hints.cost
+        return hints
 
     def learn(self, solved: Formulation) -> bool:
         """Test the stores' ceilings from now on at the losses of a solution, if those are new."""
@@ -197,17 +228,15 @@ class Study:
         return not np.array_equal(old.slopes, self.hints.slopes)
 
     def loaded(self) -> tuple[HighsProgram, ForecastDispatch]:
-        grid = self.problem.grid
-        helps = grid.stores.lossy.any() or grid.is_large or "hints" in vars(self)
-        return self._loaded(self.hints.slopes if helps else grid.stores.level_per_store)
+        lossless = self.problem.grid.stores.level_per_store
+        return self._loaded(self.hints.slopes if self.wants_hints else lossless, self.has_branches)
 
-    def _loaded(self, slopes: Floats) -> tuple[HighsProgram, ForecastDispatch]:
-        grid, modelled, program = self.problem.grid, self.modelled, self.program(self._other)
+    def _loaded(self, slopes: Floats, branches: bool) -> tuple[HighsProgram, ForecastDispatch]:
+        grid, modelled = self.problem.grid, self._modelled(branches)
+        program = self.program(self._other)
         program.load(modelled.model)
         get = model_lookup(modelled, len(grid), program.columns)
-        return program, forecast_dispatch_of(
-            grid, get, slopes, None if self.has_branches else program
-        )
+        return program, forecast_dispatch_of(grid, get, slopes, None if branches else program)
 
     def formulate(
         self,
@@ -222,13 +251,13 @@ class Study:
         By symmetry that costs nothing, and the solver is spared the choice between them.
         """
         dispatch = replace(dispatch, holds_limits=candidates.takers is not None)
-        if self._extra is None and len(program.integers):
+        if self._is_pypsas and len(program.integers):
             get = model_lookup(self.modelled, len(dispatch.grid), program.columns)
             dispatch = define_switches(program, dispatch, get)
         formulation = (problem or self.problem).define(program, dispatch, candidates, scale)
-        if (
-            self._extra is None and not dispatch.holds_limits
-        ):  # the user may have changed those rows
+        if len(program.integers) and not isinstance(scale, Expr):
+            define_adequacy(formulation)
+        if self._is_pypsas and not dispatch.holds_limits:
             self._release_implied(program, formulation.coefficients)
         lead = self._identical
         if (tied := lead != np.arange(len(lead))).any() and candidates.takers is None:
@@ -256,15 +285,14 @@ class Study:
         )
 
     def plain_cost(self, sizes: Floats | float = 0.0) -> float:
-        """The cost of PyPSA's own solve, less that of building `sizes`; infinite if infeasible."""
+        """The cost of PyPSA's own solve, less that of building `sizes`.
+
+        It is infinite if there is no solution, and NaN if the objective is not the cost.
+        """
         progress.stage("solving for the forecast alone")
         program, dispatch = self.loaded()
         capital = product(program.costs_of(Expr.of(dispatch.schedule.capacity)), sizes).sum()
         status = RobustSolver(program, dispatch).solve()
-        return (
-            float(program.objective - capital)
-            if status in SOLVED
-            else np.inf
-            if status == "infeasible"
-            else np.nan
-        )
+        if status in SOLVED and self._minimises_cost:
+            return float(program.objective - capital)
+        return np.inf if status == "infeasible" else np.nan

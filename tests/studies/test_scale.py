@@ -1,5 +1,7 @@
 """The ways of solving a large grid, tried on small ones that are treated as large."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,7 +90,7 @@ def test_only_the_likeliest_units_are_offered_a_share(congested, large, monkeypa
 def test_out_of_time_the_plan_for_the_lower_bounds_is_given_with_its_distance(large, monkeypatch):
     solve = stages.cheapest_plan
 
-    def slow(study, candidates, *args):
+    def slow(study, candidates, **known):
         quick = candidates.takers is not None and not candidates.takers.stores
         return solve(study, candidates) if quick else stages.Attempt(None, "time limit reached")
 
@@ -113,3 +115,139 @@ def test_with_curtailment_a_day_that_minimum_times_rule_out_is_unsafe_and_not_un
     assert report.witness.replay() > 1
     n.generators.loc["steam", "min_down_time"] = 1
     assert pr.assess(n, uncertainty, True).verdict == "safe"
+
+
+def two_units(**first):
+    """A town, a farm between 10 and 110 MW, and two units of almost the same price."""
+    n = empty_network(2)
+    n.add("Bus", "bus")
+    n.add("Load", "town", bus="bus", p_set=150.0)
+    n.add("Generator", "wind", bus="bus", p_nom=200.0, p_max_pu=0.5)
+    n.add("Generator", "first", bus="bus", p_nom=300.0, marginal_cost=10.0, **first)
+    n.add("Generator", "second", bus="bus", p_nom=300.0, marginal_cost=11.0)
+    return n, pr.UncertaintySet(*band(n, wind=(10, 110)))
+
+
+def switch_off_first(n):
+    n.model.add_constraints(n.model["Generator-status"].sel(name="first") == 0, name="repairs")
+
+
+@pytest.mark.parametrize("curtailment", [False, True])
+def test_the_search_keeps_to_the_constraints_added_before_it(curtailment):
+    n, uncertainty = two_units(committable=True)
+    robust = pr.RobustConstraints(uncertainty, curtailment, search_first=True)
+    n.optimize(extra_functionality=lambda n, _: (switch_off_first(n), robust(n)), **QUIET)
+    assert "Robust-found_share" in n.model.variables
+    assert robust.plan(n).cost == pytest.approx(2 * 50 * 11)
+
+
+def test_constraints_added_after_the_search_are_warned_of_with_the_cure(large):
+    n, uncertainty = two_units(committable=True)
+    robust = pr.RobustConstraints(uncertainty, True)
+    with pytest.warns(UserWarning, match="before 'repairs' came .* search_first=False"):
+        n.optimize(extra_functionality=lambda n, _: (robust(n), switch_off_first(n)), **QUIET)
+    robust = pr.RobustConstraints(uncertainty, True, search_first=False)
+    n.optimize(extra_functionality=lambda n, _: (robust(n), switch_off_first(n)), **QUIET)
+    assert robust.plan(n).cost == pytest.approx(2 * 50 * 11)
+
+
+def test_a_model_that_highs_cannot_search_is_built_whole(large):
+    n, uncertainty = two_units(committable=True, marginal_cost_quadratic=0.01)
+    n.optimize.create_model(include_objective_constant=False)
+    pr.RobustConstraints(uncertainty)(n)
+    assert "Robust-generator_share" in n.model.variables
+
+
+def test_the_small_model_holds_load_shedding_at_zero(large):
+    n, uncertainty = two_units(committable=True, up_time_before=0, start_up_cost=1e6)
+    n.generators.loc["second", "p_nom"] = 139.0
+    n.add("Generator", "load shedding", bus="bus", p_nom=500.0, marginal_cost=3000.0)
+    assert certify(n, uncertainty, curtailment=True).status["first"].all()
+    assert np.allclose(n.generators_t.p["load shedding"], 0)
+
+
+def test_the_small_model_keeps_the_final_level_of_a_store_without_a_share(large):
+    n, uncertainty = two_units()
+    n.add("Store", "tank", bus="bus", e_nom=100.0, e_initial=100.0)
+    plan = certify(n, uncertainty, units=["first"], final_level={"tank": 70.0})
+    assert plan.levels["tank"].iloc[-1] == pytest.approx(70)
+
+
+def behind_a_line(rating, **first):
+    """The first unit is behind a transformer and a line."""
+    n, uncertainty = two_units(**first)
+    n.add("Bus", ["high", "low"])
+    n.generators.loc["first", "bus"] = "low"
+    n.add("Transformer", "step-up", bus0="low", bus1="high", x=0.1, s_nom=500.0)
+    n.add("Line", "line", bus0="high", bus1="bus", x=0.1, s_nom=rating)
+    return n, uncertainty
+
+
+def test_a_line_without_a_limit_does_not_hide_another_ones_overload():
+    n, uncertainty = behind_a_line(30.0, committable=True)
+    n.add("Bus", "far")
+    n.add("Line", "ample", bus0="bus", bus1="far", x=0.1, s_nom=np.inf)
+    assert pr.assess(n, uncertainty, True).plan.cost == pytest.approx(2 * (30 * 10 + 20 * 11))
+
+
+@pytest.mark.parametrize("degrees, verdict", [(0.1, "unsafe"), (30, "safe")])
+def test_a_free_phase_shifter_is_part_of_the_proof(degrees, verdict):
+    n, uncertainty = behind_a_line(60.0)
+    n.remove("Generator", "second")
+    n.add("Line", "beside", bus0="low", bus1="bus", x=0.1, s_nom=500.0)
+    n.transformers[["x", "phase_shift_min", "phase_shift_max"]] = 1e-3, -degrees, degrees
+    n.buses["v_nom"] = 10.0
+    assert pr.assess(n, uncertainty, True).verdict == verdict
+
+
+@pytest.mark.parametrize("energy, verdict", [(279, "unsafe"), (281, "safe")])
+def test_a_held_budget_is_part_of_the_proof(energy, verdict):
+    n, uncertainty = two_units(e_sum_max=energy - 100)
+    n.generators.loc["second", "e_sum_max"] = 100
+    assert pr.assess(n, uncertainty, True, hold_budgets=True).verdict == verdict
+
+
+def test_an_island_with_only_a_load_is_unsafe():
+    n, uncertainty = two_units()
+    n.add("Bus", ["isle", "harbour"])
+    n.add("Line", "cable", bus0="isle", bus1="harbour", x=0.1, s_nom=60.0)
+    n.add("Load", "village", bus="harbour", p_set=10.0)
+    assert pr.assess(n, uncertainty, True).witness.shortfall == pytest.approx(10)
+
+
+def test_a_forecast_outside_the_set_is_named_when_it_is_the_obstacle():
+    n, _ = two_units()
+    n.generators.loc[["first", "second"], "p_nom"] = 20.0
+    report = pr.assess(n, pr.UncertaintySet(*band(n, wind=(120, 130))), True)
+    assert report.verdict == "undecided"
+    assert "The forecast of 'wind' at" in report.reason
+
+
+def test_an_objective_of_the_users_own_gives_no_bound_and_no_premium():
+    def tax(n, _):
+        taxed = n.model["Generator-p"].sel(name="first").sum()
+        n.model.objective = n.model.objective.expression + 0.5 * taxed
+
+    report = pr.assess(*two_units(), True, extra_functionality=tax)
+    assert report._study.hints.cost > report.plan.cost > report._study.cost_bound
+    assert np.isnan(report.premium)
+
+
+def test_a_plan_keeps_its_options_when_the_users_dict_changes(tmp_path):
+    n, uncertainty = two_units()
+    n.add("Store", "tank", bus="bus", e_nom=100.0, e_initial=100.0)
+    plan = pr.assess(n, uncertainty, final_level=(floors := {"tank": 10.0})).plan
+    floors["tank"] = 99.0
+    plan.save(tmp_path / "plan.nc")
+    assert pr.Plan.load(tmp_path / "plan.nc").cost == plan.cost
+
+
+def test_the_recheck_refuses_a_cyclic_store_that_starts_over_its_capacity():
+    n, uncertainty = two_units()
+    n.add("Store", "tank", bus="bus", e_nom=100.0, e_cyclic=True)
+    found = pr.assess(n, uncertainty, units=["first"]).plan._certificate
+    power = np.full((2, 1), 20.0)
+    output = found.schedule.output * 0 + [30.0, 0.0]
+    schedule = replace(found.schedule, initial=np.array([110.0]), power=power, output=output)
+    with pytest.raises(pr.NotCertifiedError, match=r"first level of 'tank'.* 10 MWh"):
+        replace(found, schedule=schedule)

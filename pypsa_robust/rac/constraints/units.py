@@ -32,13 +32,13 @@ def define_range_margins(model: Formulation) -> None:
         "headroom",
         limits.upper - output - up,
         axes,
-        mask=~units.held_links & dispatch.needs_row(up),
+        mask=~units.held_links & (dispatch.needs_row(up) | units.sheds),
     )
     program.require(
         "footroom",
         output - down - limits.lower,
         axes,
-        mask=~units.held_links & dispatch.needs_row(down),
+        mask=~units.held_links & (dispatch.needs_row(down) | units.sheds),
     )
 
 
