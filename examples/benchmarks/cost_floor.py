@@ -8,11 +8,10 @@ import pypsa_robust as pr
 _TWIN = " at the lower bounds"
 
 
-def cost_floor(n: pypsa.Network, uncertainty: pr.UncertaintySet, enough: float) -> float:
+def cost_floor(n: pypsa.Network, uncertainty: pr.UncertaintySet) -> float:
     """The least cost of the forecast, with a commitment that also serves the lower bounds.
 
-    A twin of the system, free of cost and without a grid, serves that path with foresight. The
-    search stops once its bound passes `enough`.
+    A twin of the system, free of cost and without a grid, serves that path with foresight.
     """
     lowest = uncertainty.lower
     if not uncertainty.contains(lowest):
@@ -41,6 +40,6 @@ def cost_floor(n: pypsa.Network, uncertainty: pr.UncertaintySet, enough: float) 
         twin = (1 * status.sel(name=names + _TWIN)).assign_coords(name=names)
         network.model.add_constraints(status.sel(name=names) - twin == 0, name="same commitment")
 
-    options = {"mip_rel_gap": 0.002, "time_limit": 120.0}
+    options = {"mip_rel_gap": 0.005, "time_limit": 90.0}
     both.optimize(extra_functionality=same_commitment, solver_options=options, **QUIET)
     return both.model.solver_model.getInfo().mip_dual_bound

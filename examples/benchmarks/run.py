@@ -3,8 +3,8 @@
     python examples/benchmarks/run.py --data FOLDER            # the speed and cost targets
     python examples/benchmarks/run.py --data FOLDER storage    # or any by name
 
-FOLDER holds elia/2018.csv.gz, elia/2022.csv.gz, rts-gmlc/, pypsa/ and pypsa-eur/. Each
-benchmark runs in a process of its own, so that its peak memory is its own.
+FOLDER holds elia/2018.csv.gz, elia/2022.csv.gz, rts-gmlc/, pypsa/, pypsa-eur/ and ucjl/.
+Each benchmark runs in a process of its own, so that its peak memory is its own.
 """
 
 import argparse
@@ -30,6 +30,11 @@ TARGETS = {
     "rts-hourly": speed.rts_hourly,
     "rts-quarters": speed.rts_quarters,
     "scigrid": speed.scigrid,
+    "scigrid-hook": speed.scigrid_hook,
+    "france": speed.france,
+    "polish": speed.polish,
+    "polish-tight": speed.polish_tight,
+    "pegase": speed.pegase,
     "growth": speed.growth,
 }
 OTHERS = {

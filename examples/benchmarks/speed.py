@@ -1,25 +1,85 @@
 """Time against PyPSA's own, measured in the same run."""
 
 import resource
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from statistics import median
+from typing import Any
 
+import networks
 import pypsa
-from common import COMMITMENT, QUIET, SEASONS, deterministic, elia, timed, with_wind
+import ucjl
+from common import QUIET, SEASONS, elia, timed, with_wind
+from cost_floor import cost_floor
 
 import pypsa_robust as pr
 
+OPTIONS = {"mip_rel_gap": 0.01, "time_limit": 600.0}
+#: Seconds after which PyPSA's own solve is stopped. The ratio is then an upper bound.
+_PLAIN_LIMIT = 200.0
+Certify = Callable[[pypsa.Network, pr.UncertaintySet], tuple[pr.Plan | None, float]]
+
+
+def typical(measure: Callable[[], tuple[Any, float]]) -> tuple[Any, float]:
+    """A result and its seconds: the median of three runs, if one takes under a minute."""
+    result, seconds = measure()
+    return result, seconds if seconds >= 60 else median([seconds, measure()[1], measure()[1]])
+
+
+def assessing(curtailment: bool) -> Certify:
+    def certify(n: pypsa.Network, uncertainty: pr.UncertaintySet) -> tuple[pr.Plan | None, float]:
+        report, seconds = timed(pr.assess, n, uncertainty, curtailment, OPTIONS)
+        if report.plan is None or "cheaper plan" in report.reason:
+            print(report)
+        return report.plan, seconds
+
+    return certify
+
+
+def optimizing(n: pypsa.Network, uncertainty: pr.UncertaintySet) -> tuple[pr.Plan, float]:
+    n, robust = n.copy(), pr.RobustConstraints(uncertainty, curtailment=True)
+    seconds = timed(n.optimize, extra_functionality=robust, solver_options=OPTIONS, **QUIET)[1]
+    plan, recheck = timed(robust.plan, n)
+    return plan, seconds + recheck
+
+
+def plainly(n: pypsa.Network) -> tuple[tuple[float, bool], float]:
+    """PyPSA's cost, or its bound on that if it did not finish; whether it did; and its seconds."""
+    n, options = n.copy(), OPTIONS | {"time_limit": _PLAIN_LIMIT}
+    (_, condition), seconds = timed(n.optimize, solver_options=options, **QUIET)
+    finished = condition == "optimal"
+    cost = n.objective if finished else n.model.solver_model.getInfo().mip_dual_bound
+    return (cost, finished), seconds
+
 
 def against_plain(
-    n: pypsa.Network, uncertainty: pr.UncertaintySet, curtailment: bool, options: dict[str, float]
-) -> tuple[pr.Report, str]:
-    cost, plain = deterministic(n, options)
-    report, robust = timed(pr.assess, n, uncertainty, curtailment, options)
-    premium = f", cost {report.plan.cost / cost - 1:+.2%}" if report.plan else ""
-    return (
-        report,
-        f"{robust / plain:.2f} times ({robust:.1f} s / {plain:.1f} s), {report.verdict}{premium}",
+    n: pypsa.Network, uncertainty: pr.UncertaintySet, certify: Certify | None = None
+) -> Iterator[str]:
+    """Time to a rechecked plan, its cost, and what three hostile paths do to it."""
+    certify = certify or assessing(curtailment=True)
+    plan, robust = typical(lambda: certify(n, uncertainty))
+    runs = [timed(pr.simulate, plan, x) for x in uncertainty.hostile_paths(3)] if plan else []
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    (cost, finished), plain = typical(lambda: plainly(n))
+    yield f"{'' if finished else 'under '}{robust / plain:.2f} times ({robust:.1f} s / {plain:.1f} s)"
+    if plan is None:
+        return
+    passed = sum(run.validate().ok and run.certified.all() for run, _ in runs)
+    stepping = median(seconds for _, seconds in runs) / len(n.snapshots)
+    slack = plan.slack[["forward flow", "backward flow"]].min()
+    yield (
+        f"  cost {plan.cost:,.0f}, {plan.cost / cost - 1:+.2%} on the plain "
+        f"{'cost' if finished else 'bound'}; {slack[slack < 1e-3].index.unique(-1).size} branches bind; "
+        f"{passed} of 3 hostile paths pass; {stepping:.3f} s a step; peak {peak:.2f} GB so far"
     )
+    if plan.cost > 1.03 * cost > 0:
+        yield f"  no plan is under {cost_floor(n, uncertainty) / cost - 1:+.2%}"
+
+
+def _each(cases: dict[str, networks.Case], certify: Certify | None = None) -> Iterator[str]:
+    for name, (n, uncertainty, *_) in cases.items():
+        yield from (f"{name}: {line}" for line in against_plain(n, uncertainty, certify))
 
 
 def step(data: Path) -> Iterator[str]:
@@ -34,37 +94,41 @@ def step(data: Path) -> Iterator[str]:
 
 
 def ieee30(data: Path) -> Iterator[str]:
-    deterministic(elia(data, slots=4).network, {})  # the first solve pays for the imports
-    for day in ("2018-01-06", "2018-01-14"):
-        n, uncertainty, _ = elia(data, day)
-        yield f"{day}: {against_plain(n, uncertainty, False, {'time_limit': 120.0})[1]}"
-
-
-def _rts(data: Path, minutes: int, days: tuple[str, ...]) -> Iterator[str]:
-    for day in days:
-        n, uncertainty, _ = pr.cases.rts_gmlc(data / "rts-gmlc", day, minutes=minutes)
-        yield f"{day}: {against_plain(n, uncertainty, True, COMMITMENT)[1]}"
+    days = {day: elia(data, day) for day in ("2018-01-06", "2018-01-14")}
+    return _each(days, assessing(curtailment=False))
 
 
 def rts_hourly(data: Path) -> Iterator[str]:
-    return _rts(data, 60, SEASONS)
+    days = [f"2020-{month:02}-15" for month in range(1, 13)]
+    return _each({day: pr.cases.rts_gmlc(data / "rts-gmlc", day) for day in days})
 
 
 def rts_quarters(data: Path) -> Iterator[str]:
-    return _rts(data, 15, SEASONS[1:2])
+    return _each({day: pr.cases.rts_gmlc(data / "rts-gmlc", day, minutes=15) for day in SEASONS})
 
 
 def scigrid(data: Path) -> Iterator[str]:
-    n = pypsa.Network(data / "pypsa" / "scigrid-de.nc")
-    farms = n.generators_t.p_max_pu.columns
-    forecast = n.generators_t.p_max_pu * n.generators.p_nom[farms]
-    uncertainty = pr.UncertaintySet(0.9 * forecast, 1.1 * forecast)
-    report, line = against_plain(n, uncertainty, True, {"time_limit": 600.0})
-    yield f"{len(farms)} sources: {line}"
-    for path in uncertainty.hostile_paths(5)[::2]:
-        run, seconds = timed(pr.simulate, report.plan, path)
-        broken = len(run.validate().violations)
-        yield f"hostile path: {seconds / len(path):.2f} s a slot, {broken} limits broken"
+    return against_plain(*networks.scigrid(data, ramps=True))
+
+
+def scigrid_hook(data: Path) -> Iterator[str]:
+    return against_plain(*networks.scigrid(data), optimizing)
+
+
+def france(data: Path) -> Iterator[str]:
+    return against_plain(*networks.france(data, ramps=True))
+
+
+def polish(data: Path) -> Iterator[str]:
+    return against_plain(*ucjl.instance(data, ucjl.POLISH))
+
+
+def polish_tight(data: Path) -> Iterator[str]:
+    return against_plain(*ucjl.instance(data, ucjl.POLISH, ucjl.TIGHT))
+
+
+def pegase(data: Path) -> Iterator[str]:
+    return against_plain(*ucjl.instance(data, ucjl.PEGASE))
 
 
 def growth(data: Path) -> Iterator[str]:
@@ -75,8 +139,8 @@ def growth(data: Path) -> Iterator[str]:
         pr.RobustConstraints(uncertainty)(built)
         size = f"{model.ncons / slots:.0f} rows and {model.nvars / slots:.0f} variables a slot"
         del built, model
-        report, seconds = timed(pr.assess, n, uncertainty, solver_options={"time_limit": 900.0})
-        run, stepping = timed(pr.simulate, report.plan, actual)
+        plan, seconds = typical(partial(assessing(curtailment=False), n, uncertainty))
+        run, stepping = timed(pr.simulate, plan, actual)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         yield (
             f"{slots} synthetic slots of {minutes} min: {size}; assess {seconds:.1f} s; "

@@ -15,6 +15,8 @@ from networks import Case
 import pypsa_robust as pr
 
 POLISH, PEGASE = "case2736sp_2017-08-01", "case1354pegase_2017-08-01"
+#: A factor on the Polish ratings at which about ten lines bind.
+TIGHT = 0.29
 _FARM, _ERROR = 50.0, 10.0  # MW
 
 

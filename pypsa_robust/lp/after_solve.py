@@ -18,6 +18,7 @@ from pypsa_robust.lp.repair import repair
 
 Callback = Callable[[str, str], None]
 _callbacks: WeakKeyDictionary[linopy.Model, Callback] = WeakKeyDictionary()
+_preparations: WeakKeyDictionary[linopy.Model, Callable[[linopy.Model], None]] = WeakKeyDictionary()
 _priced: WeakSet[linopy.Model] = WeakSet()
 
 
@@ -35,6 +36,8 @@ class MendedModel(linopy.Model):
     def solve(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
         solve, callback = partial(super().solve, *args, **kwargs), _callbacks.pop(self, None)
         _priced.discard(self)
+        if self in _preparations:
+            _preparations[self](self)
         status, condition = solve()
         if status == "ok" and _has_values(self):
             whole = [*self.binaries, *self.integers]
@@ -55,6 +58,11 @@ def after_solve(model: linopy.Model, callback: Callback | None = None) -> None:
     model.__class__ = MendedModel
     if callback is not None:
         _callbacks[model] = callback
+
+
+def before_solve(model: linopy.Model, prepare: Callable[[linopy.Model], None]) -> None:
+    """Have `prepare` see the model as it is when each solve begins."""
+    model.__class__, _preparations[model] = MendedModel, prepare
 
 
 def _has_values(model: linopy.Model) -> bool:

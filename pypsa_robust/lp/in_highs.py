@@ -22,6 +22,7 @@ from pypsa_robust.lp.program import SOLVED, Axes, Duals, needed_rows, shape_of
 
 _STATUS = highspy.HighsModelStatus
 _LARGE, _LARGE_RELAXATION = 8_000, 30_000  # rows
+_PATIENCE = 10.0  # seconds that a warm start gets, however quick the cold one was
 _PRICED = 2e-7  # a dual above HiGHS's own tolerance
 
 
@@ -51,6 +52,7 @@ class HighsProgram:
         self._columns = np.zeros(0, np.intp)
         self._hessian: Any = None
         self._model: Any = None
+        self._cold_time = 0.0
         self._goals: tuple[Expr, ...] = ()
         #: The last optimum, and that less whatever gap a search for whole numbers has left.
         self.objective = self.lower_bound = np.nan
@@ -227,6 +229,18 @@ class HighsProgram:
         self._set_options(usual)
         return status
 
+    def basis(self) -> Any:
+        return self._highs.getBasis()
+
+    def start_from(self, basis: Any) -> None:
+        """Go back to an earlier `basis`. Rows added since are slack, and variables at a bound."""
+        if basis.valid and self.other is None:
+            kinds, highs = highspy.HighsBasisStatus, self._highs
+            columns, rows = basis.col_status, basis.row_status
+            basis.col_status = columns + [kinds.kNonbasic] * (highs.getNumCol() - len(columns))
+            basis.row_status = rows + [kinds.kBasic] * (highs.getNumRow() - len(rows))
+            highs.setBasis(basis)
+
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 
@@ -268,11 +282,7 @@ class HighsProgram:
                 "numbers. Drop marginal_cost_quadratic, or give solver_name another solver."
             )
         self._pass_hessian()
-        self._pick_method(relaxed)
-        status = self._run()
-        if status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
-            self._highs.clearSolver()  # an old basis can be too ill-conditioned to start from
-            status = self._run()
+        status = self._run_from_any_start(relaxed, whole)
         self.stopped_by, info = (
             str(self._highs.modelStatusToString(status)).lower(),
             self._highs.getInfo(),
@@ -287,6 +297,22 @@ class HighsProgram:
             if status != _STATUS.kUnbounded:
                 return "optimal" if done else "feasible"
         return self.stopped_by
+
+    def _run_from_any_start(self, relaxed: bool, whole: bool) -> Any:
+        """An old basis can be too ill-conditioned to start from, or slower than none."""
+        warm, began = not whole and self._highs.getBasis().valid, time.monotonic()
+        impatient = warm and self._cold_time > 0 and self.row_count > _LARGE_RELAXATION
+        self._pick_method(relaxed)
+        status = self._run(max(self._cold_time, _PATIENCE) if impatient else np.inf)
+        gave_up = impatient and status == _STATUS.kTimeLimit
+        if gave_up or status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
+            self._highs.clearSolver()
+            if gave_up:
+                self._pick_method(relaxed)
+            status = self._run()
+        elif not (warm or whole):
+            self._cold_time = max(self._cold_time, time.monotonic() - began)
+        return status
 
     def _solve_elsewhere(self, other: OtherSolver, whole: bool) -> str:
         if (left := self.deadline - time.monotonic()) <= 0:
@@ -349,14 +375,13 @@ class HighsProgram:
             "simplex_dual_edge_weight_strategy", 1 if linear and large else -1
         )
 
-    def _run(self) -> Any:
-        left = self.deadline - time.monotonic()
+    def _run(self, most: float = np.inf) -> Any:
+        left = min(self.deadline - time.monotonic(), most)
         if left <= 0:
             self._highs.clearSolver()
             return _STATUS.kTimeLimit
-        if np.isfinite(left):
-            # HiGHS times a linear program on a clock that runs over all its solves.
-            self._highs.setOptionValue("time_limit", left + self._clock_offset())
+        # HiGHS times a linear program on a clock that runs over all its solves.
+        self._highs.setOptionValue("time_limit", left + self._clock_offset())
         if self._highs.run() == highspy.HighsStatus.kError and "threads" in self.given_options:
             # HiGHS keeps one pool of threads for the process, and refuses another size.
             self._highs.resetGlobalScheduler(True)

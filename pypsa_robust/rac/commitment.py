@@ -58,9 +58,11 @@ class CommitmentSearch:
     def _search_nearby(self) -> str:
         relaxed = self._integers.value(self._program.solution())
         low, high = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+        basis = self._program.basis()
         status = self._search((low, high), nearby=True)
         if self._is_within_gap:
             return status
+        self._program.start_from(basis)
         dived = self._dive()
         return self._search((np.minimum(low, dived), np.maximum(high, dived)), nearby=True)
 

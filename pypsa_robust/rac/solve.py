@@ -41,7 +41,7 @@ class RobustSolver:
         self._flows = MonitoredFlows.of(grid)
         #: The limits that have a row, as (forward and backward, slot, branch).
         self.added = np.zeros((2, len(grid), len(self._flows)), bool)
-        self._rows: dict[str, np.ndarray] = {}
+        self._rows: dict[tuple[str, bool], np.ndarray] = {}
         # The margins up and down of the branches that have any, and each branch's column there.
         self._margins = [Expr.of(np.zeros((len(grid), 1)))] * 2
         self._column = np.zeros(len(self._flows), np.intp)
@@ -102,12 +102,18 @@ class RobustSolver:
                 )
                 rows = self.program.rows(slack, 0.0, np.inf, np.isfinite(slack.const))
                 self._numbers(f"{way}_{kind}")[cells] = rows
+                # A follower that never rests can relieve a branch on every path, which makes the
+                # margin negative. The schedule must keep the limit by itself too.
+                if self._model is not None and self._model.coefficients.candidates.pairs:
+                    bare = flow_slack(way, flow, 0.0, least[cells], most[cells])
+                    rows = self.program.rows(bare, 0.0, np.inf, np.isfinite(bare.const))
+                    self._numbers(f"{way}_{kind}", bare=True)[cells] = rows
 
-    def _numbers(self, name: str) -> np.ndarray:
-        if name not in self._rows:
-            self._rows[name] = np.full(self.added.shape[1:], -1)
-            self.program.name_rows(name, self._flows.labels, self._rows[name])
-        return self._rows[name]
+    def _numbers(self, name: str, bare: bool = False) -> np.ndarray:
+        if (name, bare) not in self._rows:
+            self._rows[name, bare] = np.full(self.added.shape[1:], -1)
+            self.program.name_rows(name, self._flows.labels, self._rows[name, bare])
+        return self._rows[name, bare]
 
     def loading(self) -> Floats:
         """How far the worst path takes each limit, with 1 at its rating. Shaped as `added`."""
@@ -130,7 +136,7 @@ class RobustSolver:
             Expr.of(dispatch.limits.rating).value(solution),
         )
         low, high = self._flows.bounds(rating)
-        return np.stack([flows - high, low - flows]) + margins, rating
+        return np.stack([flows - high, low - flows]) + margins.clip(0), rating
 
     def _overload(self) -> Floats:
         """The MW by which the worst path passes the limits that are to be added next."""

@@ -1,5 +1,6 @@
 """Look for a plan: a simple one first, then with pairs, then with better ones and freer shares."""
 
+import time
 from dataclasses import dataclass, replace
 
 from pypsa_robust import progress
@@ -19,8 +20,7 @@ from pypsa_robust.studies.study import Study
 _ROUNDS = 4
 #: Time is short if the plain solve takes this part of it.
 _HURRIED = 0.1
-#: From this gap on, a plan from two speeds is close enough to one from four.
-_WIDE_GAP = 0.005
+_PATIENCE = 30.0  # seconds in which to improve on a plan, however quickly that was found
 _FREE_SHARES = 15_000  # the most share variables with which every slot gets its own
 
 
@@ -152,19 +152,29 @@ def _cheaper(one: Attempt, other: Attempt) -> Attempt:
 
 
 def _staged_plan(study: Study, best: Attempt) -> Attempt:
-    """Ever richer choices: no pairs, a few if the gap is wide, and then the usual ones."""
-    problem, covered = study.problem, False
-    if (simple := _without_pairs(study)) is not None:
-        attempt = cheapest_plan(study, simple)
-        best, covered = _cheaper(best, attempt), attempt.plan is not None
-        if attempt.plan and (not problem.refines or _is_good_enough(study, attempt.plan)):
-            return best
-    rough = study.gap >= _WIDE_GAP and problem.refines and not is_small(problem.grid, problem.zones)
+    """First without pairs, and then with them. Improving on a plan gets a limited time."""
+    began, simple = time.monotonic(), _without_pairs(study)
+    if simple is None:
+        return _with_pairs(study, best, known=False)
+    attempt = cheapest_plan(study, simple)
+    best = _cheaper(best, attempt)
+    if attempt.plan is None:
+        return _with_pairs(study, best, known=False)
+    if not study.problem.refines or _is_good_enough(study, attempt.plan):
+        return best
+    with study.within(1.0, max(_PATIENCE, 10 * (time.monotonic() - began))):
+        return _with_pairs(study, best, known=True)
+
+
+def _with_pairs(study: Study, best: Attempt, known: bool) -> Attempt:
+    """A few if the gap is wide, and then the usual ones."""
+    problem = study.problem
+    rough = study.is_rough and problem.refines and not is_small(problem.grid, problem.zones)
     for few in (True, False) if rough else (False,):
         if not study.has_time:
             return replace(best, status="time limit reached")
         candidates = problem.usual_candidates(few)
-        attempt = cheapest_plan(study, candidates, known=covered)
+        attempt = cheapest_plan(study, candidates, known=known)
         best = _cheaper(best, attempt)
         if attempt.plan or not candidates.pairs:
             break

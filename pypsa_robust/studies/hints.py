@@ -18,7 +18,8 @@ from pypsa_robust.rac.solve import RobustSolver
 #: A flow this near its rating is given a margin from the start. With PyPSA's own flow variables
 #: a row costs little and a further round much, so more of them are.
 _FULL, _FULL_WITH_BRANCHES = 0.97, 0.8
-#: From this many ramp-limited units, only the likeliest are offered a share at first.
+#: From this many ramp-limited units, only the likeliest are offered a share at first. With a wide
+#: gap, all units count.
 _MANY_UNITS = 100
 
 
@@ -30,14 +31,16 @@ class ForecastHints:
     takers: Takers | None = None
 
     @classmethod
-    def of(cls, solver: RobustSolver, zones: Zones, has_branches: bool) -> ForecastHints:
-        """Read a solver that has just solved for the forecast alone."""
+    def of(
+        cls, solver: RobustSolver, zones: Zones, has_branches: bool, rough: bool
+    ) -> ForecastHints:
+        """Read a solver that has just solved for the forecast alone. `rough` allows a wide gap."""
         program, dispatch, grid = solver.program, solver.dispatch, solver.dispatch.grid
         plain = dispatch.schedule.value(program.solution())
         full = solver.loading() > (_FULL_WITH_BRANCHES if has_branches and grid.is_large else _FULL)
         hints = cls(slopes_at(grid, plain.power), full, program.objective)
-        ramped = grid.units.takes_part & grid.units.has_ramp.any(axis=0)
-        if ramped.sum() < _MANY_UNITS or len(program.integers):
+        slow = grid.units.takes_part & (grid.units.has_ramp.any(axis=0) | rough)
+        if slow.sum() < _MANY_UNITS or len(program.integers):
             return hints
         prices = shadow_prices(program, grid, has_branches)
         assert prices is not None

@@ -35,7 +35,7 @@ from pypsa_robust.rac.forecast_dispatch import (
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.problem import RobustProblem
-from pypsa_robust.studies.small_model import define_small_model, search, watch_later_rows
+from pypsa_robust.studies.small_model import allow_for_later_rows, define_small_model, search
 from pypsa_robust.uncertainty import UncertaintySet
 
 _Built = tuple[WindowStart, RobustProblem, ShareCoefficients, Shares]
@@ -137,11 +137,11 @@ class RobustConstraints(Options, _FirstArgument):
         if searches and (searched := search(n, window, problem)):
             dispatch = replace(dispatch, slopes=searched[1])
             formulation = define_small_model(program, dispatch, problem, searched[0])
-            after_solve(model, watch_later_rows(model))
+            allow_for_later_rows(model)
         else:
             dispatch = replace(dispatch, slopes=guessed_slopes(n, grid))
             formulation = _define_whole_model(program, dispatch, problem)
-            after_solve(model)
+        after_solve(model)
         self._built[model] = (start, problem, formulation.coefficients, formulation.shares)
         self._last = _Window(model, modelled[0], ref(n.c["Generator"].dynamic["p"]))
 

@@ -10,7 +10,8 @@ import pypsa
 from pypsa_robust import progress
 from pypsa_robust.errors import ScheduleOnlyWarning, listing, warn
 from pypsa_robust.grid.monitored import MonitoredFlows
-from pypsa_robust.lp.after_solve import Callback
+from pypsa_robust.lp.after_solve import before_solve
+from pypsa_robust.lp.in_linopy import PREFIX
 from pypsa_robust.lp.matrices import special_parts
 from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.certificate import Certificate
@@ -42,13 +43,17 @@ def search(
 ) -> tuple[Certificate, np.ndarray] | None:
     """A plan for the `window` of `n`, and the slopes at which its ceilings were tested.
 
-    If `n.model` has constraints of the user's own, the search keeps to them.
+    It searches in `n.model`, and so keeps to the user's constraints. A commitment is found much
+    sooner without PyPSA's flow variables, which is tried if there are no such constraints.
     """
-    if n.model.is_quadratic and n.model.binaries.nvars + n.model.integers.nvars:
+    whole = n.model.binaries.nvars + n.model.integers.nvars > 0
+    if whole and n.model.is_quadratic:
         return None  # beyond HiGHS
     with quiet(ScheduleOnlyWarning), progress.showing("RobustConstraints"):
         study = Study(unsolved_copy(window), problem.uncertainty, problem.options, _SEARCH)
-        if _has_own_rows(n.model, study.modelled.model) and not special_parts(n.model):
+        if not special_parts(n.model) and (
+            not whole or _has_own_rows(n.model, study.modelled.model)
+        ):
             study.use_model_of(n)
         plan = first_plan(study).plan
     return None if plan is None else (plan._certificate, study.hints.slopes)
@@ -59,19 +64,25 @@ def _has_own_rows(model: linopy.Model, plain: linopy.Model) -> bool:
     return any(not _OF_THE_GRID.fullmatch(name) for name in others)
 
 
-def watch_later_rows(model: linopy.Model) -> Callback:
-    """A callback for the solve, which warns of constraints that the search did not see."""
-    seen, later = set(model.constraints), model.constraints
+def allow_for_later_rows(model: linopy.Model) -> None:
+    """Keep to the shares that were found, unless constraints are added that the search missed.
 
-    def check(status: str, condition: str) -> None:
-        if unseen := [name for name in later if name not in seen]:
+    With the shares fixed every margin is a constant, and the model solves as fast as PyPSA's own.
+    """
+    seen = set(model.constraints)
+
+    def prepare(model: linopy.Model) -> None:
+        unseen = [name for name in model.constraints if name not in seen]
+        if (name := f"{PREFIX}curtailed_share") in model.variables:
+            model.variables[name].update(upper=1.0 if unseen else 0.0)
+        if unseen:
             warn(
                 f"The shares were chosen before {listing(unseen)} came into the model, which may "
                 "make it dearer or infeasible. Call RobustConstraints after adding your own "
                 "constraints, or give it search_first=False."
             )
 
-    return check
+    before_solve(model, prepare)
 
 
 def define_small_model(

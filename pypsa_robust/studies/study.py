@@ -47,7 +47,7 @@ from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.studies.hints import ForecastHints
 from pypsa_robust.uncertainty import UncertaintySet
 
-_LEAST_GAP = 1e-3
+_LEAST_GAP, _WIDE_GAP = 1e-3, 5e-3
 _HINT_TIME = 120.0  # seconds
 _CONGESTED = 60  # branches that the cheapest dispatch of all would overload
 Hook = Callable[[pypsa.Network, Any], None]
@@ -133,6 +133,11 @@ class Study:
         """How far over the least possible cost a plan may be, for the search to stop at it."""
         return max(float(self._solver_options.get("mip_rel_gap", 0)), _LEAST_GAP)
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether the gap is so wide that fewer choices come close enough."""
+        return self.gap >= _WIDE_GAP
+
     def is_within_gap(self, cost: float) -> bool:
         """Whether a plan is that near to the plain solve, which is made if need be."""
         return np.isfinite(self.hints.cost) and cost - self.cost_bound <= self.gap * abs(cost)
@@ -216,7 +221,7 @@ class Study:
         with self.within(0.4, _HINT_TIME):
             solver = RobustSolver(*self._loaded(hints.slopes, branches))
             if solver.solve_linear() == "optimal":
-                hints = ForecastHints.of(solver, self.problem.zones, branches)
+                hints = ForecastHints.of(solver, self.problem.zones, branches, self.is_rough)
         if self._minimises_cost and not self.problem.grid.capacities.extendable.any():
             self.cost_bound = hints.cost
         return hints

@@ -14,6 +14,7 @@ def define_switches(program: Program, dispatch: ForecastDispatch, get: Lookup) -
     """Tie PyPSA's starts v and stops w to the status u, and return limits that use them.
 
     ``switching``:  v − w = u(t) − u(t−1), by (snapshot, unit)
+    ``no_start``, ``no_stop``:  v = 0 or w = 0, where that limit is under the least output
 
     A unit that starts, or stops next, has only its start-up or shut-down limit as its range. One
     that stops falls by at least its least output, and one that starts rises by as much. PyPSA's
@@ -32,10 +33,15 @@ def define_switches(program: Program, dispatch: ForecastDispatch, get: Lookup) -
     )
 
     rises, falls = (np.isfinite(ramp) & units.has_ramp for ramp in (units.ramp_up, units.ramp_down))
+    least_before = before(units.lower, 0.0)
+    for name, switches, blocked in (
+        ("no_start", starts, rises & (units.start_up < units.lower - 1e-6)),
+        ("no_stop", stops, falls & (units.shut_down < least_before - 1e-6)),
+    ):
+        program.require(name, -switches, dispatch.axes(units.labels), mask=blocked & (size > 0))
     at_start = (units.upper - units.start_up).clip(0) * rises * size
     at_stop = (units.upper[:-1] - units.shut_down).clip(0) * falls[1:] * size * (units.min_up > 1)
     upper = limits.upper - starts * at_start - join([stops[1:] * at_stop, np.zeros((1, len(size)))])
-    least_before = before(units.lower, 0.0)
     more_up = np.where(rises, units.ramp_up + least_before - units.start_up, 0).clip(0) * size
     more_down = np.where(falls, units.ramp_down + units.lower - units.shut_down, 0).clip(0) * size
     ramps = {
