@@ -11,6 +11,7 @@ nav:
       - reading-files.md
       - day-ahead.md
       - options.md
+      - large-grids.md
       - pypsa-eur.md
       - links.md
       - prices.md

@@ -62,15 +62,17 @@ def against_plain(
     runs = [timed(pr.simulate, plan, x) for x in uncertainty.hostile_paths(3)] if plan else []
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     (cost, finished), plain = typical(lambda: plainly(n))
-    yield f"{'' if finished else 'under '}{robust / plain:.2f} times ({robust:.1f} s / {plain:.1f} s)"
+    ratio = f"{robust / plain:.2f} times ({robust:.1f} s / {plain:.1f} s)"
+    yield ratio if finished else f"under {ratio}"
     if plan is None:
         return
     passed = sum(run.validate().ok and run.certified.all() for run, _ in runs)
     stepping = median(seconds for _, seconds in runs) / len(n.snapshots)
     slack = plan.slack[["forward flow", "backward flow"]].min()
+    full = slack[slack < 1e-3].index.unique(-1)
     yield (
         f"  cost {plan.cost:,.0f}, {plan.cost / cost - 1:+.2%} on the plain "
-        f"{'cost' if finished else 'bound'}; {slack[slack < 1e-3].index.unique(-1).size} branches bind; "
+        f"{'cost' if finished else 'bound'}; {len(full)} branches bind; "
         f"{passed} of 3 hostile paths pass; {stepping:.3f} s a step; peak {peak:.2f} GB so far"
     )
     if plan.cost > 1.03 * cost > 0:

@@ -62,7 +62,8 @@ def test_the_small_model_falls_back_on_curtailment_for_the_users_constraints(lar
         robust(n, snapshots)
         n.model.add_constraints(n.model["Generator-p"].sel(name="gas") >= 480, name="contract")
 
-    n.optimize(extra_functionality=both, **QUIET)
+    with pytest.warns(UserWarning, match="before 'contract' came .* search_first=False"):
+        n.optimize(extra_functionality=both, **QUIET)
     assert np.allclose(robust.plan(n).schedule["source", "wind"], 20)
 
 
@@ -141,11 +142,8 @@ def test_the_search_keeps_to_the_constraints_added_before_it(curtailment):
     assert robust.plan(n).cost == pytest.approx(2 * 50 * 11)
 
 
-def test_constraints_added_after_the_search_are_warned_of_with_the_cure(large):
+def test_without_the_search_constraints_may_come_afterwards(large):
     n, uncertainty = two_units(committable=True)
-    robust = pr.RobustConstraints(uncertainty, True)
-    with pytest.warns(UserWarning, match="before 'repairs' came .* search_first=False"):
-        n.optimize(extra_functionality=lambda n, _: (robust(n), switch_off_first(n)), **QUIET)
     robust = pr.RobustConstraints(uncertainty, True, search_first=False)
     n.optimize(extra_functionality=lambda n, _: (robust(n), switch_off_first(n)), **QUIET)
     assert robust.plan(n).cost == pytest.approx(2 * 50 * 11)
