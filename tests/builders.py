@@ -7,6 +7,8 @@ import pypsa
 import pypsa_robust as pr
 
 QUIET = {"log_to_console": False, "include_objective_constant": False, "progress": False}
+# Writing and cleaning an LP file takes a quarter of a small solve. The solver tests keep that way.
+QUIET |= {"io_api": "direct", "sanitize_zeros": False, "sanitize_infinities": False}
 
 
 def empty_network(slots, hours=1.0):
