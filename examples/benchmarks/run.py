@@ -19,6 +19,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import fitting
+import memory
 import quality
 import speed
 
@@ -44,6 +45,8 @@ OTHERS = {
     "rts-safety": quality.rts_safety,
     "outside": quality.outside,
     "verdicts": quality.verdicts,
+    "many-buses": memory.many_buses,
+    "many-days": memory.many_days,
     "coverage": fitting.coverage,
 }
 

@@ -44,24 +44,27 @@ def optimizing(n: pypsa.Network, uncertainty: pr.UncertaintySet) -> tuple[pr.Pla
     return plan, seconds + recheck
 
 
-def plainly(n: pypsa.Network) -> tuple[tuple[float, bool], float]:
+def plainly(n: pypsa.Network, limit: float) -> tuple[tuple[float, bool], float]:
     """PyPSA's cost, or its bound on that if it did not finish; whether it did; and its seconds."""
-    n, options = n.copy(), OPTIONS | {"time_limit": _PLAIN_LIMIT}
+    n, options = n.copy(), OPTIONS | {"time_limit": limit}
     (_, condition), seconds = timed(n.optimize, solver_options=options, **QUIET)
     finished = condition == "optimal"
     cost = n.objective if finished else n.model.solver_model.getInfo().mip_dual_bound
-    return (cost, finished), seconds
+    return (cost if cost > 0 else float("nan"), finished), seconds
 
 
 def against_plain(
-    n: pypsa.Network, uncertainty: pr.UncertaintySet, certify: Certify | None = None
+    n: pypsa.Network,
+    uncertainty: pr.UncertaintySet,
+    certify: Certify | None = None,
+    limit: float = _PLAIN_LIMIT,
 ) -> Iterator[str]:
     """Time to a rechecked plan, its cost, and what three hostile paths do to it."""
     certify = certify or assessing(curtailment=True)
     plan, robust = typical(lambda: certify(n, uncertainty))
     runs = [timed(pr.simulate, plan, x) for x in uncertainty.hostile_paths(3)] if plan else []
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    (cost, finished), plain = typical(lambda: plainly(n))
+    (cost, finished), plain = typical(lambda: plainly(n, limit))
     ratio = f"{robust / plain:.2f} times ({robust:.1f} s / {plain:.1f} s)"
     yield ratio if finished else f"under {ratio}"
     if plan is None:
@@ -75,13 +78,13 @@ def against_plain(
         f"{'cost' if finished else 'bound'}; {len(full)} branches bind; "
         f"{passed} of 3 hostile paths pass; {stepping:.3f} s a step; peak {peak:.2f} GB so far"
     )
-    if plan.cost > 1.03 * cost > 0:
+    if plan.cost > 1.03 * cost:
         yield f"  no plan is under {cost_floor(n, uncertainty) / cost - 1:+.2%}"
 
 
-def _each(cases: dict[str, networks.Case], certify: Certify | None = None) -> Iterator[str]:
+def _each(cases: dict[str, networks.Case], **how: Any) -> Iterator[str]:
     for name, (n, uncertainty, *_) in cases.items():
-        yield from (f"{name}: {line}" for line in against_plain(n, uncertainty, certify))
+        yield from (f"{name}: {line}" for line in against_plain(n, uncertainty, **how))
 
 
 def step(data: Path) -> Iterator[str]:
@@ -97,7 +100,7 @@ def step(data: Path) -> Iterator[str]:
 
 def ieee30(data: Path) -> Iterator[str]:
     days = {day: elia(data, day) for day in ("2018-01-06", "2018-01-14")}
-    return _each(days, assessing(curtailment=False))
+    return _each(days, certify=assessing(curtailment=False))
 
 
 def rts_hourly(data: Path) -> Iterator[str]:
@@ -106,7 +109,8 @@ def rts_hourly(data: Path) -> Iterator[str]:
 
 
 def rts_quarters(data: Path) -> Iterator[str]:
-    return _each({day: pr.cases.rts_gmlc(data / "rts-gmlc", day, minutes=15) for day in SEASONS})
+    days = {day: pr.cases.rts_gmlc(data / "rts-gmlc", day, minutes=15) for day in SEASONS}
+    return _each(days, limit=150.0)
 
 
 def scigrid(data: Path) -> Iterator[str]:

@@ -13,6 +13,8 @@ from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.program import SOLVED
 
 _NODES = 20
+#: Past this size, a closer answer than the gap asks for costs more than a second or so.
+_MANY_ROWS = 40_000
 _DIVE_TIME = 15.0  # seconds
 #: With a good answer in hand and a wide gap, HiGHS does best to improve on that answer and to
 #: branch early, rather than to restart, cut and look for other answers.
@@ -84,15 +86,13 @@ class CommitmentSearch:
                 return status
 
     def _solve_whole(self, within: Range, nearby: bool) -> str:
-        """A search nearby ends with any answer within the gap, or after a few nodes."""
+        """A search nearby ends after a few nodes, or in a large model once within the gap."""
         program, quick = self._program, dict[str, Any]()
         if nearby:
-            target = self._bound + self._gap * abs(self._bound)
-            quick = {
-                "mip_rel_gap": self._gap / 4,
-                "objective_target": target,
-                "mip_max_nodes": _NODES,
-            }
+            quick = {"mip_rel_gap": self._gap / 20, "mip_max_nodes": _NODES}
+            if program.row_count > _MANY_ROWS:
+                quick["mip_rel_gap"] = self._gap / 4
+                quick["objective_target"] = self._bound + self._gap * abs(self._bound)
         elif np.isfinite(self._cost) and self._gap >= _WIDE_GAP:
             quick = {k: v for k, v in _FROM_AN_ANSWER.items() if k not in program.given_options}
         program.bound(self._integers, *within)

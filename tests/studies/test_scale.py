@@ -10,6 +10,9 @@ from replay import assert_safe
 
 import pypsa_robust as pr
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.lp.expression import Expr
+from pypsa_robust.options import Options
+from pypsa_robust.rac import solve
 from pypsa_robust.studies import certify as stages
 from pypsa_robust.studies import hints, study
 
@@ -249,3 +252,17 @@ def test_the_recheck_refuses_a_cyclic_store_that_starts_over_its_capacity():
     schedule = replace(found.schedule, initial=np.array([110.0]), power=power, output=output)
     with pytest.raises(pr.NotCertifiedError, match=r"first level of 'tank'.* 10 MWh"):
         replace(found, schedule=schedule)
+
+
+def test_the_schedule_keeps_a_rating_that_a_negative_margin_would_lift(monkeypatch):
+    n, uncertainty = one_bus(4, energy=200)
+    n.add("Bus", "far")
+    n.add("Line", "line", bus0="far", bus1="bus", x=0.1, s_nom=100.0)
+    n.add("Generator", "cheap", bus="far", p_nom=103.0, marginal_cost=1.0)
+    relief = (Expr.of(np.full((4, 1), -5.0)),) * 2
+    monkeypatch.setattr(solve, "define_flow_margins", lambda *_: relief)
+    monkeypatch.setattr(solve, "branch_margins", lambda *_: np.full((2, 4, 1), -5.0))
+    day = study.Study(n, uncertainty, Options(units=["coal", "hydro"]))
+    model = day.formulate(*day.loaded(), day.problem.usual_candidates())
+    assert solve.RobustSolver.of(model).solve() == "optimal"
+    assert np.allclose(model.dispatch.solved_flows(model.program.solution()), 100)
