@@ -29,7 +29,7 @@ def many_buses(data: Path) -> Iterator[str]:
 
 
 def many_days(data: Path) -> Iterator[str]:
-    """SciGRID-DE's day four times over. The peak comes long before a verdict."""
+    """SciGRID-DE's day four times over."""
     n, _ = networks.scigrid(data)
     series = {
         (table, attr): getattr(n, table)[attr].to_numpy()

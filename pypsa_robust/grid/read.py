@@ -19,7 +19,7 @@ from pypsa_robust.options import Options
 from pypsa_robust.uncertainty import UncertaintySet
 
 #: Branches times buses, past which the dense shift factors outgrow a common machine.
-MOST_SHIFT_FACTORS = 100_000_000
+MOST_SHIFT_FACTORS = 80_000_000
 MOST_SNAPSHOTS = 3_000
 #: Snapshots times generators, stores and branches.
 MOST_CELLS = 500_000

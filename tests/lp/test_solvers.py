@@ -42,7 +42,7 @@ def test_a_solver_that_reports_few_digits(name):
 
 @pytest.mark.filterwarnings("ignore:The marginal prices of this solve")
 def test_the_interior_point_method_without_crossover():
-    n, uncertainty, options = random_case(0, ["losses"], slots=4)
+    n, uncertainty, options = random_case(0, ["losses"])
     assert pr.assess(n, uncertainty, solver_options=BARRIER, **options).verdict == "safe"
     solve_and_dispatch(n, uncertainty, options, solver_options=BARRIER)
     assert pr.assess(*one_bus(8, energy=85), solver_options=BARRIER).verdict == "safe"
