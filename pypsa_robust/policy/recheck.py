@@ -106,8 +106,10 @@ def schedule_faults(grid: Grid, schedule: Schedule) -> dict[str, Slack]:
     slack_buses = topology.buses[np.unique(topology.area, return_index=True)[1]]
     imbalance = injections_of(grid, schedule) @ topology.membership
     sized = np.clip(schedule.capacity, sizes.least, sizes.most)
-    last = limits_of(grid, schedule.capacity, schedule.status)
-    first = schedule.initial.clip(last.level_lower[-1].clip(max=0), last.level_upper[-1].clip(0))
+    first = schedule.initial
+    if stores.cyclic.any():  # never in real time, which is spared the work
+        last = limits_of(grid, schedule.capacity, schedule.status)
+        first = first.clip(last.level_lower[-1].clip(max=0), last.level_upper[-1].clip(0))
     return {
         "first level": Slack(
             stores.labels, -np.abs(first - schedule.initial)[None] * stores.cyclic, "MWh"

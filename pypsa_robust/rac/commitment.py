@@ -16,9 +16,10 @@ _NODES = 20
 #: Past this size, a closer answer than the gap asks for costs more than a second or so.
 _MANY_ROWS = 40_000
 _DIVE_TIME = 15.0  # seconds
+#: From this gap on, a search may trade exactness for time.
+WIDE_GAP = 0.005
 #: With a good answer in hand and a wide gap, HiGHS does best to improve on that answer and to
 #: branch early, rather than to restart, cut and look for other answers.
-_WIDE_GAP = 0.005
 _FROM_AN_ANSWER = {
     "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
@@ -93,7 +94,7 @@ class CommitmentSearch:
             if program.row_count > _MANY_ROWS:
                 quick["mip_rel_gap"] = self._gap / 4
                 quick["objective_target"] = self._bound + self._gap * abs(self._bound)
-        elif np.isfinite(self._cost) and self._gap >= _WIDE_GAP:
+        elif np.isfinite(self._cost) and self._gap >= WIDE_GAP:
             quick = {k: v for k, v in _FROM_AN_ANSWER.items() if k not in program.given_options}
         program.bound(self._integers, *within)
         start = self._integers.value(self._best[0]).round() if np.isfinite(self._cost) else None

@@ -32,6 +32,7 @@ from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.commitment import WIDE_GAP
 from pypsa_robust.rac.constraints.adequacy import define_adequacy
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.constraints.switches import define_switches
@@ -47,7 +48,7 @@ from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.studies.hints import ForecastHints
 from pypsa_robust.uncertainty import UncertaintySet
 
-_LEAST_GAP, _WIDE_GAP = 1e-3, 5e-3
+_LEAST_GAP = 1e-3
 _HINT_TIME = 120.0  # seconds
 _CONGESTED = 60  # branches that the cheapest dispatch of all would overload
 Hook = Callable[[pypsa.Network, Any], None]
@@ -136,7 +137,7 @@ class Study:
     @property
     def is_rough(self) -> bool:
         """Whether the gap is so wide that fewer choices come close enough."""
-        return self.gap >= _WIDE_GAP
+        return self.gap >= WIDE_GAP
 
     def is_within_gap(self, cost: float) -> bool:
         """Whether a plan is that near to the plain solve, which is made if need be."""
