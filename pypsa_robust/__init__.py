@@ -1,7 +1,8 @@
 """Certify a PyPSA network against every path within bounds, and dispatch it causally."""
 
 from pypsa_robust import cases, pair, plot
-from pypsa_robust.backtesting.run import Backtest, backtest
+from pypsa_robust.backtesting.result import Backtest
+from pypsa_robust.backtesting.run import backtest
 from pypsa_robust.errors import (
     DispatchError,
     NotCertifiedError,
@@ -10,6 +11,7 @@ from pypsa_robust.errors import (
 )
 from pypsa_robust.grid.forecast import forecast_of
 from pypsa_robust.io import read_series
+from pypsa_robust.operation.run import Operation, operate
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.realtime.dispatcher import Dispatcher, simulate
 from pypsa_robust.realtime.hook import SafeDispatch
@@ -39,6 +41,7 @@ __all__ = [
     "Dispatcher",
     "FittedUncertainty",
     "NotCertifiedError",
+    "Operation",
     "Plan",
     "Report",
     "RobustConstraints",
@@ -57,6 +60,7 @@ __all__ = [
     "fit_uncertainty",
     "forecast_of",
     "minimum_storage",
+    "operate",
     "operating_window",
     "pair",
     "plot",

@@ -4,6 +4,7 @@
 command line has a flag for each field that names one.
 """
 
+import argparse
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -12,6 +13,11 @@ import numpy as np
 import pandas as pd
 
 ZoneChoice = Mapping[str, Collection[str]] | int | None
+
+
+class _NamesOrAll(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, values or True)
 
 
 def _flag(default: Any, text: str, **argument: Any) -> Any:
@@ -35,6 +41,22 @@ class Options:
     speeds: Sequence[float] | None = None
     hold_budgets: bool = _flag(False, "keep energy and emission limits on every path")
     links: bool | Collection[str] = _flag(False, "let Links respond to errors")
+    branch_outages: bool | Collection[Any] = _flag(
+        False,
+        "cover the loss of these branches, or of any if none is named",
+        nargs="*",
+        action=_NamesOrAll,
+        metavar="NAME",
+    )
+    emergency_rating: float | pd.Series | Mapping[Any, float] = _flag(  # noqa: RUF009
+        1.0, "on the ratings after an outage; default: %(default)g", type=float, metavar="FACTOR"
+    )
+    unit_outages: Collection[str] | None = _flag(
+        None, "hold a reserve for the loss of these units", nargs="+", metavar="NAME"
+    )
+    quick_start: Collection[str] | None = _flag(
+        None, "units that may start in real time before load is shed", nargs="+", metavar="NAME"
+    )
 
     def __post_init__(self) -> None:
         if self.policy not in ("vgsp", "affine"):
@@ -45,9 +67,13 @@ class Options:
                 raise ValueError(f"{name} must be a number of snapshots from 1, not {value!r}.")
         if self.speeds is not None and not all(0 <= speed < np.inf for speed in self.speeds):
             raise ValueError(f"speeds must be MW per snapshot, zero or more, not {self.speeds}.")
-        if self.links is None:
-            self.links = False
-        for name in ("curtailment", "links"):
+        for name in ("links", "branch_outages"):
+            if getattr(self, name) is None:
+                setattr(self, name, False)
+        for name in ("unit_outages", "quick_start"):
+            if not isinstance(value := getattr(self, name), Collection | None):
+                raise TypeError(f"{name} must be names of generators or Links, not {value!r}.")
+        for name in ("curtailment", "links", "branch_outages"):
             if not isinstance(value := getattr(self, name), bool | np.bool_ | Collection):
                 raise TypeError(f"{name} must be True, False or names, not {value!r}.")
 
@@ -55,6 +81,16 @@ class Options:
 def options_in(holder: Any) -> dict[str, Any]:
     """The options among an object's attributes."""
     return {x.name: getattr(holder, x.name) for x in fields(Options) if hasattr(holder, x.name)}
+
+
+def changed_options(options: Options) -> dict[str, Any]:
+    """Those that are not at their defaults, so that a later option changes no digest."""
+    given = {own: getattr(options, own.name) for own in fields(Options)}
+    return {
+        x.name: v
+        for x, v in given.items()
+        if not (pd.api.types.is_scalar(v) and v == x.default) and v is not x.default
+    }
 
 
 def owned(options: Options) -> Options:

@@ -296,3 +296,34 @@ def random_case(seed, features=(), slots=8):
         options["policy"] = "affine"
     options["share_block"] = [None, 3, slots][rng.integers(3)]
     return n, uncertainty, options
+
+
+def ring(seed=0, slots=6, rating=170.0):
+    """Four buses in a ring with a chord, and a spur. Cheap power lies far from the town."""
+    rng, n = np.random.default_rng(seed), empty_network(slots)
+    n.add("Bus", list("abcde"))
+    for ends in ("ab", "bc", "cd", "da", "de"):
+        n.add("Line", ends, bus0=ends[0], bus1=ends[1], x=rng.uniform(0.1, 0.2), s_nom=rating)
+    n.add("Transformer", "ac", bus0="a", bus1="c", x=0.2 * rating, s_nom=rating)
+    n.add("Load", "town", bus="c", p_set=330 + rng.uniform(-15, 15, slots).cumsum().clip(-40, 40))
+    n.add("Load", "farm", bus="e", p_set=20.0)
+    ramps = {"ramp_limit_up": [0.15, 0.5], "ramp_limit_down": [0.15, 0.5]}
+    n.add(
+        "Generator", ["coal", "gas"], bus=["a", "c"], p_nom=400.0, marginal_cost=[20, 60], **ramps
+    )
+    n.add("Generator", ["wind", "sun"], bus=["b", "d"], p_nom=100.0, p_max_pu=0.4)
+    lossy = {"efficiency_store": 0.9, "efficiency_dispatch": 0.9, "standing_loss": 0.01}
+    n.add(
+        "StorageUnit", "pump", bus="b", p_nom=40.0, max_hours=3, state_of_charge_initial=60, **lossy
+    )
+    lower, upper = band(n, wind=(15, 65), sun=(25, 55))
+    return n, pr.UncertaintySet(lower, upper, max_step=35.0)
+
+
+def add_turbine(n, name="turbine", bus="c", **changes):
+    """A dear committable unit that is off before the day."""
+    limits = {"ramp_limit_up": 0.5, "ramp_limit_down": 0.3}
+    limits |= {"ramp_limit_start_up": 0.6, "ramp_limit_shut_down": 0.3, "p_min_pu": 0.2}
+    times = {"min_up_time": 3, "min_down_time": 2, "up_time_before": 0, "down_time_before": 5}
+    costs = {"marginal_cost": 150.0, "start_up_cost": 100.0, "p_nom": 100.0}
+    n.add("Generator", name, bus=bus, committable=True, **limits | times | costs | changes)

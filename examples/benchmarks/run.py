@@ -19,7 +19,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import fitting
+import long_runs
 import memory
+import outages
 import quality
 import speed
 
@@ -37,6 +39,9 @@ TARGETS = {
     "polish-tight": speed.polish_tight,
     "pegase": speed.pegase,
     "growth": speed.growth,
+    "rts-outages": outages.rts,
+    "polish-outages": outages.polish,
+    "year": long_runs.year,
 }
 OTHERS = {
     "links": quality.links,
@@ -45,6 +50,7 @@ OTHERS = {
     "rts-safety": quality.rts_safety,
     "outside": quality.outside,
     "verdicts": quality.verdicts,
+    "other-tools": long_runs.other_tools,
     "many-buses": memory.many_buses,
     "many-days": memory.many_days,
     "coverage": fitting.coverage,

@@ -22,9 +22,7 @@ _FARM, _ERROR = 50.0, 10.0  # MW
 
 def instance(data: Path, name: str, rating: float = 1.0) -> Case:
     """The first 24 hours, with every unit running before. `rating` scales the lines' limits."""
-    with gzip.open(data / "ucjl" / f"{name}.json.gz") as file:
-        raw = json.load(file)
-    n = pypsa.Network()
+    raw, n = _read(data, name), pypsa.Network()
     n.set_snapshots(pd.date_range("2020-04-03", periods=24, freq="h"))
     buses = list(raw["Buses"])
     load = {bus: np.broadcast_to(x["Load (MW)"], 36)[:24] for bus, x in raw["Buses"].items()}
@@ -39,6 +37,20 @@ def instance(data: Path, name: str, rating: float = 1.0) -> Case:
     _add_units(n, pd.DataFrame(raw["Generators"]).T)
     strength = pd.concat([limit.groupby(end).sum() for end in ends.values()]).groupby(level=0).sum()
     return n, _add_renewables(n, data, strength.sort_values(ascending=False).index[:200:2])
+
+
+def contingencies(data: Path, name: str) -> tuple[list[str], pd.Series]:
+    """The instance's outages, and each line's emergency limit over its normal one."""
+    raw = _read(data, name)
+    lines = pd.DataFrame(raw["Transmission lines"]).T
+    rating = lines["Emergency flow limit (MW)"] / lines["Normal flow limit (MW)"]
+    outages = [line for each in raw["Contingencies"].values() for line in each["Affected lines"]]
+    return outages, rating.astype(float).dropna()
+
+
+def _read(data: Path, name: str) -> dict:
+    with gzip.open(data / "ucjl" / f"{name}.json.gz") as file:
+        return json.load(file)
 
 
 def _add_units(n: pypsa.Network, units: pd.DataFrame) -> None:

@@ -1,12 +1,14 @@
 """Deterministic commitment, with or without a reserve, and its look-ahead dispatch."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import DispatchError
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.outages import without_outages
+from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Program
 from pypsa_robust.plan.plan import Plan
@@ -14,7 +16,9 @@ from pypsa_robust.policy.margins import Margins
 from pypsa_robust.policy.recheck import tightened_limits
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.realtime.engine import Decision, DispatchEngine
+from pypsa_robust.realtime.logbook import UncertifiedDay
 from pypsa_robust.realtime.lookahead import LookAhead
+from pypsa_robust.realtime.quick_start import with_quick_starts
 
 #: A reserve must be deliverable within this many hours.
 _DELIVERY = 1.0
@@ -63,10 +67,11 @@ class UncertifiedEngine(DispatchEngine):
     later slots unless that would mean shedding load, now or then.
     """
 
-    def __init__(self, plan: Plan, reserve: Floats, curtailment_cost: float = 0.0) -> None:
-        super().__init__(plan, None, curtailment_cost)
-        blank = plan._certificate.margins
-        self._none = Margins(*(np.zeros_like(getattr(blank, x.name)) for x in fields(blank)))
+    def __init__(
+        self, day: Plan | UncertifiedDay, reserve: Floats, curtailment_cost: float = 0.0
+    ) -> None:
+        super().__init__(day, None, curtailment_cost)
+        self.active, self._none = None, Margins.none(self.grid)
         self._reserve = replace(self._none, output_up=reserve[0], output_down=reserve[1])
 
     def decide(self, observed: Floats) -> Decision:
@@ -76,17 +81,29 @@ class UncertifiedEngine(DispatchEngine):
         expected = forecast + (observed - forecast[0]) * fading
         expected[1:] = np.where(sources.sign > 0, expected[1:].clip(0), expected[1:])
         grid, rest = self.remainder(expected)
-        least = np.where(sources.sign > 0, np.minimum(expected, 0), expected)
-        window, passed = self._lookahead_at(slot)
-        for spend, margins in ((False, self._reserve), (True, self._none)):
-            room = tightened_limits(grid, rest, margins[slot + 1 :].after_known_slot())
-            window.restrict(grid, rest, replace(room, supply=(least, expected)), passed, spend)
-            found = window.solve(rest)
-            if found is not None and (spend or not window.imbalance().any()):
-                return Decision(
-                    found, None, window.imbalance()[0], prices=np.nan if spend else window.prices()
-                )
-        raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
+        decision = self._dispatch(grid, rest, spend=False) or self._dispatch(grid, rest, spend=True)
+        if decision is None:
+            raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
+        if np.max(decision.imbalance) > 0:
+            more = with_quick_starts(grid, rest, self.options, self.objective[slot:])
+            decision = (more and self._dispatch(grid, more, spend=True)) or decision
+        return decision
+
+    def _dispatch(self, grid: Grid, rest: Schedule, spend: bool) -> Decision | None:
+        """To `spend` is to give up the reserves, the stores' later levels and the outages."""
+        margins, expected = self._none if spend else self._reserve, grid.sources.forecast
+        if spend:
+            grid = without_outages(grid)
+        room = tightened_limits(grid, rest, margins[self.slot + 1 :].after_known_slot())
+        least = np.where(grid.sources.sign > 0, np.minimum(expected, 0), expected)
+        window, passed = self._lookahead_at(self.slot)
+        window.restrict(grid, rest, replace(room, supply=(least, expected)), passed, spend)
+        found = window.solve(rest)
+        if found is None or (not spend and window.imbalance().any()):
+            return None
+        return Decision(
+            found, None, window.imbalance()[0], prices=np.nan if spend else window.prices()
+        )
 
     def _new_window(self, slots: slice) -> LookAhead:
         grid: Grid = self.grid[slots]

@@ -1,8 +1,10 @@
-"""`backtest` and its result."""
+"""`backtest`: its days, their checkpoints and their workers."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
+from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -10,8 +12,8 @@ import pypsa
 from tqdm.auto import tqdm
 
 from pypsa_robust.backtesting.checkpoint import Checkpoint, fingerprint
-from pypsa_robust.backtesting.day import METHODS, DayTask, Row, failed, run_day
-from pypsa_robust.display import html_of
+from pypsa_robust.backtesting.day import METHODS, DayTask, Row, failed, reserve_method, run_day
+from pypsa_robust.backtesting.result import TOTALS, Backtest
 from pypsa_robust.errors import counted, listing, warn
 from pypsa_robust.files.archive import PathLike
 from pypsa_robust.grid.components import copy_network
@@ -22,40 +24,6 @@ from pypsa_robust.realtime.objective import checked_curtailment_cost
 from pypsa_robust.uncertainty.inputs import as_table
 
 _DAY = pd.Timedelta(days=1)
-_TOTALS = ["cost", "unserved", "surplus", "curtailed", "stored"]
-
-
-class Backtest:
-    """The answer of `backtest`.
-
-    Attributes
-    ----------
-    days
-        A row for each day and method: whether it was `certified`, whether the day stayed
-        `inside` its set, the `cost`, the MWh `unserved`, in `surplus` and `curtailed`,
-        the MWh `stored` more at the end than at the start, and the `error` if it failed.
-    """
-
-    def __init__(self, days: pd.DataFrame) -> None:
-        self.days = days
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """Totals by method. To compare like with like, they cover the days on which none failed."""
-        errors = self.days["error"].notna()
-        methods = self.days.index.unique("method")
-        kept = self.days[~errors.groupby("day").transform("any")]
-        counts = kept[["certified", "inside"]].astype(bool).add_prefix("days ").assign(days=1)
-        table = pd.concat([kept[_TOTALS].astype(float), counts], axis=1).groupby("method").sum()
-        return table.reindex(methods, fill_value=0).assign(
-            **{"days failed": errors.groupby("method").sum()}
-        )
-
-    def __repr__(self) -> str:
-        return self.table.to_string(float_format="{:,.1f}".format)
-
-    def _repr_html_(self) -> str:
-        return html_of("Backtest", "Cost in the network's currency; energy in MWh.", self.table)
 
 
 def backtest(
@@ -73,12 +41,14 @@ def backtest(
     checkpoint: PathLike | None = None,
     progress: bool = True,
     curtailment_cost: float = 0.0,
+    carry_state: bool = False,
+    unserved_cost: float | None = None,
+    reserve_levels: Collection[float] = (1.0,),
     **options: Any,
 ) -> Backtest:
     """For each day, fit a set on the days before, plan, and dispatch on what happened.
 
-    Every day starts from the network's own initial state. A day that a robust policy does
-    not certify is run as by ``"reserve"``.
+    A day that a robust policy does not certify is run as by ``"reserve"``.
 
     Parameters
     ----------
@@ -100,15 +70,24 @@ def backtest(
     solver_options
         HiGHS options. The ``time_limit`` is for each day and method, and 300 s by default.
     executor
-        Any `concurrent.futures` executor, on which the days then run in parallel.
+        Any `concurrent.futures` executor, on which the days then run in parallel. With
+        `carry_state`, the methods do.
     checkpoint
         A folder for finished days. A later call reads them and runs only the others.
     progress
         Whether to show a progress bar in a terminal or a notebook.
     curtailment_cost
         As for `Dispatcher`, for every method.
+    carry_state
+        Whether each method starts a day as it ended the last: levels, outputs, statuses and the
+        time spent in them. Stores then aim to end each day at the network's first level. By
+        default every day starts from the network's own initial state.
+    unserved_cost
+        A price per MWh unserved, for the `total`. Every method still sheds as little as it can.
+    reserve_levels
+        The parts of the set's worst error at which ``"reserve"`` is run, each as its own method.
     **options
-        Those of `RobustConstraints`, such as `curtailment`.
+        Those of `RobustConstraints`, such as `curtailment` or `quick_start`, for every method.
     """
     forecast, actual = as_table(forecast, "forecast"), as_table(actual, "actual")
     methods = (methods,) if isinstance(methods, str) else tuple(dict.fromkeys(methods))
@@ -119,10 +98,12 @@ def backtest(
         .sort_values()
     )
     _check(forecast, actual, dates, methods, history, options)
+    _check_fairness(dates, carry_state, unserved_cost, reserve_levels)
+    levels = [reserve_method(level) for level in dict.fromkeys(reserve_levels)]
+    methods = tuple(x for method in methods for x in (levels if method == "reserve" else [method]))
     robust_options = Options(**options)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
 
-    rows: dict[pd.Timestamp, list[Row]] = {}
     tasks = []
     for day in dates:
         tables = forecast, actual[forecast.columns]
@@ -141,23 +122,17 @@ def backtest(
             solver_options={"time_limit": 300.0, **(solver_options or {})},
             curtailment_cost=checked_curtailment_cost(curtailment_cost),
         )
-        if saved is not None and (earlier := saved.read(day, fingerprint(task))):
-            rows[day] = earlier
-        else:
-            tasks.append(task)
-    with tqdm(
-        total=len(dates), initial=len(rows), unit="day", disable=None if progress else True
-    ) as bar:
-        for task, found in _finished(tasks, executor):
-            rows[task.day] = found
-            if saved is not None and not any("error" in row for row in found):
-                saved.write(task.day, fingerprint(task), found)
-            bar.update()
+        tasks.append(task)
+    finished = (_one_after_another if carry_state else _side_by_side)(tasks, saved, executor)
+    rows = dict(tqdm(finished, total=len(dates), unit="day", disable=None if progress else True))
 
     table = pd.DataFrame([row | {"day": day} for day in dates for row in rows[day]])
+    counts = ["starts"] * (robust_options.quick_start is not None)
     table = table.set_index(["day", "method"]).reindex(
-        columns=["certified", "inside", *_TOTALS, "error"]
+        columns=["certified", "inside", *TOTALS, *counts, "error"]
     )
+    if unserved_cost is not None:
+        table.insert(table.shape[1] - 1, "total", table["cost"] + unserved_cost * table["unserved"])
     if len(errors := table["error"].dropna()):
         day, method = errors.index[0]
         warn(
@@ -189,6 +164,27 @@ def _check(
         )
 
 
+def _check_fairness(
+    dates: pd.DatetimeIndex, carry_state: bool, unserved_cost: Any, reserve_levels: Any
+) -> None:
+    def is_amount(value: Any) -> bool:
+        return isinstance(value, Real) and 0 <= float(value) < float("inf")
+
+    if carry_state and (gaps := dates[1:] - dates[:-1] != _DAY).any():
+        raise ValueError(
+            f"With carry_state the days must be in a row, and {dates[:-1][gaps][0]:%Y-%m-%d} "
+            "has no next. Add it, or run each stretch by itself."
+        )
+    if not (unserved_cost is None or is_amount(unserved_cost)):
+        raise ValueError(f"unserved_cost must be a price per MWh, not {unserved_cost!r}.")
+    if not (
+        isinstance(reserve_levels, Collection)
+        and len(reserve_levels)
+        and all(map(is_amount, reserve_levels))
+    ):
+        raise ValueError(f"reserve_levels must be parts such as [0.5, 1], not {reserve_levels!r}.")
+
+
 def _between(table: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
     return table[(table.index >= start) & (table.index < end)]
 
@@ -204,6 +200,35 @@ def _one_day(network: pypsa.Network, day: pd.Timestamp) -> pypsa.Network:
     drop_results(part)  # earlier results must not become the day's initial state
     cut_to(part, snapshots[own])
     return part
+
+
+def _side_by_side(
+    tasks: list[DayTask], saved: Checkpoint | None, executor: Executor | None
+) -> Iterator[tuple[pd.Timestamp, list[Row]]]:
+    earlier = {x.day: saved and saved.read(x.day, fingerprint(x)) for x in tasks}
+    yield from ((day, rows) for day, rows in earlier.items() if rows)
+    for task, rows in _finished([x for x in tasks if not earlier[x.day]], executor):
+        if saved is not None and not any("error" in row for row in rows):
+            saved.write(task.day, fingerprint(task), rows)
+        yield task.day, rows
+
+
+def _one_after_another(
+    tasks: list[DayTask], saved: Checkpoint | None, executor: Executor | None
+) -> Iterator[tuple[pd.Timestamp, list[Row]]]:
+    """A method whose day fails starts the next one afresh, and no later day is saved."""
+    states: dict[str, Any] = {}
+    for task in tasks:
+        task = replace(task, states=states)
+        if not (rows := saved and saved.read(task.day, fingerprint(task))):
+            apart = [replace(task, methods=(x,)) for x in task.methods] if executor else [task]
+            found = {row["method"]: row for _, own in _finished(apart, executor) for row in own}
+            rows = [found[method] for method in task.methods]
+            saved = None if any("error" in row for row in rows) else saved
+            if saved is not None:
+                saved.write(task.day, fingerprint(task), rows)
+        states = {row["method"]: row.get("state", {}) for row in rows}
+        yield task.day, rows
 
 
 def _finished(

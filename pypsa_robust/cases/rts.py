@@ -26,6 +26,7 @@ def rts_gmlc(
     minutes: int = 60,
     slots: int | None = None,
     width: float = 0.25,
+    piecewise: bool = False,
 ) -> Case:
     """Build RTS-GMLC from its published files, with the wind farms uncertain.
 
@@ -47,6 +48,8 @@ def rts_gmlc(
     width : float, default 0.25
         How far a farm may be from its forecast, and how far that error may move in an hour,
         as a fraction of its capacity.
+    piecewise : bool, default False
+        Whether a thermal unit has its whole heat-rate curve, or the line through its ends.
 
     Returns
     -------
@@ -91,7 +94,7 @@ def rts_gmlc(
     n.set_snapshots(sns, default_snapshot_weightings=minutes / 60)
     rts_network.add_grid(n, folder, buses)
     rts_network.add_loads(n, buses, load)
-    rts_network.add_thermal(n, units[kind.isin(rts_network.THERMAL)], minutes)
+    rts_network.add_thermal(n, units[kind.isin(rts_network.THERMAL)], minutes, piecewise)
     rts_network.add_renewables(n, renewables, available)
     rts_network.add_batteries(n, folder, units[kind == "STORAGE"])
     n.add("Carrier", sorted({"AC", "DC", *n.generators["carrier"], *n.storage_units["carrier"]}))

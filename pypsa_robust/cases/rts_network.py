@@ -111,7 +111,7 @@ def add_loads(n: pypsa.Network, buses: pd.DataFrame, by_area: pd.DataFrame) -> N
     n.add("Load", loaded.index, bus=loaded.index, p_set=p_set)
 
 
-def add_thermal(n: pypsa.Network, units: pd.DataFrame, minutes: int) -> None:
+def add_thermal(n: pypsa.Network, units: pd.DataFrame, minutes: int, piecewise: bool) -> None:
     """Add the committable units, with their times and ramps in snapshots."""
     for column in (*_THERMAL_FIGURES, _POINTS[0], _RATES[0]):
         require(units, column, units[column].notna(), "given for a thermal unit")
@@ -129,6 +129,9 @@ def add_thermal(n: pypsa.Network, units: pd.DataFrame, minutes: int) -> None:
     )
     price = units["Fuel Price $/MMBTU"]
     slope, intercept = _fuel_line(units)
+    marginal_cost = slope * price + units["VOM"]
+    if piecewise:
+        marginal_cost, intercept = _cost_curves(units)
     n.add(
         "Generator",
         units.index,
@@ -137,7 +140,7 @@ def add_thermal(n: pypsa.Network, units: pd.DataFrame, minutes: int) -> None:
         committable=True,
         p_nom=p_nom,
         p_min_pu=p_min_pu,
-        marginal_cost=slope * price + units["VOM"],
+        marginal_cost=marginal_cost,
         stand_by_cost=intercept * price,
         start_up_cost=units["Start Heat Cold MBTU"] * price + units["Non Fuel Start Cost $"],
         shut_down_cost=units["Non Fuel Shutdown Cost $"],
@@ -213,3 +216,20 @@ def _fuel_line(units: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     span = output[:, -1] - output[:, 0]
     slope = np.divide(fuel[:, -1] - fuel[:, 0], span, out=rates[:, 0].copy(), where=span > 0)
     return pd.Series(slope, units.index), pd.Series(fuel[:, 0] - slope * output[:, 0], units.index)
+
+
+def _cost_curves(units: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    """Return each unit's prices by breakpoint, and the MMBtu/h that standing by adds.
+
+    The first segment reaches down to zero, which keeps the curve convex.
+    """
+    curves, rates = {}, units[list(_RATES)] / 1000
+    first = rates.iloc[:, 1].fillna(rates.iloc[:, 0])
+    for name, unit in units.iterrows():
+        ends = unit[list(_POINTS[1:])].dropna().astype(float).tolist()[:-1]
+        slopes = rates.loc[name].iloc[1:].dropna().tolist() or [first[name]]
+        prices = [slope * unit["Fuel Price $/MMBTU"] + unit["VOM"] for slope in slopes]
+        curves[name] = pd.DataFrame({"p_pu": [0.0, *ends, 1.0], "marginal_cost": [0.0, *prices]})
+    return pd.concat(curves, axis=1), (rates.iloc[:, 0] - first) * units[_POINTS[0]] * units[
+        "PMax MW"
+    ]

@@ -1,4 +1,4 @@
-"""The command line: ``pypsa-robust assess | simulate | demo``."""
+"""The command line: ``pypsa-robust assess | simulate | operate | demo``."""
 
 import json
 import sys

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust import Plan, Report, Run, assess, cases, simulate
+from pypsa_robust import Operation, Plan, Report, Run, assess, cases, operate, simulate
 from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_table, sources_of
-from pypsa_robust.errors import counted
+from pypsa_robust.errors import counted, listing
 from pypsa_robust.files.archive import replacing
 from pypsa_robust.files.pypsa_file import export_network
 from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.operation.run import network_to_run
 from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plot.overview import _overview
@@ -38,6 +39,8 @@ class Outcome:
     def add_verdict(self, report: Report) -> None:
         self.code = VERDICTS[report.verdict]
         self.say("Verdict", str(report), verdict=report.verdict, reason=report.reason)
+        if report.insecure_outages:
+            self.facts["insecure_outages"] = report.insecure_outages
         if report.plan is not None:
             self.facts["forecast_cost"] = report.plan.cost
 
@@ -113,9 +116,53 @@ def run_simulate(args: Namespace) -> Outcome:
             lookahead=args.lookahead,
             curtailment_cost=args.curtailment_cost,
         )
-        if args.output:
-            export_network(run.network, args.output)
-            outcome.say("Network", str(args.output), output=args.output)
+        _export(outcome, run, args.output)
+    return outcome
+
+
+def run_operate(args: Namespace) -> Outcome:
+    check_outputs(args)
+    if args.day and (args.first or args.last):
+        raise ValueError("Give --day, or --first and --last, not both.")
+    n, outcome = read_network(args.network), Outcome()
+    snapshots = args.day or (slice(args.first, args.last) if args.first or args.last else None)
+    network = network_to_run(n, snapshots)[0]
+    if assumed := network.meta.get("pypsa_robust", {}).get("assumptions"):
+        assumed = [x for x in assumed if not x.startswith("Stores have no end")]
+        outcome.say("Assumed", " ".join(assumed), assumptions=assumed)
+    uncertainty = read_set(args, network)
+    stores = args.store or [
+        *network.c["StorageUnit"].static.index,
+        *network.c["Store"].static.index,
+    ]
+    run = operate(
+        n,
+        uncertainty,
+        read_table(args, args.actual, list(uncertainty.sources)),
+        args.horizon,
+        args.overlap,
+        snapshots=snapshots,
+        target_levels=args.target_levels and read_table(args, args.target_levels, stores),
+        storage_value=args.storage_value,
+        checkpoint=args.checkpoint,
+        solver_options={"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap},
+        solver_name=args.solver,
+        lookahead=args.lookahead,
+        curtailment_cost=args.curtailment_cost,
+        **options_in(args),
+    )
+    failed = run.windows[run.windows["outcome"] != "certified"]
+    outcome.say(
+        "Certified",
+        f"{len(run.windows) - len(failed)} of {counted(len(run.windows), 'window')}, "
+        f"{run.certified.sum()} of {counted(len(run.certified), 'snapshot')}",
+        windows=run.windows.rename_axis("start").reset_index().to_dict("records"),
+        not_certified=list(run.certified.index[~run.certified]),
+    )
+    outcome.lines += [f"- {x.Index}: {x.outcome}. {x.reason}" for x in failed.head().itertuples()]
+    _report(outcome, run, args.figure)
+    outcome.code = outcome.code or VERDICTS["undecided" if len(failed) else "safe"]
+    _export(outcome, run, args.output)
     return outcome
 
 
@@ -135,8 +182,12 @@ def run_demo(args: Namespace) -> Outcome:
 def _dispatched(
     outcome: Outcome, plan: Plan, actual: pd.DataFrame, figure: Path | None, **options: Any
 ) -> Run:
-    run = simulate(plan, actual, **options)
-    replay, (grid, schedule) = run.validate(), (plan._certificate.grid, plan._certificate.schedule)
+    _report(outcome, run := simulate(plan, actual, **options), figure)
+    return run
+
+
+def _report(outcome: Outcome, run: Run | Operation, figure: Path | None) -> None:
+    replay, grid, schedule = run.validate(), run._grid, run._schedule
     if len(grid.stores.names):
         size = limits_of(grid, schedule.capacity, schedule.status).level_upper.sum(axis=1).max()
         level = run.levels.sum(axis=1)
@@ -147,6 +198,8 @@ def _dispatched(
     outcome.say("Cost", f"{run.cost:,.0f} as dispatched", cost=run.cost)
     outcome.say("Curtailed", f"{run.curtailed:,.1f} MWh", curtailed=run.curtailed)
     outcome.say("Unserved", f"{run.unserved:,.1f} MWh", unserved=run.unserved, surplus=run.surplus)
+    if len(started := run.started.columns[run.started.any()]):
+        outcome.say("Quick starts", listing(started), quick_starts=list(started))
     outside = list(run.left_set.index[run.left_set])
     outcome.say(
         "Left the set",
@@ -164,12 +217,22 @@ def _dispatched(
     if figure is not None:
         _draw(run, figure)
         outcome.say("Figure", str(figure), figure=figure)
-    return run
 
 
-def _draw(run: Run, path: Path) -> None:
+def _export(outcome: Outcome, run: Run | Operation, path: Path | None) -> None:
+    if path is not None:
+        export_network(run.network, path)
+        outcome.say("Network", str(path), output=path)
+
+
+def _draw(run: Run | Operation, path: Path) -> None:
     with replacing(path) as draft:
         _overview(run).savefig(draft, dpi=100, format=path.suffix[1:] or "png")
 
 
-COMMANDS = {"assess": run_assess, "simulate": run_simulate, "demo": run_demo}
+COMMANDS = {
+    "assess": run_assess,
+    "simulate": run_simulate,
+    "operate": run_operate,
+    "demo": run_demo,
+}

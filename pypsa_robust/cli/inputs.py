@@ -16,7 +16,17 @@ from pypsa_robust.grid.forecast import capacities_of, forecast_of
 from pypsa_robust.io.series import read_columns
 from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty, set_from_percent
 
-_READ = ("network", "lower", "upper", "past_forecast", "past_actual", "actual", "plan", "data")
+_READ = (
+    "network",
+    "lower",
+    "upper",
+    "past_forecast",
+    "past_actual",
+    "actual",
+    "plan",
+    "data",
+    "target_levels",
+)
 _WRITTEN = ("save", "output", "figure")
 _OPTION = re.compile(r"(?<= )(timezone|dayfirst|decimal|stamp|time|sheet|where)=(?:'([^']*)')?")
 _SPELLED_OUT = {

@@ -11,13 +11,15 @@ _EXIT_CODES = """exit codes:
   0  safe, and if dispatched, with no limit broken
   2  bad input
   3  unsafe
-  4  undecided
+  4  undecided, or in operate a window that did not certify
   5  the dispatch broke a limit: it shed load, forced power off or overran a budget"""
 
 _EXAMPLES = {
     "assess": "pypsa-robust assess solved.nc --day 2013-03-02 --percent 15 --curtailment",
     "simulate": "pypsa-robust simulate grid.nc --source wind --lower p10.csv --upper p90.csv "
     "--actual wind.csv",
+    "operate": "pypsa-robust operate year.nc --percent 15 --curtailment --actual measured.csv "
+    "--horizon 36 --overlap 12 --checkpoint run/",
     "demo": "pypsa-robust demo --data 2018.csv.gz --day 2018-01-06",
 }
 
@@ -55,32 +57,15 @@ def parser() -> argparse.ArgumentParser:
 
     simulate = command("simulate", "certify a network, then dispatch it on what happened")
     _add_study(simulate)
-    simulate.add_argument(
-        "--actual", type=Path, metavar="FILE", required=True, help="the sources' MW by snapshot"
-    )
+    _add_dispatch(simulate)
     simulate.add_argument(
         "--plan", type=Path, metavar="FILE", help="use this saved plan, and its set and options"
     )
-    simulate.add_argument(
-        "--lookahead",
-        type=int,
-        metavar="N",
-        help="snapshots to re-optimise; 0 decides each one alone",
-    )
-    simulate.add_argument(
-        "--curtailment-cost",
-        type=float,
-        default=0.0,
-        metavar="PRICE",
-        help="per MWh curtailed, on top of the network's prices",
-    )
-    simulate.add_argument(
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="write the dispatched network to this netCDF file",
-    )
-    simulate.add_argument("--figure", type=Path, metavar="FILE", help="draw the day to this image")
+
+    operate = command("operate", "certify and dispatch window after window, from the true state")
+    _add_study(operate)
+    _add_dispatch(operate)
+    _add_windows(operate)
 
     demo = command("demo", "certify and dispatch the paper's 30-bus system")
     demo.add_argument(
@@ -108,6 +93,56 @@ def _selection(text: str) -> tuple[str, str]:
     if not (column and equals):
         raise argparse.ArgumentTypeError(f"write it like Region=Flanders, not {text!r}")
     return column, label
+
+
+def _add_dispatch(own: argparse.ArgumentParser) -> None:
+    own.add_argument(
+        "--actual", type=Path, metavar="FILE", required=True, help="the sources' MW by snapshot"
+    )
+    own.add_argument(
+        "--lookahead",
+        type=int,
+        metavar="N",
+        help="snapshots to re-optimise; 0 decides each one alone",
+    )
+    own.add_argument(
+        "--curtailment-cost",
+        type=float,
+        default=0.0,
+        metavar="PRICE",
+        help="per MWh curtailed, on top of the network's prices",
+    )
+    own.add_argument(
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="write the dispatched network to this netCDF file",
+    )
+    own.add_argument("--figure", type=Path, metavar="FILE", help="draw the run to this image")
+
+
+def _add_windows(own: argparse.ArgumentParser) -> None:
+    windows = own.add_argument_group("the windows", "--time-limit is for each of them.")
+    for name, default, text in (
+        ("horizon", 24, "snapshots in a window"),
+        ("overlap", 0, "of those, shared with the next"),
+    ):
+        text += "; default: %(default)s"
+        windows.add_argument(f"--{name}", type=int, default=default, metavar="N", help=text)
+    for name in ("first", "last"):
+        windows.add_argument(f"--{name}", metavar="TIME", help=f"the {name} date or time to run")
+    windows.add_argument(
+        "--target-levels", type=Path, metavar="FILE", help="MWh by snapshot, for each --store"
+    )
+    windows.add_argument(
+        "--store", action="append", metavar="NAME", help="a store in that file; default: all"
+    )
+    windows.add_argument(
+        "--storage-value", type=float, metavar="PRICE", help="of a MWh left, in place of targets"
+    )
+    windows.add_argument(
+        "--checkpoint", type=Path, metavar="FOLDER", help="keep finished windows here, and resume"
+    )
 
 
 def _add_study(own: argparse.ArgumentParser) -> None:

@@ -2,12 +2,14 @@
 
 from dataclasses import fields
 
+import numpy as np
 import pandas as pd
 
 from pypsa_robust.errors import listing
 from pypsa_robust.files.archive import Archive
 from pypsa_robust.files.encoding import decode
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.options import Options
 from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.policy.policy import Policy
@@ -102,3 +104,10 @@ def unpack_policy(archive: Archive, prefix: str, grid: Grid, options: Options) -
             )
         )
     return Policy(zones, tuple(pairs), *shares)
+
+
+def unpack_schedule(archive: Archive, prefix: str) -> Schedule:
+    """A file without a reserve holds none."""
+    output, power = archive.get(prefix, "output", "power")
+    archive.arrays.setdefault(f"{prefix}.reserve", np.zeros_like(np.hstack([output, power])))
+    return archive.record(prefix, Schedule)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.errors import listing
@@ -58,6 +58,9 @@ def read_branches(
         labels=labels_for(np.where(is_line, "Line", "Transformer"), names),
         names=names,
         is_line=is_line,
+        start=start,
+        end=end,
+        impedance=impedance,
         capacity=np.concatenate([register.add(lines), register.add(transformers)]),
         rating=both(lines.series("s_max_pu"), transformers.series("s_max_pu")),
         angle_lower=-cap - phase_shift * per_degree,
@@ -77,21 +80,25 @@ def read_branches(
     return branches, Topology(buses.names, area, factors, shifters, shift_factors)
 
 
+def kirchhoff_laws(start: Ints, end: Ints, impedance: Floats, buses: int, inner: Ints) -> SuperLU:
+    """Both laws, for the flows and then the angles of the `inner` buses. An impedance may be 0."""
+    ends = (np.concatenate([start, end]), np.tile(np.arange(len(start)), 2))
+    signs = np.repeat([1.0, -1.0], len(start))
+    incidence = sparse.csr_matrix((signs, ends), (buses, len(start)))[inner]
+    scaled = sparse.diags(impedance / (np.abs(impedance).max() or 1.0))
+    return splu(sparse.bmat([[scaled, -incidence.T], [incidence, None]]).tocsc())
+
+
 def _factors(
     start: Ints, end: Ints, impedance: Floats, buses: int, slack: Ints, shifters: Ints
 ) -> tuple[Floats, Floats]:
-    """Solve both of Kirchhoff's laws for flows and angles, which allows a zero impedance."""
     count = len(start)
     if count == 0:
         return np.zeros((0, buses)), np.zeros((0, 0))
-    inner = np.setdiff1d(np.arange(buses), slack)
-    ends = (np.concatenate([start, end]), np.tile(np.arange(count), 2))
-    incidence = sparse.csr_matrix((np.repeat([1.0, -1.0], count), ends), (buses, count))[inner]
-    scale = np.abs(impedance).max() or 1.0
-    laws = sparse.bmat([[sparse.diags(impedance / scale), -incidence.T], [incidence, None]])
-    causes = np.zeros((laws.shape[0], buses + len(shifters)))
+    inner, scale = np.setdiff1d(np.arange(buses), slack), np.abs(impedance).max() or 1.0
+    causes = np.zeros((count + len(inner), buses + len(shifters)))
     causes[count + np.arange(len(inner)), inner] = 1.0
     causes[shifters, buses + np.arange(len(shifters))] = -np.deg2rad(1) / scale
-    flows = splu(laws.tocsc()).solve(causes)[:count]
+    flows = kirchhoff_laws(start, end, impedance, buses, inner).solve(causes)[:count]
     flows[np.abs(flows) < 1e-12] = 0.0
     return flows[:, :buses], flows[:, buses:]

@@ -44,11 +44,6 @@ def check_built_model(n: pypsa.Network) -> None:
         raise UnsupportedFeatureError(
             "transmission_losses is not supported. Leave it out, or add the losses as load."
         )
-    if any("-security-" in name for name in n.model.constraints):
-        warn(
-            "The limits for branch outages bind the forecast schedule only.",
-            ScheduleOnlyWarning,
-        )
     for name in ("Generator-status", "Link-status"):
         if name in variables and not any(variables[name].attrs[k] for k in ("binary", "integer")):
             raise UnsupportedFeatureError(

@@ -24,8 +24,8 @@ def _first_equal(columns: list[np.ndarray], apart: Bools) -> Ints:
     return np.asarray(first[group.ravel()], np.intp)
 
 
-def first_identical(table: Table, takes_part: Bools) -> Ints:
-    """For each generator, the first whose every input is the same and that has no integer."""
+def first_identical(table: Table, role: Ints) -> Ints:
+    """For each generator, the first whose role and inputs are the same, and that has no integer."""
     component = table.n.c["Generator"]
     inputs = component.defaults.index[component.defaults["status"].str.startswith("Input")]
     static = [attr for attr in inputs if attr in table.static and attr != "control"]
@@ -39,7 +39,7 @@ def first_identical(table: Table, takes_part: Bools) -> Ints:
     for at, curve in curves_of(table).items():
         shapes[at] = curve.points.tobytes() + curve.prices.tobytes()
         apart[at] |= not curve.is_convex  # unequal outputs can then be cheaper
-    return _first_equal([*columns, pd.factorize(shapes)[0], takes_part], apart)
+    return _first_equal([*columns, pd.factorize(shapes)[0], role], apart)
 
 
 def merged(grid: Grid, place: Ints) -> Grid:
@@ -50,6 +50,7 @@ def merged(grid: Grid, place: Ints) -> Grid:
         units.committable
         | sizes.extendable[units.capacity]
         | units.pinned
+        | units.trips
         | (units.budgeted & grid.budgets.held.any())
         | units.is_link
         | ~np.isfinite(size)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -103,3 +104,13 @@ def refuse_dead_ends(grid: Grid) -> None:
             f"{listing(buses.unique())} can take up a change in its flow. Let a generator, a store "
             "or another Link there respond, or leave it out of links."
         )
+
+
+def with_directions(grid: Grid, highest: Floats) -> Grid:
+    """The grid in which, of two opposed Links, only the one with the `highest` flow may run."""
+    units, upper = grid.units, grid.units.upper.copy()
+    for there, back in units.opposed:
+        if units.takes_part[[there, back]].any():
+            forward = highest[:, there] >= highest[:, back]
+            upper[forward, back] = upper[~forward, there] = 0.0
+    return replace(grid, units=replace(units, upper=upper))

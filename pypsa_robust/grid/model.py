@@ -47,6 +47,8 @@ class Units:
     budgeted: Bools  # under a limit on the whole day, which real time cannot see
     pinned: Bools  # held to its schedule even in an emergency
     sheds: Bools  # stands for load shedding, so it is held at zero
+    trips: Bools  # a reserve covers its loss
+    starts_quickly: Bools  # real time may start it
     lower: Floats
     upper: Floats
     ramp_up: Floats  # infinite for no limit
@@ -61,6 +63,8 @@ class Units:
     set_point: Floats  # MW; NaN for none
     price: Floats  # of a curve, the highest
     quadratic_price: Floats
+    stand_by_price: Floats
+    switching_cost: Floats  # of a start and a stop
     cost_lines: Floats  # what a curve adds to that price; see `cost_curves.cost_lines`
 
     def by_component(self, among: Any = True) -> list[tuple[str, Bools]]:
@@ -79,6 +83,11 @@ class Units:
     def keeps_schedule(self) -> Bools:
         """Whether real time leaves the schedule as it was planned."""
         return ~self.takes_part | self.budgeted
+
+    @property
+    def holds_reserve(self) -> Bools:
+        """Opposed Links keep their direction, so they hold none."""
+        return self.takes_part & ~np.isin(np.arange(len(self.names)), self.opposed)
 
     @property
     def has_ramp(self) -> Bools:
@@ -172,6 +181,9 @@ class Branches:
     labels: pd.Index
     names: pd.Index
     is_line: Bools
+    start: Ints  # buses
+    end: Ints
+    impedance: Floats
     capacity: Ints
     rating: Floats  # per unit
     angle_lower: Floats  # MW, from `v_ang_max`
@@ -180,6 +192,23 @@ class Branches:
     phase_shift: Floats  # degrees
     shift_lower: Floats  # of a free one
     shift_upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Outages:
+    """The branches whose loss, one at a time, must overload no other."""
+
+    lost: Ints
+    islanding: Ints  # asked for, but left out because their loss splits an area
+    factors: Floats  # the part of a lost flow that a branch takes over, (branch, lost)
+    emergency: Floats  # the factor on each branch's rating after a loss
+
+    def __len__(self) -> int:
+        return len(self.lost)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.abs(self.factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,6 +276,7 @@ class Grid:
     branches: Branches
     budgets: Budgets
     topology: Topology
+    outages: Outages
     known: Floats  # the injection of the certain loads at each bus
 
     def __len__(self) -> int:
@@ -288,13 +318,13 @@ class Grid:
             + self.at_buses(power, self.stores.bus)
         )
 
-    def response_factors(self, by_bus: Floats) -> Floats:
+    def response_factors(self, by_bus: Floats, held_too: bool = False) -> Floats:
         """Turn factors (row, bus) into the effect of each responding unit, (slot, unit, row).
 
         There is one slot for all while no efficiency varies.
         """
         units = self.units
-        gain = units.port_gain * units.takes_part[units.port_unit]
+        gain = units.port_gain * (units.takes_part | held_too)[units.port_unit]
         gain = gain if np.ptp(gain, axis=0).any() else gain[:1]
         effect = sum_by(
             gain[:, None] * by_bus[:, units.port_bus], units.port_unit, len(units.names)
@@ -305,6 +335,11 @@ class Grid:
     def area_gain(self) -> Floats:
         """MW that each area gets for a MW of each responding unit, as `response_factors`."""
         return self.response_factors(self.topology.membership.T)
+
+    @cached_property
+    def delivery(self) -> Floats:
+        """The same for every unit, whether it responds or not."""
+        return self.response_factors(self.topology.membership.T, held_too=True)
 
 
 def in_slots(record: T, slots: Any) -> T:

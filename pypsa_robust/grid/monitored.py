@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,65 +14,143 @@ from pypsa_robust.arrays import Bools, Floats, Ints
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.lp.program import SOLVED
 
+#: MW past a limit from which it gets a row.
+OVERLOAD = 2e-7
+#: Flows times buses whose shift factors are held at once.
+_CELLS = 4_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class MonitoredFlows:
-    """Each flow is a weighted sum of branch flows, and has the rating of its first branch.
+    """Flows on some branches, each in the intact grid or after the loss of another branch.
 
-    A branch of the intact grid is one term of weight 1. After the outage of another, it would
-    have a second term, for the part of the lost flow that it takes over.
+    With B branches, the key of branch l is l in the intact grid, and l + B·(k + 1) after the
+    k-th outage. It then carries its own flow and a part of the lost one.
     """
 
-    labels: pd.Index
-    branches: Ints  # (flow, term)
-    weights: Floats  # (flow, term)
-    factors: Floats  # the shift factors, (flow, bus)
-    angle_lower: Floats  # MW, (slot, flow)
-    angle_upper: Floats
+    grid: Grid
+    keys: Ints
 
     @classmethod
     def of(cls, grid: Grid, at: Any = slice(None)) -> MonitoredFlows:
         """Some branches of the intact grid; by default all."""
-        branches = grid.branches
-        terms = np.arange(len(branches.names))[at, None]
-        return cls(
-            branches.labels[at],
-            terms,
-            np.ones(terms.shape),
-            grid.topology.factors[at],
-            branches.angle_lower[:, at],
-            branches.angle_upper[:, at],
-        )
+        return cls(grid, np.arange(len(grid.branches.names))[at])
+
+    @classmethod
+    def after(cls, grid: Grid, marked: Bools) -> MonitoredFlows:
+        """The flows that (branch, outage) marks, but for those that the outage cannot concern."""
+        outages, area = grid.outages, grid.topology.area[grid.branches.start]
+        outage, branch = np.nonzero(marked.T)
+        lost = outages.lost[outage]
+        derated = (outages.emergency[branch] < 1) & (area[branch] == area[lost]) & (branch != lost)
+        concerned = derated | (outages.factors[branch, outage] != 0)
+        return cls(grid, (branch + len(area) * (outage + 1))[concerned])
 
     def __len__(self) -> int:
-        return len(self.labels)
+        return len(self.keys)
+
+    def __getitem__(self, at: Any) -> MonitoredFlows:
+        return MonitoredFlows(self.grid, self.keys[at])
+
+    def __add__(self, other: MonitoredFlows) -> MonitoredFlows:
+        return MonitoredFlows(self.grid, np.append(self.keys, other.keys))
+
+    def in_parts(self) -> Iterator[MonitoredFlows]:
+        """One part or more, each small enough for its `factors`."""
+        size = max(_CELLS // len(self.grid.topology.buses), 1)
+        return (self[first : first + size] for first in range(0, max(len(self), 1), size))
+
+    @cached_property
+    def branch(self) -> Ints:
+        return self.keys % max(len(self.grid.branches.names), 1)
+
+    @cached_property
+    def outage(self) -> Ints:
+        """The position among the grid's outages; −1 in the intact grid."""
+        return self.keys // max(len(self.grid.branches.names), 1) - 1
+
+    @cached_property
+    def follows_outage(self) -> Bools:
+        return self.outage >= 0
+
+    @cached_property
+    def branches(self) -> Ints:
+        """The branches whose flows add up to each, (flow, term): its own, and the lost one."""
+        if not self.follows_outage.any():
+            return self.branch[:, None]
+        lost = np.where(self.follows_outage, self.grid.outages.lost[self.outage], self.branch)
+        return np.column_stack([self.branch, lost])
+
+    @cached_property
+    def weights(self) -> Floats:
+        weights = np.ones(self.branches.shape)
+        if self.follows_outage.any():
+            taken = self.grid.outages.factors[self.branch, self.outage]
+            weights[:, 1] = taken * self.follows_outage
+        return weights
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        names = self.grid.branches.labels.to_numpy(object)
+        own, lost = names[self.branch], names[self.branches[:, -1]]
+        own[self.follows_outage] += " without " + lost[self.follows_outage]
+        return pd.Index(own, dtype=object)
+
+    @cached_property
+    def factors(self) -> Floats:
+        """The shift factors, (flow, bus)."""
+        every = self.grid.topology.factors
+        if np.array_equal(self.keys, np.arange(len(every))):
+            return every
+        return np.asarray(self.values(every.T).T)
 
     def values(self, branch_flows: Any) -> Any:
         """The flows (slot, flow) that go with those of all branches."""
         return (branch_flows[:, self.branches] * self.weights).sum(2)
 
+    def rating(self, of_branches: Any) -> Any:
+        """The MW that each flow may carry, given the MW rating of every branch."""
+        own = of_branches[:, self.branch]
+        if not self.follows_outage.any():
+            return own
+        return own * np.where(self.follows_outage, self.grid.outages.emergency[self.branch], 1.0)
+
     def limits(self, rating: Any) -> dict[str, tuple[Any, Any]]:
-        """Both ranges that a flow must keep, given the MW rating of every branch."""
-        own = rating[:, self.branches[:, 0]]
-        return {"flow": (-own, own), "angle": (self.angle_lower, self.angle_upper)}
+        """Both ranges that a flow must keep. Angles are not limited after an outage."""
+        own, branches = self.rating(rating), self.grid.branches
+        least = np.where(self.follows_outage, -np.inf, branches.angle_lower[:, self.branch])
+        most = np.where(self.follows_outage, np.inf, branches.angle_upper[:, self.branch])
+        return {"flow": (-own, own), "angle": (least, most)}
 
     def bounds(self, rating: Floats) -> tuple[Floats, Floats]:
         """The tighter of those ranges, once the ratings are numbers."""
         lows, highs = zip(*self.limits(rating).values(), strict=True)
         return np.maximum(*lows), np.minimum(*highs)
 
+    def worst_on_each_branch(self, excess: Floats) -> Bools:
+        """Mark the largest along the last axis among each branch's flows after an outage.
 
-def solve_without_overload(
-    solve: Callable[[], str],
-    overload: Callable[[], Floats],
-    add: Callable[[Bools], None],
-    added: Bools,
-) -> str:
-    """Solve, `add` the limits that the solution overloads, and repeat until there are none.
+        Relieving the worst outage relieves most of the others. Intact flows are all marked.
+        """
+        worst = np.full((len(self.grid.branches.names), *excess.shape[:-1]), -np.inf)
+        after = np.moveaxis(excess[..., self.follows_outage], -1, 0)
+        np.maximum.at(worst, self.branch[self.follows_outage], after)
+        return ~self.follows_outage | (excess >= np.moveaxis(worst[self.branch], 0, -1))
 
-    `overload` gives the MW past each limit. `added` marks those in the model, and is kept up.
-    """
-    while (status := solve()) in SOLVED and (over := (overload() > 2e-7) & ~added).any():
-        added |= over
-        add(over)
+    def marks(self, shape: tuple[int, ...], cells: Ints) -> Bools:
+        """Spread `cells`, whose last row holds keys, over an array with these flows last."""
+        marked, at = np.zeros((*shape, len(self)), bool), pd.Index(self.keys).get_indexer(cells[-1])
+        marked[(*cells[:-1, at >= 0], at[at >= 0])] = True
+        return marked
+
+    def cells(self, marked: Bools) -> Ints:
+        """The reverse of `marks`."""
+        *where, at = np.nonzero(marked)
+        return np.array([*where, self.keys[at]])
+
+
+def solve_without_overload(solve: Callable[[], str], add_overloaded: Callable[[], bool]) -> str:
+    """Solve, add the limits that the solution overloads, and repeat until there are none."""
+    while (status := solve()) in SOLVED and add_overloaded():
+        pass
     return status

@@ -12,6 +12,7 @@ from pypsa_robust.grid.components import CapacityRegister, Table
 from pypsa_robust.grid.links import refuse_dead_ends, responding_links
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.names import chosen
+from pypsa_robust.grid.outages import read_outages
 from pypsa_robust.grid.sources import read_sources
 from pypsa_robust.grid.stores import read_stores
 from pypsa_robust.grid.units import read_units
@@ -46,13 +47,18 @@ def check_size(n: pypsa.Network, slots: int) -> None:
             )
 
 
-def read_grid(n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -> Grid:
-    """Check and read a network. Like PyPSA's own model, this refreshes its per-unit values."""
+def read_grid(
+    n: pypsa.Network, uncertainty: UncertaintySet, options: Options, horizon: int | None = None
+) -> Grid:
+    """Check and read a network. Like PyPSA's own model, this refreshes its per-unit values.
+
+    `horizon` is the most snapshots that will be solved at once; by default all.
+    """
     if not isinstance(uncertainty, UncertaintySet):
         raise TypeError(f"uncertainty must be an UncertaintySet, not {type(uncertainty).__name__}.")
     check_model_kind(n)
     sns = n.snapshots
-    check_size(n, len(sns))
+    check_size(n, horizon or len(sns))
     check_time(n)
     check_features(n, sns)
     n.calculate_dependent_values()
@@ -101,6 +107,7 @@ def read_grid(n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -
         branches=branches,
         budgets=budgets,
         topology=topology,
+        outages=read_outages(branches, topology, options),
         known=known.T,
     )
     if not isinstance(options.links, bool | np.bool_):

@@ -1,5 +1,6 @@
-"""Put an observation into a one-snapshot model that PyPSA has already built."""
+"""Work inside a window of PyPSA's rolling horizon, whose model is already built."""
 
+import traceback
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -70,7 +71,7 @@ def hold_statuses(model: linopy.Model, now: Grid, planned: Schedule) -> None:
                 model.variables[f"{component}-{attr}"].relax()
 
 
-def after_results(n: pypsa.Network, finish: Callable[[pypsa.Network], None]) -> None:
+def after_results(n: pypsa.Network, finish: Callable[[pypsa.Network], object]) -> None:
     """Call `finish` once, when PyPSA has next written a solution into the network's tables."""
 
     def post_processing() -> None:
@@ -79,3 +80,9 @@ def after_results(n: pypsa.Network, finish: Callable[[pypsa.Network], None]) -> 
         finish(n)
 
     n.optimize.post_processing = post_processing
+
+
+def is_rolling() -> bool:
+    """Whether PyPSA's rolling horizon is among the callers. It tells a hook in no other way."""
+    callers = (frame for frame, _ in traceback.walk_stack(None))
+    return any(frame.f_code.co_name == "optimize_with_rolling_horizon" for frame in callers)

@@ -12,11 +12,14 @@ import pypsa
 
 from pypsa_robust.arrays import Floats, decayed_sum
 from pypsa_robust.grid.components import NOMINAL, Table
-from pypsa_robust.grid.model import Grid, in_slots
+from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.grid.model import Grid, Units, in_slots
 from pypsa_robust.lp.expression import Expr, join
 
 #: The parts of a schedule that real time may change.
 REAL_TIME_PARTS = ("output", "supply", "power", "spill")
+#: The parts that a recovery may change.
+RECOVERY_PARTS = (*REAL_TIME_PARTS, "status", "reserve")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class Schedule:
     spill: Any
     initial: Any  # the level that enters the first slot
     phase_shift: Any
+    reserve: Any  # of the units and then the stores, against the loss of a unit
 
     def value(self, solution: Floats) -> Schedule:
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -39,10 +43,12 @@ class Schedule:
     def __getitem__(self, slots: Any) -> Schedule:
         return in_slots(self, slots)
 
-    def starting_with(self, other: Schedule, slot: int = 0) -> Schedule:
+    def starting_with(
+        self, other: Schedule, slot: int = 0, names: tuple[str, ...] = REAL_TIME_PARTS
+    ) -> Schedule:
         """Take the units' decisions from `other` for as long as it lasts, from `slot` on."""
         parts = {}
-        for name in REAL_TIME_PARTS:
+        for name in names:
             parts[name] = getattr(self, name).copy()
             parts[name][slot : slot + len(other.output)] = getattr(other, name)
         return replace(self, **parts)
@@ -63,6 +69,34 @@ def budget_use(grid: Grid, schedule: Schedule, last_level: Any) -> Any:
     return budgets.total(flows * budgets.unit_weight, depletion * budgets.store_weight)
 
 
+def idle_schedule(grid: Grid) -> Schedule:
+    """Every unit keeps its status and its output, as far as it may, and the stores rest."""
+    units, stores, capacity = grid.units, grid.stores, grid.capacities.most
+    status = np.tile(units.status_before, (len(grid), 1))
+    limits = limits_of(grid, capacity, status)
+    output = np.where(
+        np.isnan(units.set_point), np.nan_to_num(units.output_before), units.set_point
+    )
+    return Schedule(
+        capacity=capacity,
+        status=status,
+        output=output.clip(limits.lower, limits.upper),
+        supply=grid.sources.forecast.copy(),
+        power=np.zeros_like(stores.inflow),
+        spill=stores.inflow.clip(0),
+        initial=stores.initial,
+        phase_shift=grid.branches.phase_shift.copy(),
+        reserve=np.zeros((len(grid), len(units.names) + len(stores.names))),
+    )
+
+
+def status_history(units: Units, status: Floats) -> tuple[Floats, Floats]:
+    """The last of the day's first statuses, and the number of snapshots spent in it."""
+    lasted = np.cumprod(status[::-1] == status[-1], axis=0).sum(axis=0)
+    unbroken = (lasted == len(status)) & (units.status_before == status[-1])
+    return status[-1], lasted + np.where(unbroken, units.time_before, 0)
+
+
 def resumed(grid: Grid, schedule: Schedule, slot: int) -> tuple[Grid, Schedule]:
     """The grid and the schedule from `slot` on, once the slots before it have been run."""
     rest, initial = grid[slot:], schedule.initial
@@ -70,7 +104,8 @@ def resumed(grid: Grid, schedule: Schedule, slot: int) -> tuple[Grid, Schedule]:
     if slot:
         initial, retention[0] = levels_of(grid, schedule)[slot - 1] * retention[0], 1.0
         last = schedule[slot - 1 : slot]
-        units = replace(units, status_before=last.status[0], output_before=last.output[0])
+        on, lasted = status_history(units, schedule.status[:slot])
+        units = replace(units, status_before=on, time_before=lasted, output_before=last.output[0])
     if slot and len(budgets.names):
         used = budget_use(grid[:slot], schedule[:slot], initial)
         budgets = replace(budgets, lower=budgets.lower - used, upper=budgets.upper - used)
@@ -170,6 +205,7 @@ def look_up_schedule(grid: Grid, get: Lookup) -> Schedule:
             free,
             grid.branches.phase_shift,
         ),
+        reserve=np.zeros((len(grid), len(units.names) + len(stores.names))),
     )
 
 

@@ -13,34 +13,63 @@ from pypsa_robust.uncertainty.signal import Signal
 _HUGE = 1e9  # MW, in place of no limit
 _SPARE = 1e-3  # MW that a screened branch keeps free, for rounding
 _CELLS = 20_000_000
+_MOST_OUTAGE_ROWS = 2_000_000
 
 
 def watched_branches(grid: Grid, available: Signal) -> Bools:
     """Mark the branches that an injection within every unit's range can take past a limit."""
-    branches, topology = grid.branches, grid.topology
-    if len(branches.names) == 0 or branches.shift_is_free.any():
-        return np.ones(len(branches.names), bool)
-    low, high = _injection_range(grid, available)
-    rating = times(grid.capacities.least[branches.capacity], branches.rating)
-    shifted = flows_of(grid, np.zeros_like(low), branches.phase_shift)
-    least, most = MonitoredFlows.of(grid).bounds(rating)
+    return watched_flows(MonitoredFlows.of(grid), available)
+
+
+def watched_flows(flows: MonitoredFlows, available: Signal) -> Bools:
+    """The same for any flows, also after an outage."""
+    grid = flows.grid
+    if len(flows) == 0 or grid.branches.shift_is_free.any():
+        return np.ones(len(flows), bool)
+    low, high = injection_range(grid, available)
+    rating = times(grid.capacities.least[grid.branches.capacity], grid.branches.rating)
+    # A branch that no injection reaches still carries what the phase shifts drive through it.
+    shifted = flows.values(flows_of(grid, np.zeros_like(low), grid.branches.phase_shift))
+    least, most = flows.bounds(rating)
     room = most - shifted, shifted - least
     blocks = np.array_split(
-        np.arange(len(grid)), min(len(grid), 1 + _CELLS // topology.factors.size)
+        np.arange(len(grid)), min(len(grid), 1 + _CELLS // grid.topology.factors.size)
     )
     starts = [block[0] for block in blocks]
-    low, high = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
-    # A branch that no injection reaches still carries what the phase shifts drive through it.
-    worst = np.zeros((2, len(starts), len(branches.names)))
-    for area in np.unique(topology.area):
-        buses = (topology.area == area) & ((low != 0) | (high != 0)).any(axis=0)
-        own = np.flatnonzero((topology.factors[:, topology.area == area] != 0).any(axis=1))
-        if buses.any() and len(own):
-            factors = topology.factors[np.ix_(own, buses)]
-            for way, sign in zip(worst, (1, -1), strict=True):
-                way[:, own] = _largest_flow(sign * factors, low[:, buses], high[:, buses])
+    worst = largest_flows(
+        flows, np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+    )
     safe = worst <= np.minimum.reduceat(np.array(room), starts, axis=1) - _SPARE
     return np.asarray(~safe.all(axis=(0, 1)))
+
+
+def watched_outages(grid: Grid, available: Signal) -> MonitoredFlows:
+    """All the flows after an outage that need a row, in a model that cannot add them later."""
+    if (size := grid.outages.factors.size * len(grid)) > _MOST_OUTAGE_ROWS:
+        raise ValueError(
+            f"branch_outages makes {size:,} flows times snapshots, and a PyPSA model can take "
+            f"{_MOST_OUTAGE_ROWS:,}. Name fewer, or use pypsa_robust.assess and "
+            "pypsa_robust.simulate, which add only those that are overloaded."
+        )
+    flows = MonitoredFlows.after(grid, np.ones(grid.outages.factors.shape, bool))
+    return flows[watched_flows(flows, available)]
+
+
+def largest_flows(flows: MonitoredFlows, low: Floats, high: Floats) -> Floats:
+    """Bound the flows of balanced injections within a range, (both ways, slot, flow)."""
+    area, used = flows.grid.topology.area, ((low != 0) | (high != 0)).any(axis=0)
+    parts = []
+    for part in flows.in_parts():
+        parts.append(worst := np.zeros((2, len(low), len(part))))
+        of_flows = area[flows.grid.branches.start[part.branch]]
+        for own in np.unique(of_flows):
+            if (buses := (area == own) & used).any():
+                factors = part.factors[np.ix_(of_flows == own, buses)]
+                for way, sign in zip(worst, (1, -1), strict=True):
+                    way[:, of_flows == own] = _largest_flow(
+                        sign * factors, low[:, buses], high[:, buses]
+                    )
+    return np.concatenate(parts, axis=2)
 
 
 def _largest_flow(factors: Floats, low: Floats, high: Floats) -> Floats:
@@ -56,7 +85,7 @@ def _largest_flow(factors: Floats, low: Floats, high: Floats) -> Floats:
     return worst
 
 
-def _injection_range(grid: Grid, available: Signal) -> tuple[Floats, Floats]:
+def injection_range(grid: Grid, available: Signal) -> tuple[Floats, Floats]:
     limits = widest_limits(grid)
     units, sources, stores = grid.units, grid.sources, grid.stores
     top, bottom = limits.level_upper, limits.level_lower

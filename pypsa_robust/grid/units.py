@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from pypsa_robust.arrays import Bools, Floats, Ints
+from pypsa_robust.errors import listing
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.cost_curves import cost_lines, price_range, within_curves
 from pypsa_robust.grid.links import opposed_links, read_ports
 from pypsa_robust.grid.model import Units
+from pypsa_robust.grid.names import chosen
 from pypsa_robust.grid.shedding import held_at_zero
 from pypsa_robust.options import Options
 
@@ -31,6 +33,13 @@ def read_units(
     both["lower"][:, sheds] = both["upper"][:, sheds] = 0.0
     pinned = sheds | ~np.isnan(both["set_point"]).all(axis=0) | (is_link & ~wanted)
     link, bus, gain = read_ports(links)
+    trips, quick = (_named(generators, links, options, x) for x in ("unit_outages", "quick_start"))
+    if (wrong := quick & (pinned | ~both["committable"])).any():
+        raise ValueError(
+            f"quick_start names {listing(generators.names.append(links.names)[wrong])}, which "
+            "real time cannot start. It must be committable and without p_set, and a Link must "
+            "respond, by links=."
+        )
     shared = links.names.isin(generators.names)
     return Units(
         labels=generators.names.append(links.names.where(~shared, "Link:" + links.names)),
@@ -45,8 +54,16 @@ def read_units(
         budgeted=np.zeros(len(sheds), bool),
         pinned=pinned,
         sheds=sheds,
+        trips=trips,
+        starts_quickly=quick,
         **both,
     )
+
+
+def _named(generators: Table, links: Table, options: Options, option: str) -> Bools:
+    among, names = {"Generator": generators.names, "Link": links.names}, getattr(options, option)
+    what = f"{option}, which is not for uncertain generators or a battery's Links,"
+    return np.concatenate(list(chosen(() if names is None else names, among, what).values()))
 
 
 def _limits(table: Table) -> dict[str, Any]:
@@ -81,6 +98,10 @@ def _limits(table: Table) -> dict[str, Any]:
         "price": price_range(table)[1],
         "cost_lines": cost_lines(table, lower, upper),
         "quadratic_price": table.series("marginal_cost_quadratic"),
+        "stand_by_price": np.nan_to_num(table.series("stand_by_cost", optional=True)),
+        "switching_cost": np.nansum(
+            [table.number(f"{x}_cost", optional=True) for x in ("start_up", "shut_down")], axis=0
+        ),
     }
 
 

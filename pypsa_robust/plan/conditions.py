@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_robust.errors import listing
+from pypsa_robust.errors import counted, listing
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.plan.plan import Plan
 
@@ -13,6 +13,12 @@ def conditions(plan: Plan) -> str:
     if len(sizes := plan.sizes):
         chosen = listing(f"{name}: {size:,.6g}" for (_, name), size in sizes.items())
         text += f" That holds with the sizes chosen for extendable assets: {chosen}."
+    if outages := grid.outages:
+        text += f" It covers {counted(len(outages), 'branch outage')}, one at a time."
+    if len(bridges := grid.branches.labels[outages.islanding]):
+        text += f" Not covered, as their loss splits the grid: {listing(bridges)}."
+    if (trips := grid.units.trips).any():
+        text += f" A reserve makes up for the loss of {listing(grid.units.labels[trips])}."
     stores, levels = grid.stores, schedule.initial
     full = limits_of(grid, schedule.capacity, schedule.status).level_upper[-1]
     if len(own := [k for k in np.argsort(-levels) if stores.cyclic[k] and full[k] > 0]):

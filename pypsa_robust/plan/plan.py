@@ -26,6 +26,7 @@ from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.write import drop_results, fix_day_ahead, write_results, write_start
 from pypsa_robust.options import Options, owned
 from pypsa_robust.plan import reports
+from pypsa_robust.plan.outages import outage_table
 from pypsa_robust.plan.shadow_prices import ShadowPrices, per_megawatt_hour
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.policy import Policy
@@ -71,12 +72,14 @@ class Plan:
             schedule.power.shape,
             schedule.supply.shape,
             policy.store.shape[:1],
+            schedule.reserve.shape[1:],
         )
         expected = (
             grid.units.upper.shape,
             grid.stores.upper.shape,
             grid.sources.forecast.shape,
             (len(grid.stores.names),),
+            (len(grid.units.names) + len(grid.stores.names),),
         )
         if shapes != expected or policy.unit.shape[:2] != expected[0]:
             raise NotCertifiedError(
@@ -205,6 +208,24 @@ class Plan:
         return reports.side_by_side(self._certificate.grid, "limit", parts)
 
     @property
+    def reserve(self) -> pd.DataFrame:
+        """The MW held against `unit_outages`, by ``generator``, ``link`` and ``store``."""
+        return reports.reserve_table(self._certificate.grid, self._certificate.schedule)
+
+    @property
+    def branch_outages(self) -> pd.DataFrame:
+        """A row for each branch whose loss was asked for.
+
+        It is not `covered` if its loss splits an area. Otherwise `branch` and `snapshot` say
+        where the worst path then comes nearest to a limit, and at least `slack` MW are left there.
+        """
+        return self._branch_outages.copy()
+
+    @cached_property
+    def _branch_outages(self) -> pd.DataFrame:
+        return outage_table(self._certificate)
+
+    @property
     def pairs(self) -> pd.DataFrame:
         """The paper's table of virtual pairs.
 
@@ -287,6 +308,8 @@ class Plan:
 
     @classmethod
     def _unpacked(cls, archive: Archive, n: pypsa.Network | None) -> Plan:
+        if "settings" not in archive.header:
+            raise ValueError("This is a checkpoint of operate, and not a plan or a day.")
         options, is_old = plan_parts.unpack_options(archive), archive.version == 1
         if is_old:
             upgrade_arrays(archive)
@@ -298,7 +321,7 @@ class Plan:
             network,
             uncertainty,
             options,
-            archive.record("schedule", Schedule),
+            plan_parts.unpack_schedule(archive, "schedule"),
             policy,
             ShadowPrices.unpack(archive),
         )

@@ -1,7 +1,5 @@
 """A certificate as labelled tables."""
 
-from dataclasses import fields
-
 import numpy as np
 import pandas as pd
 
@@ -39,13 +37,18 @@ def schedule_table(grid: Grid, schedule: Schedule, imbalance: Floats | float = 0
 
 def margin_table(certificate: Certificate) -> pd.DataFrame:
     grid, margins = certificate.grid, certificate.margins
-    names = [grid.units.labels] * 4 + [grid.sources.labels] * 2
-    names += [grid.stores.labels] * 4 + [grid.branches.labels] * 2
-    parts = {
-        f.name: (own, getattr(margins, f.name))
-        for f, own in zip(fields(margins), names, strict=True)
-    }
+    parts = {name: (own, margins.series[name]) for name, own in margins.assets(grid).items()}
     return side_by_side(grid, "margin", parts)
+
+
+def reserve_table(grid: Grid, schedule: Schedule) -> pd.DataFrame:
+    """The units and stores that hold any."""
+    units = grid.units
+    kinds = [*np.where(units.is_link, "link", "generator"), *["store"] * len(grid.stores.names)]
+    names = [*units.names, *grid.stores.labels]
+    columns = pd.MultiIndex.from_arrays([kinds, names], names=["kind", "name"])
+    table = pd.DataFrame(schedule.reserve.clip(0) + 0.0, grid.snapshots, columns)
+    return table.loc[:, (table > 1e-7).any()].sort_index(axis=1)
 
 
 def _delivered(certificate: Certificate, area: Ints) -> Floats:

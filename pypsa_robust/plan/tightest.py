@@ -1,11 +1,15 @@
 """The limits that a plan's margins run into, the dearest first."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Floats, product
+from pypsa_robust.plan.outages import full_after_outage
 from pypsa_robust.plan.shadow_prices import ShadowPrices
 from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.policy.recheck import Slack
 
 _SHOWN = 1e-9
 _PER_LIMIT = 3
@@ -32,10 +36,8 @@ def tightest_table(certificate: Certificate, prices: ShadowPrices | None) -> pd.
     highest, or else where `spare`, the slack over the margin and the slack together, is least.
     """
     grid, rows = certificate.grid, []
-    for limit, field in _MARGINS.items():
-        names, slack, unit = certificate.slacks[limit]
-        margin = getattr(certificate.margins, field)
-        cost = margin * (0.0 if prices is None else prices.limits[limit])
+    for limit, (names, slack, unit), margin, price in _limits(certificate, prices):
+        cost = margin * price
         cost = np.where(cost > 1e-6, cost, 0.0)
         shown, (slack, margin, cost) = _grouped(certificate, names, slack, margin, cost)
         slack = np.where(slack < 1e-6, 0.0, slack)
@@ -50,6 +52,19 @@ def tightest_table(certificate: Certificate, prices: ShadowPrices | None) -> pd.
     columns = ["limit", "name", "snapshot", "slack", "unit", "spare", "cost"]
     table = pd.DataFrame(rows, columns=columns)
     return table.sort_values(["cost", "spare"], ascending=[False, True], ignore_index=True)
+
+
+def _limits(
+    certificate: Certificate, prices: ShadowPrices | None
+) -> Iterator[tuple[str, Slack, Floats, Floats | float]]:
+    """Each kind of limit with its slack, its margin and its price."""
+    for limit, field in _MARGINS.items():
+        price = 0.0 if prices is None else prices.limits[limit]
+        yield limit, certificate.slacks[limit], getattr(certificate.margins, field), price
+    if certificate.grid.outages and prices is not None:
+        flows, slack, margin = full_after_outage(certificate)
+        price = prices.limits[limit := "flow after outage"][:, flows.branch]
+        yield limit, Slack(flows.labels, slack), margin, price * flows.worst_on_each_branch(-slack)
 
 
 def _grouped(

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pypsa
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_robust.arrays import Bools
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plot.style import Names, picked
 from pypsa_robust.window.carriers import _ELECTRICITY
 
@@ -16,10 +16,9 @@ from pypsa_robust.window.carriers import _ELECTRICITY
 _CABLE_EFFICIENCY = 0.8
 
 
-def shown_buses(plan: Plan, bus_carrier: Names) -> Bools:
+def shown_buses(n: pypsa.Network, grid: Grid, bus_carrier: Names) -> Bools:
     """The buses of some carriers, or else the uncertain areas and what cables join to them."""
-    grid = plan._certificate.grid
-    carrier = pd.Index(Table(plan._network, "Bus", grid.snapshots).text("carrier"), dtype=object)
+    carrier = pd.Index(Table(n, "Bus", grid.snapshots).text("carrier"), dtype=object)
     if bus_carrier is not None:
         return np.asarray(carrier.isin(picked(bus_carrier, carrier.unique(), "bus carriers")[0]))
     units, area = grid.units, grid.topology.area

@@ -6,10 +6,11 @@ from itertools import cycle
 
 import numpy as np
 import pandas as pd
+import pypsa
 from matplotlib import colormaps
 from matplotlib.colors import is_color_like, to_hex
 
-from pypsa_robust.plan.plan import Plan
+from pypsa_robust.grid.model import Grid
 
 OTHER, LOSSES, UNSERVED, SURPLUS = "other", "losses in Links", "unserved", "surplus"
 _MOST_GROUPS = 18
@@ -36,8 +37,8 @@ _PALETTE = [
 class Carriers:
     """The group of each unit, source and store: its carrier's nice name, or else its own name."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._network, grid = plan._network, plan._certificate.grid
+    def __init__(self, n: pypsa.Network, grid: Grid) -> None:
+        self._network = n
         self._given: dict[str, str] = {}
         units, sources, stores = grid.units, grid.sources, grid.stores
         self.units = self._groups(np.where(units.is_link, "Link", "Generator"), units.names)

@@ -44,7 +44,8 @@ def margins(
     if not isinstance(plan, Plan):
         raise TypeError("Give a Plan, such as report.plan or run.plan.")
     slots = _slots(plan, snapshot)
-    shown, carriers = shown_buses(plan, bus_carrier), Carriers(plan)
+    day = plan._network, plan._certificate.grid
+    shown, carriers = shown_buses(*day, bus_carrier), Carriers(*day)
     buses = plan._certificate.grid.topology.buses[shown]
     held, branches = _held(plan, shown, slots, carriers), branch_table(plan, shown, slots)
     places = positions(plan._network, buses, branches)

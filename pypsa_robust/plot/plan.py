@@ -23,7 +23,7 @@ def shares(plan: Plan, *, zones: Names = None, ax: Axes | None = None) -> Axes:
     names, title = picked(zones, own.names, "zones")
     width, table = pd.DataFrame(own.signal.gap, plan.snapshots, own.names), plan.shares
     zone, role, unit = (table.columns.get_level_values(level) for level in range(3))
-    carriers, counted = Carriers(plan), zone.isin(names) & role.isin(_ROLES)
+    carriers, counted = Carriers(plan._network, grid), zone.isin(names) & role.isin(_ROLES)
     carried = (table.to_numpy() * width[zone].to_numpy())[:, counted]
     of_unit = dict(zip(grid.units.labels, carriers.units, strict=True))
     of_store = dict(zip(grid.stores.labels, carriers.stores, strict=True))

@@ -11,18 +11,18 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.expression import sum_by
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.plot.bands import draw_total, plan_of
+from pypsa_robust.plot.bands import draw_total, planned_of
 from pypsa_robust.plot.buses import shown_buses, transports
 from pypsa_robust.plot.carriers import LOSSES, SURPLUS, UNSERVED, Carriers, fewer
 from pypsa_robust.plot.held import port_margins, store_margins
 from pypsa_robust.plot.style import Names, axes_or_new, finish, picked, plain, stack
-from pypsa_robust.realtime.results import Run
+from pypsa_robust.realtime.results import Results
 
 _HATCHED: dict[str, Any] = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.55), "linewidth": 0.5}
 
 
 def dispatch(
-    result: Plan | Run,
+    result: Plan | Results,
     *,
     generators: Names = None,
     bus_carrier: Names = None,
@@ -33,38 +33,38 @@ def dispatch(
     Parameters
     ----------
     result
-        A plan or a run. A plan's margins are hatched: those of what plants and stores supply
-        around the top of their stack, and those of what Links and stores draw around its bottom.
+        A plan, a run or an operation. A plan's margins are hatched: those of what plants and
+        stores supply around the top of their stack, and those of what Links and stores draw
+        around its bottom.
     generators
         Show only the summed output of these generators, within the band that they hold.
     bus_carrier
         The carriers of the buses to add up. The default is the electricity grid that holds
         the uncertain sources, with whatever HVDC or transport Links join to it.
     """
-    plan = plan_of(result)
+    day = planned_of(result)
     if generators is not None:
         if bus_carrier is not None:
             raise ValueError("Give generators or bus_carrier, not both.")
-        units = plan._certificate.grid.units
+        units = day.grid.units
         names, title = picked(generators, units.labels[~units.is_link], "generators")
         draw_total(ax := axes_or_new(ax), result, "output", units.labels.isin(names))
-        return finish(ax, title, "MW", plan.snapshots)
-    shown = shown_buses(plan, bus_carrier)
+        return finish(ax, title, "MW", day.grid.snapshots)
+    shown = shown_buses(day.network, day.grid, bus_carrier)
     ax = axes_or_new(ax, (9, 4.4))
     _draw_balance(ax, result, shown)
-    if isinstance(result, Run):
-        grid, schedule = plan._certificate.grid, plan._certificate.schedule
-        top = _controlled(grid, schedule, shown).clip(0).sum(axis=1)
+    if isinstance(result, Results):
+        top = _controlled(day.grid, day.schedule, shown).clip(0).sum(axis=1)
         label = "plants and stores,\nas scheduled day ahead"
-        ax.plot(plan.snapshots, top, color="black", linestyle="--", linewidth=0.9, label=label)
+        ax.plot(day.grid.snapshots, top, color="black", linestyle="--", linewidth=0.9, label=label)
     else:
-        _draw_margins(ax, plan, shown)
-    title = "Real-time dispatch" if isinstance(result, Run) else "Day-ahead schedule"
+        _draw_margins(ax, result, shown)
+    title = "Real-time dispatch" if isinstance(result, Results) else "Day-ahead schedule"
     if bus_carrier is not None:
         title += ": " + plain(
             bus_carrier if isinstance(bus_carrier, str) else ", ".join(bus_carrier)
         )
-    return finish(ax, title, "MW", plan.snapshots, reverse=True)
+    return finish(ax, title, "MW", day.grid.snapshots, reverse=True)
 
 
 def _controlled(grid: Grid, schedule: Schedule, shown: Bools) -> Floats:
@@ -90,12 +90,13 @@ def _draw_margins(ax: Axes, plan: Plan, shown: Bools) -> None:
             ax.fill_between(plan.snapshots, low, high, hatch=hatch, label=label, **_HATCHED)
 
 
-def _draw_balance(ax: Axes, result: Plan | Run, shown: Bools) -> None:
+def _draw_balance(ax: Axes, result: Plan | Results, shown: Bools) -> None:
     """Stack the steadiest plants first, then the stores, and the uncertain sources on top."""
-    day = result if isinstance(result, Run) else None
-    plan, carriers = plan_of(result), Carriers(plan_of(result))
-    grid = day._grid if day else plan._certificate.grid
-    schedule = day._schedule if day else plan._certificate.schedule
+    day = result if isinstance(result, Results) else None
+    network, grid, schedule, _ = planned_of(result)
+    if day is not None:
+        grid, schedule = day._grid, day._schedule
+    carriers = Carriers(network, grid)
     missed = (day._imbalance if day else np.zeros_like(grid.known))[:, shown]
     supply, farms = schedule.supply * shown[grid.sources.bus], grid.sources.sign > 0
     faults = np.array([missed.clip(0).sum(axis=1), missed.clip(max=0).sum(axis=1)]).T

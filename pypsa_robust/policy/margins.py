@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+import pandas as pd
 
-from pypsa_robust.arrays import Bools, Floats, decayed_sum, lagged
+from pypsa_robust.arrays import Bools, Floats, Ints, decayed_sum, lagged
 from pypsa_robust.grid.model import Grid, in_slots
 from pypsa_robust.grid.monitored import MonitoredFlows
+from pypsa_robust.grid.outage_margins import OutageMargins
 from pypsa_robust.policy.follower_bounds import level_scale, with_standing_loss
 from pypsa_robust.policy.policy import Policy, State
 
@@ -29,18 +31,43 @@ class Margins:
     charge: Floats
     flow_up: Floats
     flow_down: Floats
+    after_outage: OutageMargins
+
+    @classmethod
+    def none(cls, grid: Grid) -> Margins:
+        series = {name: np.zeros((len(grid), len(own))) for name, own in cls.assets(grid).items()}
+        return cls(**series, after_outage=OutageMargins.none(len(grid), grid))
+
+    @classmethod
+    def assets(cls, grid: Grid) -> dict[str, pd.Index]:
+        """The labels of each series."""
+        labels = [grid.units.labels] * 4 + [grid.sources.labels] * 2
+        labels += [grid.stores.labels] * 4 + [grid.branches.labels] * 2
+        return {x.name: own for x, own in zip(fields(cls), labels, strict=False)}
+
+    @property
+    def series(self) -> dict[str, Floats]:
+        return {x.name: getattr(self, x.name) for x in fields(self) if x.name != "after_outage"}
 
     def __getitem__(self, slots: slice) -> Margins:
-        return in_slots(self, slots)
+        return replace(in_slots(self, slots), after_outage=self.after_outage[slots])
 
     def after_known_slot(self) -> Margins:
         """Put a slot with no margin in front."""
-        parts = (getattr(self, field.name) for field in fields(self))
-        return Margins(*(np.concatenate([np.zeros((1, x.shape[1])), x]) for x in parts))
+        parts = {k: np.concatenate([np.zeros((1, x.shape[1])), x]) for k, x in self.series.items()}
+        return Margins(**parts, after_outage=self.after_outage.after_known_slot())
 
 
-def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margins:
-    """The margins in the slots after `state`, with those of `branch_margins` passed in.
+@dataclass(frozen=True, eq=False)
+class FlowMargins:
+    """The flows' margins, which stay those of the policy's first slot as the day goes on."""
+
+    intact: Floats  # (2, slot, branch); zero where no dispatch could overload the branch
+    after_outage: OutageMargins
+
+
+def margins_of(grid: Grid, policy: Policy, state: State, flows: FlowMargins) -> Margins:
+    """The margins in the slots after `state`, with those of the flows passed in.
 
     They count from the real output and level in the state's slot, and never grow as the
     state moves on. The outputs and ramps are those of (35), and the levels and powers those
@@ -90,8 +117,9 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: Floats) -> Margi
         level_down=scale * (start - least) + alone(out),
         discharge=paired(followers.discharge) + out,
         charge=paired(followers.charge) + into,
-        flow_up=flows[0, rest],
-        flow_down=flows[1, rest],
+        flow_up=flows.intact[0, rest],
+        flow_down=flows.intact[1, rest],
+        after_outage=flows.after_outage[rest],
     )
 
 
@@ -153,6 +181,13 @@ def branch_margins(grid: Grid, policy: Policy, marked: Bools) -> Floats:
         axis=0
     )
     return margins
+
+
+def outage_margins(grid: Grid, policy: Policy, intact: Floats, keys: Ints) -> OutageMargins:
+    """Give some flows after an outage their own margins, beside those of every branch."""
+    parts = MonitoredFlows(grid, keys).in_parts()
+    own = [flow_margins_by_zone(grid, policy, part).sum(axis=0) for part in parts]
+    return OutageMargins(intact.clip(0), keys, np.concatenate(own, axis=2).clip(0))
 
 
 def _worst(factor: Floats, low: Floats, high: Floats) -> Floats:

@@ -11,11 +11,16 @@ from pypsa_robust.errors import NotCertifiedError, moment
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows
+from pypsa_robust.grid.outage_margins import OutageMargins
 from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
 from pypsa_robust.lp.expression import sum_by
 from pypsa_robust.policy.follower_bounds import level_scale
 from pypsa_robust.policy.margins import Margins
 from pypsa_robust.policy.policy import Policy
+from pypsa_robust.policy.reserve import covered_output, reserve_faults, without_reserve
+
+#: A flow after an outage is listed if it comes within this part of its limit.
+_SHOWN = 1e-3
 
 
 class Slack(NamedTuple):
@@ -37,10 +42,15 @@ class TightenedLimits:
     level: tuple[Floats, Floats]
     flow: tuple[Floats, Floats]
     budget: tuple[Floats, Floats]
+    covered: tuple[Floats, Floats]  # the outputs whose loss the reserve makes up
+    rating: Floats
+    after_outage: OutageMargins
 
 
 def tightened_limits(grid: Grid, schedule: Schedule, margins: Margins) -> TightenedLimits:
     limits = limits_of(grid, schedule.capacity, schedule.status)
+    limits = without_reserve(grid, limits, schedule.reserve)
+    least_covered, most_covered = covered_output(grid, schedule.reserve)
     sources, (least_flow, most_flow) = grid.sources, MonitoredFlows.of(grid).bounds(limits.rating)
     floor = limits.level_lower.copy()
     floor[-1] = np.maximum(floor[-1], grid.stores.final_floor)
@@ -58,6 +68,9 @@ def tightened_limits(grid: Grid, schedule: Schedule, margins: Margins) -> Tighte
         power=(margins.charge - limits.charge, limits.discharge - margins.discharge),
         level=(floor + margins.level_down, limits.level_upper - margins.level_up),
         flow=(least_flow + margins.flow_down, most_flow - margins.flow_up),
+        covered=(least_covered + margins.output_down, most_covered - margins.output_up),
+        rating=limits.rating,
+        after_outage=margins.after_outage,
     )
 
 
@@ -88,6 +101,12 @@ def slacks_of(grid: Grid, schedule: Schedule, room: TightenedLimits) -> dict[str
     ):
         slacks[below] = Slack(names, values - low, unit)
         slacks[above] = Slack(names, high - values, unit)
+    if grid.outages:
+        risky, excess = room.after_outage.at_risk(grid, flows, room.rating, _SHOWN)
+        slacks["flow after outage"] = Slack(risky.labels, -excess.max(axis=0))
+    if units.trips.any():
+        left = np.minimum(schedule.output - room.covered[0], room.covered[1] - schedule.output)
+        slacks["reserve for the loss"] = Slack(units.labels[units.trips], left[:, units.trips])
     if (held := grid.budgets.held).any():
         used = budget_use(grid, schedule, levels_of(grid, schedule)[-1])
         for check, left in (
@@ -118,6 +137,7 @@ def schedule_faults(grid: Grid, schedule: Schedule) -> dict[str, Slack]:
         "spill": Slack(
             stores.labels, np.minimum(schedule.spill, stores.inflow.clip(0) - schedule.spill)
         ),
+        "reserve of the area": Slack(slack_buses, reserve_faults(grid, schedule.reserve)),
         "size": Slack(sizes.names, np.where(sized == schedule.capacity, 0.0, -np.inf)[None]),
     }
 

@@ -1,5 +1,7 @@
 """Flows from shift factors, for a model that has only one balance for each area."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pypsa_robust.arrays import Floats
@@ -44,13 +46,23 @@ class ShiftFactorFlows:
         return flows_of(self._grid, injections_of(self._grid, solved), solved.phase_shift)
 
 
+def flow_duals(
+    duals: Duals, way: str, named: MonitoredFlows | None = None
+) -> Iterator[tuple[MonitoredFlows, Floats]]:
+    """The duals (slot, flow) of one way's limits. linopy has only labels, of those `named`."""
+    for kind in ("flow", "angle"):
+        for own, values in duals.get(f"{PREFIX}{way}_{kind}", ()):
+            if not isinstance(own, MonitoredFlows):
+                assert named is not None
+                own = named[named.labels.get_indexer(own)]
+            yield own, np.nan_to_num(values)
+
+
 def congestion_prices(grid: Grid, duals: Duals) -> Floats:
     """What the full flows add to the cost of a further MW of load, (slot, bus)."""
     prices = np.zeros(grid.known.shape)
     for sign, way in ((-1, "forward"), (1, "backward")):
-        for kind in ("flow", "angle"):
-            for names, values in duals.get(f"{PREFIX}{way}_{kind}", ()):
-                prices += (
-                    sign * values @ grid.topology.factors[grid.branches.labels.get_indexer(names)]
-                )
+        for flows, values in flow_duals(duals, way):
+            priced = values.any(axis=0)
+            prices += sign * values[:, priced] @ flows[priced].factors
     return prices

@@ -6,6 +6,7 @@ from pypsa_robust.arrays import Ints
 from pypsa_robust.lp.program import Program
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.constraints.budgets import define_budget_margins
+from pypsa_robust.rac.constraints.reserve import define_reserve, define_unit_outages
 from pypsa_robust.rac.constraints.shares import Formulation, define_shares
 from pypsa_robust.rac.constraints.sources import define_source_margins
 from pypsa_robust.rac.constraints.storage import define_level_margins, define_power_margins
@@ -21,6 +22,7 @@ def formulate(
     scale: Any,
 ) -> Formulation:
     """Add the shares and every margin but the flows', which the caller adds as it needs them."""
+    dispatch = define_reserve(program, dispatch)
     shares = define_shares(program, dispatch, coefficients, periods, scale)
     define_margins(model := Formulation(program, dispatch, coefficients, shares))
     return model
@@ -34,3 +36,4 @@ def define_margins(model: Formulation) -> None:
     levels = define_level_margins(model)
     define_source_margins(model)
     define_budget_margins(model, levels)
+    define_unit_outages(model)

@@ -7,14 +7,18 @@ import pandas as pd
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.monitored import MonitoredFlows
+from pypsa_robust.lp.expression import sum_by
 from pypsa_robust.lp.in_linopy import PREFIX
-from pypsa_robust.lp.program import Program
+from pypsa_robust.lp.program import Duals, Program
 from pypsa_robust.plan.shadow_prices import ShadowPrices
-from pypsa_robust.rac.flows import congestion_prices
+from pypsa_robust.rac.flows import congestion_prices, flow_duals
 
 
-def shadow_prices(program: Program, grid: Grid, has_branches: bool = True) -> ShadowPrices | None:
-    """None if the last solve left no duals."""
+def shadow_prices(
+    program: Program, grid: Grid, has_branches: bool = True, named: MonitoredFlows | None = None
+) -> ShadowPrices | None:
+    """None if the last solve left no duals. `named` are the flows that a linopy model limits."""
     duals = program.duals_by_name()
     if not duals:
         return None
@@ -25,7 +29,7 @@ def shadow_prices(program: Program, grid: Grid, has_branches: bool = True) -> Sh
             total[:, names.get_indexer(own)] += np.nan_to_num(values)
         return total
 
-    units, stores, branches = grid.units.labels, grid.stores.labels, grid.branches.labels
+    units, stores = grid.units.labels, grid.stores.labels
     limits = {
         limit: gathered([PREFIX + row for row in rows], names)
         for limit, rows, names in (
@@ -39,10 +43,8 @@ def shadow_prices(program: Program, grid: Grid, has_branches: bool = True) -> Sh
             ("storage room", ["storage_room"], stores),
             ("discharging power", ["discharge"], stores),
             ("charging power", ["charge"], stores),
-            ("forward flow", ["forward_flow", "forward_angle"], branches),
-            ("backward flow", ["backward_flow", "backward_angle"], branches),
         )
-    }
+    } | _by_branch(grid, duals, named)
     for own, values in duals.get(PREFIX + "final_level", ()):
         limits["stored energy"][-1, stores.get_indexer(own)] += np.nan_to_num(values)
     balances = [row for row in duals if row.startswith("Bus") and row.endswith("nodal_balance")]
@@ -52,3 +54,14 @@ def shadow_prices(program: Program, grid: Grid, has_branches: bool = True) -> Sh
         of_areas = buses @ grid.topology.membership
         buses = of_areas[:, grid.topology.area] + congestion_prices(grid, duals)
     return ShadowPrices(buses, zones, limits)
+
+
+def _by_branch(grid: Grid, duals: Duals, named: MonitoredFlows | None) -> dict[str, Floats]:
+    """The prices of the flow limits, with those of all outages on a branch added up."""
+    limits, count = ["forward flow", "backward flow"], len(grid.branches.names)
+    prices = np.zeros((3, len(grid), count))
+    for intact, way in zip(prices, ("forward", "backward"), strict=False):
+        for flows, values in flow_duals(duals, way, named):
+            intact += sum_by(values * ~flows.follows_outage, flows.branch, count)
+            prices[2] += sum_by(values * flows.follows_outage, flows.branch, count)
+    return dict(zip(limits + ["flow after outage"] * bool(grid.outages), prices, strict=False))

@@ -12,7 +12,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.follower_bounds import level_scale
-from pypsa_robust.policy.margins import Margins, margins_of
+from pypsa_robust.policy.margins import FlowMargins, Margins, margins_of
 from pypsa_robust.policy.policy import Policy, State
 
 
@@ -22,7 +22,7 @@ class ActivePolicy:
 
     grid: Grid
     policy: Policy
-    flows: Floats  # the branches' margins
+    flows: FlowMargins
     state: State
 
     @classmethod

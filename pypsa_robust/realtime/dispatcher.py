@@ -30,6 +30,12 @@ def require_plan(plan: Any) -> Plan:
     return plan
 
 
+def checked_lookahead(lookahead: int | None) -> int | None:
+    if lookahead is not None and not (isinstance(lookahead, int | np.integer) and lookahead >= 0):
+        raise ValueError(f"lookahead must be a number of snapshots from 0, not {lookahead!r}.")
+    return lookahead
+
+
 class Dispatcher:
     """Decide each snapshot as its sources are seen, so that the day stays certified.
 
@@ -49,10 +55,7 @@ class Dispatcher:
     def __init__(
         self, plan: Plan, *, lookahead: int | None = None, curtailment_cost: float = 0.0
     ) -> None:
-        if lookahead is not None and not (
-            isinstance(lookahead, int | np.integer) and lookahead >= 0
-        ):
-            raise ValueError(f"lookahead must be a number of snapshots from 0, not {lookahead!r}.")
+        lookahead = checked_lookahead(lookahead)
         self._engine = DispatchEngine(require_plan(plan), lookahead, curtailment_cost)
 
     @property

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats
+from pypsa_robust.errors import listing
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import Schedule, resumed
+from pypsa_robust.grid.schedule import RECOVERY_PARTS, Schedule, resumed
 from pypsa_robust.grid.sources import check_floor
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.policy.recheck import (
@@ -19,7 +20,9 @@ from pypsa_robust.policy.recheck import (
     tightened_limits,
 )
 from pypsa_robust.policy.zones import Paths
+from pypsa_robust.rac.constraints.endings import Endings
 from pypsa_robust.realtime.active_policy import ActivePolicy, ObservedStep
+from pypsa_robust.realtime.logbook import Logbook, UncertifiedDay
 from pypsa_robust.realtime.lookahead import LookAhead
 from pypsa_robust.realtime.objective import Objective, checked_curtailment_cost
 from pypsa_robust.realtime.recovery import recertify, recover
@@ -40,31 +43,44 @@ class Decision:
     imbalance: Floats | float = 0.0
     note: str = ""
     prices: Floats | float = np.nan  # the duals of the buses' balances, if a solve gave any
+    is_secure: bool = True  # whether this slot survives the outages to be covered
 
 
-class DispatchEngine:
-    """`schedule` holds the real dispatch before `slot`, and the latest schedule from it on."""
+class DispatchEngine(Logbook):
+    """Decides each slot of a plan's day, or of a day that has none."""
 
-    def __init__(self, plan: Plan, lookahead: int | None, curtailment_cost: float = 0.0) -> None:
-        certificate = plan._certificate
-        self.plan, self.grid = plan, certificate.operating_grid
+    def __init__(
+        self, day: Plan | UncertifiedDay, lookahead: int | None, curtailment_cost: float = 0.0
+    ) -> None:
+        self._day = day
+        self.active: ActivePolicy | None = None
+        if isinstance(day, Plan):
+            super().__init__(day._certificate.operating_grid, day._certificate.schedule)
+            self.active, self.options = ActivePolicy.of(day._certificate), day._options
+        else:
+            super().__init__(day.grid, day.schedule)
+            self.options = day.options
         grid = self.grid
         if lookahead is None:
             units = sum(len(part.names) for part in (grid.units, grid.stores, grid.sources))
             lookahead = max(_WINDOW_CELLS // (2 * units), 1)
-        self.lookahead, self.slot = lookahead, 0
-        self.schedule: Schedule = certificate.schedule
-        self.active: ActivePolicy | None = ActivePolicy.of(certificate)
-        self.observed = np.full(grid.sources.forecast.shape, np.nan)
-        self.imbalance, self.prices = np.zeros_like(grid.known), np.full(grid.known.shape, np.nan)
-        self.left_set, self.certified = np.zeros((2, len(grid)), bool)
-        # What `ActivePolicy.reserved` gave after each slot.
-        self.reserved_output = np.zeros((2, *self.schedule.output.shape))
-        self.reserved_level = np.zeros((2, *self.schedule.power.shape))
+        self.lookahead = lookahead
         self.curtailment_cost = checked_curtailment_cost(curtailment_cost)
         self.objective = Objective.of(grid, self.schedule, curtailment_cost)
         self._window: tuple[slice, LookAhead] | None = None
-        self.monitor = SetMonitor(plan.uncertainty, grid, 0)
+        self.monitor = self.monitor_of(day.uncertainty, 0)
+
+    @property
+    def plan(self) -> Plan:
+        assert isinstance(self._day, Plan)
+        return self._day
+
+    def monitor_of(self, uncertainty: UncertaintySet, since: int) -> SetMonitor:
+        return SetMonitor(uncertainty, self.grid.snapshots, self.grid.sources.forecast, since)
+
+    def aim_at(self, endings: Endings) -> None:
+        """Count what the stores are left with among the costs. Call it before the first slot."""
+        self.objective = replace(self.objective, endings=endings)
 
     def decide(self, observed: Floats) -> Decision:
         if self.active is not None:
@@ -79,14 +95,16 @@ class DispatchEngine:
     def commit(self, observed: Floats, decision: Decision) -> None:
         slot = self.slot
         self.left_set[slot] = self.monitor.has_left(slot, self.observed[slot - 1], observed)
-        self.schedule = self.schedule.starting_with(decision.rest, slot)
+        self.schedule = self.schedule.starting_with(decision.rest, slot, RECOVERY_PARTS)
         self.observed[slot], self.imbalance[slot] = observed, decision.imbalance
         self.prices[slot] = decision.prices
         if decision.active is not None and decision.active.state.slot >= 0:
             self.reserved_output[:, slot], self.reserved_level[:, slot] = decision.active.reserved()
         served = not (np.any(decision.imbalance) or self.is_forced(decision, observed))
         last = slot + 1 == len(self.grid)
-        self.certified[slot] = served if last else decision.active is not None
+        self.certified[slot] = (
+            served and decision.is_secure if last else decision.active is not None
+        )
         self.active, self.slot = decision.active, slot + 1
 
     def is_forced(self, decision: Decision, observed: Floats) -> bool:
@@ -102,15 +120,15 @@ class DispatchEngine:
         slot, monitor = self.slot, self.monitor
         if uncertainty is not None:
             since = slot - (slot > 0 and self.grid.snapshots[slot - 1] in uncertainty.snapshots)
-            monitor = SetMonitor(uncertainty, self.grid, since)
+            monitor = self.monitor_of(uncertainty, since)
             check_floor(self.grid[slot:].sources, uncertainty._over(self.grid.snapshots[slot:]))
         paths = monitor.paths_from(slot, self.observed[slot - 1])
         grid, rest = self.remainder(self._expected(paths, slot))
-        found = recertify(grid, rest, paths, self.plan._options, self.objective[slot:])
+        found = recertify(grid, rest, paths, self.options, self.objective[slot:])
         if found is None:
             return False
         self.monitor = monitor
-        self.schedule = self.schedule.starting_with(found.schedule, slot)
+        self.schedule = self.schedule.starting_with(found.schedule, slot, RECOVERY_PARTS)
         self.active = ActivePolicy.of(found)
         return True
 
@@ -209,17 +227,18 @@ class DispatchEngine:
         if slot + 1 < len(self.grid):
             paths = self.monitor.paths_from(slot + 1, observed)
             forecast = np.vstack([observed, self._expected(paths, slot + 1)])
-        found = recover(*self.remainder(forecast), paths, self.plan._options, self.objective[slot:])
-        if found.certificate is not None:
-            return Decision(
-                found.schedule,
-                ActivePolicy.of(found.certificate),
-                found.imbalance,
-                "Certified again with new shares.",
-                found.prices,
-            )
-        note = "" if paths is None else "The rest of the day is not certified."
-        return Decision(found.schedule, None, found.imbalance, note, found.prices)
+        found = recover(*self.remainder(forecast), paths, self.options, self.objective[slot:])
+        started = self.grid.units.labels[found.schedule.status[0] > self.schedule.status[slot]]
+        notes = [f"Started or kept on to serve the load: {listing(started)}."] * (len(started) > 0)
+        notes += ["Outages are not covered in this snapshot."] * (not found.is_secure)
+        active = None if found.certificate is None else ActivePolicy.of(found.certificate)
+        if active is not None:
+            notes.append("Certified again with new shares.")
+        elif paths is not None:
+            notes.append("The rest of the day is not certified.")
+        return Decision(
+            found.schedule, active, found.imbalance, " ".join(notes), found.prices, found.is_secure
+        )
 
     def _expected(self, paths: Paths, slot: int) -> Floats:
         """The path of the set that is nearest to the day-ahead forecast."""

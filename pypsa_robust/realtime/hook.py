@@ -29,7 +29,7 @@ from pypsa_robust.realtime.active_policy import ObservedStep
 from pypsa_robust.realtime.dispatcher import require_plan
 from pypsa_robust.realtime.engine import Decision, DispatchEngine
 from pypsa_robust.realtime.results import Run
-from pypsa_robust.realtime.safe_set import define_safe_set
+from pypsa_robust.realtime.safe_set import define_outage_limits, define_safe_set
 from pypsa_robust.uncertainty.inputs import as_table, values_of
 
 
@@ -172,6 +172,8 @@ class SafeDispatch:
         high, low = (rest.power[0] + observation.response(end)[1] for end in observation.safe)
         program, dispatch = self._prepare(n, grid, rest, low, high)
         followers = define_safe_set(program, dispatch, grid, rest, observation)
+        margins = observation.active.margins.after_known_slot()[:1]
+        define_outage_limits(program, grid[:1], rest[:1], margins, dispatch, model_lookup(n, 1))
 
         def decide() -> Decision | None:
             solution = program.solution()
@@ -189,10 +191,12 @@ class SafeDispatch:
             np.vstack([observed, engine.grid.sources.forecast[engine.slot + 1 :]])
         )
         rest = decision.rest
-        if np.any(decision.imbalance) or engine.is_forced(decision, observed):
+        started = (rest.status[0] != engine.schedule.status[engine.slot]).any()
+        if started or np.any(decision.imbalance) or engine.is_forced(decision, observed):
             raise DispatchError(
                 f"The window at {grid.snapshots[0]} failed: the path has left the set, and only "
-                "shedding or curtailment can balance it. pypsa_robust.simulate goes on, and "
+                "shedding or curtailment can balance it with the units that run. "
+                "pypsa_robust.simulate goes on, and "
                 "reports the amounts."
             )
         warn(

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_robust.arrays import TOLERANCE, Bools, Floats
+from pypsa_robust.arrays import TOLERANCE, Floats
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.monitored import solve_without_overload
+from pypsa_robust.grid.monitored import OVERLOAD, solve_without_overload
 from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
 from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
 from pypsa_robust.lp.expression import Expr
@@ -20,6 +20,7 @@ from pypsa_robust.policy.recheck import TightenedLimits
 from pypsa_robust.rac.forecast_dispatch import slopes_at
 from pypsa_robust.rac.standalone_dispatch import Injections, free_schedule
 from pypsa_robust.realtime.objective import Objective
+from pypsa_robust.realtime.outage_rows import OutageRows
 
 Range = tuple[Floats, Floats]
 
@@ -54,6 +55,7 @@ class LookAhead:
             )
         )
         self._flow = np.full(grid.branches.rating.shape, -1)
+        self._outages = OutageRows(program, grid, self._injections)
         self._passed = 0
         budgets, kept = grid.budgets, ~stores.keeps_schedule
         over, under = (program.variables(way, {"name": budgets.names}) for way in ("over", "under"))
@@ -77,7 +79,11 @@ class LookAhead:
         previous = np.nan_to_num(units.output_before)
         levels, steps = levels_of(grid, rest), ramp_step(grid, rest.output)
         flows = flows_of(grid, injections_of(grid, rest), rest.phase_shift)
-        output = _around(room.output, rest.output, ~units.takes_part)
+        covered = (
+            np.maximum(room.output[0], room.covered[0]),
+            np.minimum(room.output[1], room.covered[1]),
+        )
+        output = _around(covered, rest.output, ~units.takes_part)
         step, level = _around(room.step, steps), _around(room.level, levels)
         last = count - 1
         if count < len(grid):
@@ -122,6 +128,8 @@ class LookAhead:
             (self._flow, self._flow_range),
         ):
             self.program.bound_rows(rows, self._placed(low, -np.inf), self._placed(high, np.inf))
+        margins = room.after_outage if grid.outages else None
+        self._outages.restrict(passed, margins, room.rating, flows)
         self._set_slopes(slopes_at(grid, rest.power)[:count])
         if len(grid.budgets.names):
             self._restrict_budgets(grid, rest, room, levels[:count], levels[-1])
@@ -142,17 +150,18 @@ class LookAhead:
         passed, factors = self._passed, self._grid.topology.factors
         moving, (low, high) = self._injections.moving[passed:], self._flow_range
 
-        def overload() -> Floats:
+        def add_overloaded() -> bool:
             flows = moving.value(self.program.solution()) @ factors.T
-            return np.maximum(flows - high, low - flows)
+            over = (np.maximum(flows - high, low - flows) > OVERLOAD) & (self._flow[passed:] < 0)
+            if over.any():
+                slots, branches = np.nonzero(over)
+                rows = (moving[slots] * factors[branches]).sum(1)
+                self._flow[passed + slots, branches] = self.program.rows(
+                    rows, low[over], high[over]
+                )
+            return self._outages.add_overloaded(flows) or bool(over.any())
 
-        def add(over: Bools) -> None:
-            slots, branches = np.nonzero(over)
-            flows = (moving[slots] * factors[branches]).sum(1)
-            self._flow[passed + slots, branches] = self.program.rows(flows, low[over], high[over])
-
-        added = self._flow[passed:] >= 0
-        if solve_without_overload(self.program.solve, overload, add, added) != "optimal":
+        if solve_without_overload(self.program.solve, add_overloaded) != "optimal":
             return None
         return rest.starting_with(self.schedule.value(self.program.solution())[passed:])
 
@@ -160,7 +169,9 @@ class LookAhead:
         """The cost of a further MW of load at each bus in the present slot."""
         topology, duals = self._grid.topology, self.program.duals
         of_areas = duals(self._injections.balance[self._passed])[topology.area]
-        return of_areas + duals(self._flow[self._passed]) @ topology.factors
+        return (
+            of_areas + duals(self._flow[self._passed]) @ topology.factors + self._outages.prices()
+        )
 
     def imbalance(self) -> Floats:
         """The unserved less the unabsorbed power of the solution, by slot from now and bus."""

@@ -5,7 +5,7 @@ What has no price in the network is a goal of its own, pursued before or after t
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -16,6 +16,7 @@ from pypsa_robust.grid.model import Grid, in_slots
 from pypsa_robust.grid.schedule import Schedule, StoreVariables
 from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.rac.constraints.endings import Endings
 
 #: Where the chords of a quadratic cost meet, as parts of the unit's range from its schedule.
 _CHORDS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
@@ -37,6 +38,7 @@ class Objective:
     weights: Floats  # (slot, 1)
     lines: Floats  # of the cost curves: (slope or intercept, line, unit and then store)
     nets_charge: Bools  # by store: whether its curve prices the net power
+    endings: Endings | None = None  # for the last slot
 
     @classmethod
     def of(cls, grid: Grid, schedule: Schedule, curtailment_cost: float = 0.0) -> Objective:
@@ -94,7 +96,8 @@ class Objective:
         )
 
     def __getitem__(self, slots: slice) -> Objective:
-        return in_slots(self, slots)
+        has_last = slots.indices(len(self.weights))[1] == len(self.weights)
+        return replace(in_slots(self, slots), endings=self.endings if has_last else None)
 
     def goals(
         self, program: HighsProgram, schedule: Schedule, storage: StoreVariables
@@ -108,6 +111,8 @@ class Objective:
         cost = (flows * slope).sum() + self._curvature(program, flows)
         if not np.isnan(self.lines).all():
             cost = cost + self._curves(program, schedule, storage)
+        if self.endings is not None:
+            cost = cost + self.endings.define_cost(program, storage.level[-1])
         return short.sum(), cost, (flows * self.waste).sum()
 
     def _curves(self, program: HighsProgram, schedule: Schedule, storage: StoreVariables) -> Expr:

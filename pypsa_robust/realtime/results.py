@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,14 @@ from pypsa_robust.grid.components import copy_network
 from pypsa_robust.grid.costs import operating_cost
 from pypsa_robust.grid.forecast import set_forecast
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.outages import outage_keywords
 from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.write import put, write_results, write_start
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.plan.reports import schedule_table
+from pypsa_robust.plan.reports import reserve_table, schedule_table
 from pypsa_robust.plan.shadow_prices import per_megawatt_hour, with_battery_prices
 from pypsa_robust.realtime.engine import DispatchEngine
+from pypsa_robust.realtime.logbook import Logbook
 from pypsa_robust.validate import Validation, validate
 
 
@@ -94,37 +96,30 @@ def last_dispatch(engine: DispatchEngine, note: str) -> Dispatch:
     )
 
 
-class Run:
-    """The snapshots dispatched so far.
+class Planned(NamedTuple):
+    """What was scheduled day ahead."""
 
-    Attributes
-    ----------
-    plan
-        The plan that the day started from.
-    actual
-        The observations, in MW.
-    left_set, certified
-        One bool per snapshot, as in `Dispatch`.
-    unserved, surplus, curtailed
-        MWh in all.
-    curtailment
-        MW by snapshot and source.
-    """
+    network: pypsa.Network
+    grid: Grid
+    schedule: Schedule
+    levels: Floats
 
-    def __init__(self, engine: DispatchEngine) -> None:
-        done = slice(engine.slot)
-        self.plan: Plan = engine.plan
-        self._grid: Grid = engine.grid[done]
-        self._schedule: Schedule = engine.schedule[done]
-        self._imbalance, self._prices = engine.imbalance[done].copy(), engine.prices[done].copy()
-        self._reserved = (
-            engine.reserved_output[:, done].copy(),
-            engine.reserved_level[:, done].copy(),
-        )
-        grid, observed = self._grid, engine.observed[done].copy()
+
+class Results:
+    """What a `Run` and an `Operation` have in common."""
+
+    def __init__(self, network: pypsa.Network, log: Logbook) -> None:
+        done = slice(log.slot)
+        self._network = network
+        self._planned = Planned(network, log.grid, log.planned, log.planned_levels)
+        self._grid: Grid = log.grid[done]
+        self._schedule: Schedule = log.schedule[done]
+        self._imbalance, self._prices = log.imbalance[done].copy(), log.prices[done].copy()
+        self._reserved = (log.reserved_output[:, done].copy(), log.reserved_level[:, done].copy())
+        grid, observed = self._grid, log.observed[done].copy()
         self.actual = pd.DataFrame(observed, grid.snapshots, grid.sources.labels)
-        self.left_set = pd.Series(engine.left_set[done].copy(), grid.snapshots, name="left_set")
-        self.certified = pd.Series(engine.certified[done].copy(), grid.snapshots, name="certified")
+        self.left_set = pd.Series(log.left_set[done].copy(), grid.snapshots, name="left_set")
+        self.certified = pd.Series(log.certified[done].copy(), grid.snapshots, name="certified")
         spare = _curtailed(grid, observed, self._schedule.supply)
         self.curtailment = pd.DataFrame(spare, grid.snapshots, grid.sources.labels)
         self.curtailed = float((grid.hours * spare).sum())
@@ -137,7 +132,7 @@ class Run:
 
         ``marginal_price`` is NaN in a snapshot that shed load, or that no solve decided.
         """
-        network = copy_network(self.plan._network)
+        network = copy_network(self._network)
         if len(self._grid) < len(network.snapshots):
             network.set_snapshots(self._grid.snapshots)
         write_start(network, self._grid, self._schedule)
@@ -170,14 +165,35 @@ class Run:
             levels_of(self._grid, self._schedule), self._grid.snapshots, self._grid.stores.labels
         )
 
+    @property
+    def started(self) -> pd.DataFrame:
+        """Where each `quick_start` unit ran although it was planned to be off."""
+        units, planned = self._grid.units, self._planned.schedule.status[: len(self._grid)]
+        table = pd.DataFrame(self._schedule.status > planned, self._grid.snapshots, units.labels)
+        return table.loc[:, units.starts_quickly]
+
+    @property
+    def reserve(self) -> pd.DataFrame:
+        """The MW that were held against `unit_outages`, laid out as `Plan.reserve`."""
+        return reserve_table(self._grid, self._schedule)
+
     def validate(self, tolerance: float = 1e-4) -> Validation:
-        """Replay the run through the independent validator. Budgets count once the day is over."""
+        """Replay the run through the independent validator, with the outages that it covers.
+
+        Budgets count once the last snapshot is over.
+        """
         sources = self._grid.sources
-        allowed = list(sources.names[sources.curtailable])
-        whole = len(self._grid) == len(self.plan.snapshots)
         return validate(
-            self.network, self.actual, curtailment=allowed, tolerance=tolerance, budgets=whole
+            self.network,
+            self.actual,
+            curtailment=list(sources.names[sources.curtailable]),
+            tolerance=tolerance,
+            budgets=len(self._grid) == len(self._planned.grid),
+            **outage_keywords(self._grid),
         )
+
+    def _summary(self) -> str:
+        return ""
 
     def _repr_html_(self) -> str:
         facts = {
@@ -187,11 +203,33 @@ class Run:
             "unserved, MWh": self.unserved,
             "curtailed, MWh": self.curtailed,
         }
-        return html_of("Run", "", pd.DataFrame([facts]))
+        return html_of(type(self).__name__, self._summary().rstrip(", "), pd.DataFrame([facts]))
 
     def __repr__(self) -> str:
         return (
-            f"Run({counted(len(self._grid), 'snapshot')}, {self.left_set.sum()} outside the set; "
-            f"cost {self.cost:,.0f}; unserved {self.unserved:,.1f} MWh, "
-            f"curtailed {self.curtailed:,.1f} MWh)"
+            f"{type(self).__name__}({counted(len(self._grid), 'snapshot')}, {self._summary()}"
+            f"{self.left_set.sum()} outside the set; cost {self.cost:,.0f}; "
+            f"unserved {self.unserved:,.1f} MWh, curtailed {self.curtailed:,.1f} MWh)"
         )
+
+
+class Run(Results):
+    """The snapshots of a day that have been dispatched so far.
+
+    Attributes
+    ----------
+    plan
+        The plan that the day started from.
+    actual
+        The observations, in MW.
+    left_set, certified
+        One bool per snapshot, as in `Dispatch`.
+    unserved, surplus, curtailed
+        MWh in all.
+    curtailment
+        MW by snapshot and source.
+    """
+
+    def __init__(self, engine: DispatchEngine) -> None:
+        self.plan: Plan = engine.plan
+        super().__init__(self.plan._network, engine)

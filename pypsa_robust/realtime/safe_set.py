@@ -5,11 +5,17 @@ import pandas as pd
 
 from pypsa_robust.arrays import TOLERANCE
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import Schedule
+from pypsa_robust.grid.physics import ramp_step
+from pypsa_robust.grid.schedule import Lookup, Schedule, look_up_flows
+from pypsa_robust.grid.screening import watched_outages
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Program
+from pypsa_robust.policy.margins import Margins
 from pypsa_robust.policy.recheck import tightened_limits
 from pypsa_robust.realtime.active_policy import ObservedStep
+from pypsa_robust.uncertainty.signal import Signal
+
+_ROUNDING = 1e-6  # MW
 
 
 def define_safe_set(
@@ -46,3 +52,31 @@ def define_safe_set(
             spare = np.where(spare > -TOLERANCE, spare.clip(0), spare)
             program.require(name, departure * sign + spare, by_unit, mask=units.takes_part)
     return followers
+
+
+def define_outage_limits(
+    program: Program, now: Grid, planned: Schedule, none: Margins, dispatch: Schedule, get: Lookup
+) -> None:
+    """Add what PyPSA's model of one slot lacks: the limits after an outage, and the reserve.
+
+    ``outage_forward``, ``outage_backward``:  flow within its emergency rating, by (snapshot, flow)
+    ``reserve_range``, ``reserve_ramp``:      output leaves room for the unit's reserve
+    ``covered_upper``, ``covered_lower``:     output within what the others' reserve makes up
+
+    The stores' reserve needs no row, since their response keeps to their margins.
+    """
+    room, seen = tightened_limits(now, planned, none), now.sources.forecast
+    if len(flows := watched_outages(now, Signal.between(seen, seen))):
+        flow, rating = flows.values(look_up_flows(now, get)), flows.rating(room.rating)
+        axes = {"snapshot": now.snapshots, "name": flows.labels}
+        program.require("outage_forward", rating - flow, axes)
+        program.require("outage_backward", flow + rating, axes)
+    if now.units.trips.any():
+        output, axes = dispatch.output, {"snapshot": now.snapshots, "name": now.units.labels}
+        for name, slack in (
+            ("reserve_range", room.output[1] - output),
+            ("reserve_ramp", room.step[1] - ramp_step(now, output)),
+            ("covered_upper", room.covered[1] - output),
+            ("covered_lower", output - room.covered[0]),
+        ):
+            program.require(name, slack + _ROUNDING, axes, mask=now.units.takes_part)

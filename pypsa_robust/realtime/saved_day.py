@@ -2,26 +2,25 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.files.archive import Archive
-from pypsa_robust.files.plan_parts import pack_policy, pack_set, unpack_policy, unpack_set
-from pypsa_robust.grid.schedule import Schedule
+from pypsa_robust.files.plan_parts import (
+    pack_policy,
+    pack_set,
+    unpack_policy,
+    unpack_schedule,
+    unpack_set,
+)
+from pypsa_robust.grid.screening import watched_branches
 from pypsa_robust.plan.plan import Plan
+from pypsa_robust.policy.certificate import flow_margins
 from pypsa_robust.policy.policy import State
 from pypsa_robust.policy.recheck import first_failure, policy_faults, slacks_of, tightened_limits
 from pypsa_robust.realtime.active_policy import ActivePolicy
 from pypsa_robust.realtime.engine import DispatchEngine
-from pypsa_robust.realtime.set_monitor import SetMonitor
-
-_RECORD = (
-    "observed",
-    "imbalance",
-    "left_set",
-    "certified",
-    "reserved_output",
-    "reserved_level",
-    "prices",
-)
+from pypsa_robust.realtime.logbook import SERIES
 
 
 def pack_day(archive: Archive, engine: DispatchEngine) -> None:
@@ -33,13 +32,13 @@ def pack_day(archive: Archive, engine: DispatchEngine) -> None:
         "set_since": int(monitor.since),
         "certified": active is not None,
     }
-    archive.put("day", engine, *_RECORD)
+    archive.put("day", engine, *SERIES)
     archive.put("day.schedule", engine.schedule)
     pack_set(archive, "day.set", monitor.uncertainty._over(engine.grid.snapshots[monitor.since :]))
     if active is not None:
         pack_policy(archive, "course", active.policy)
         archive.put("course.state", active.state)
-        archive.put("course", active, "flows")
+        archive.put("course.after_outage", active.flows.after_outage, "keys")
         archive.put("course", active.grid.sources, "forecast")
 
 
@@ -48,18 +47,20 @@ def unpack_day(archive: Archive, plan: Plan) -> DispatchEngine:
     engine = DispatchEngine(plan, day["lookahead"], day.get("curtailment_cost", 0.0))
     since = day["set_since"]
     engine.slot = day["slot"]
-    engine.schedule = archive.record("day.schedule", Schedule)
+    engine.schedule = unpack_schedule(archive, "day.schedule")
     engine.active = None
-    for name, values in zip(_RECORD, archive.get("day", *_RECORD), strict=True):
+    for name, values in zip(SERIES, archive.get("day", *SERIES), strict=True):
         setattr(engine, name, values)
-    engine.monitor = SetMonitor(
-        unpack_set(archive, "day.set", plan.snapshots[since:]), engine.grid, since
+    engine.monitor = engine.monitor_of(
+        unpack_set(archive, "day.set", plan.snapshots[since:]), since
     )
     if day["certified"]:
-        flows, forecast = archive.get("course", "flows", "forecast")
+        (forecast,) = archive.get("course", "forecast")
         grid = engine.grid[len(engine.grid) - len(forecast) :].expecting(forecast)
         state = archive.record("course.state", State)
         policy = unpack_policy(archive, "course", grid, plan._options)
+        keys = archive.arrays.get("course.after_outage.keys", np.zeros(0, np.intp))
+        flows = flow_margins(grid, policy, watched_branches(grid, policy.zones.paths.sources), keys)
         engine.active = ActivePolicy(grid, policy, flows, replace(state, slot=int(state.slot)))
         _recheck(engine, engine.active)
     return engine

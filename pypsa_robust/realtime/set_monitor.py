@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, Floats
-from pypsa_robust.grid.model import Grid
 from pypsa_robust.policy.zones import Paths
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.uncertainty.signal import Signal
@@ -18,9 +18,11 @@ class SetMonitor:
     before, or if no path of the set goes on from it.
     """
 
-    def __init__(self, uncertainty: UncertaintySet, grid: Grid, since: int) -> None:
+    def __init__(
+        self, uncertainty: UncertaintySet, snapshots: pd.Index, forecast: Floats, since: int
+    ) -> None:
         self.uncertainty, self.since = uncertainty, since
-        own = uncertainty._over(grid.snapshots[since:])._around(grid.sources.forecast[since:])
+        own = uncertainty._over(snapshots[since:])._around(forecast[since:])
         self._sources, self._totals = (signal.without_dead_ends() for signal in own._raw())
         self._signs = own._signs
 

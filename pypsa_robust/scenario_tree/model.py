@@ -14,7 +14,8 @@ import pandas as pd
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.limits import limits_of, widest_limits
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.monitored import MonitoredFlows, solve_without_overload
+from pypsa_robust.grid.monitored import OVERLOAD, MonitoredFlows, solve_without_overload
+from pypsa_robust.grid.outage_margins import OutageMargins
 from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
 from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.in_highs import HighsProgram
@@ -85,7 +86,7 @@ class TreeModel:
         available = self.scale * (tree.values - sources.forecast[slot]) + sources.forecast[slot]
         used = self._variables(len(sources.names), sources.floor[slot], np.inf, sources.curtailable)
         self._availability = program.rows(available - used, 0.0, np.inf, sources.curtailable)
-        supply, (power, drained) = (
+        supply, (power, drained, spare) = (
             used + available * ~sources.curtailable,
             self._define_stores(sized),
         )
@@ -95,38 +96,47 @@ class TreeModel:
         ).compact()
         self._balance = self._near(self._injection @ grid.topology.membership, 0.0, 0.0)
         self._shift = self._define_shifts()
-        self._flow_rows: list[tuple[Any, Any, Any]] = []
-        self._added = np.zeros((len(tree), len(grid.branches.names)), bool)
+        self._keep_reserve(available - supply, step, power, spare)
+        self._flow_rows: list[tuple[Any, MonitoredFlows, Any]] = []
+        self._added = np.zeros((2, 0), np.intp)  # the node and the key of each flow limit
 
     def solve(self) -> str:
         """Solve, adding each flow limit once it is broken."""
-        grid, slot = self._relaxation.grid, self._tree.slot
         if not self._relaxation.with_branches:
             return self.program.solve()
-        flows, rating = MonitoredFlows.of(grid), Expr.of(self._limits.rating)
-        per_degree = grid.topology.shift_factors
+        return solve_without_overload(self.program.solve, self._add_overloaded)
 
-        def overload() -> Floats:
-            solution = self.program.solution()
-            values = self._injection.value(solution) @ flows.factors.T
-            values += self._shift.value(solution) @ per_degree.T
-            low, high = (x[slot] for x in flows.bounds(rating.value(solution)))
-            return np.maximum(values - high, low - values) - self.imbalance.value(solution)
-
-        def add(over: Bools) -> None:
-            node, branch = np.nonzero(over)
-            flow = (self._injection[node] * flows.factors[branch]).sum(1)
-            flow += (self._shift[node] * per_degree[branch]).sum(1)
-            for ends in flows.limits(rating).values():
-                low, high = (x[slot[node], branch] for x in ends)
-                self._flow_rows.append((node, branch, self._near(flow, low, high)))
-
-        return solve_without_overload(self.program.solve, overload, add, self._added)
+    def _add_overloaded(self) -> bool:
+        grid, slot, solution = self._relaxation.grid, self._tree.slot, self.program.solution()
+        per_degree, rating = grid.topology.shift_factors, Expr.of(self._limits.rating)
+        values = self._injection.value(solution) @ grid.topology.factors.T
+        values += self._shift.value(solution) @ per_degree.T
+        flows, solved = MonitoredFlows.of(grid), rating.value(solution)
+        low, high = (x[slot] for x in flows.bounds(solved))
+        risky, over = OutageMargins.none(len(slot), grid).at_risk(grid, values, solved[slot])
+        flows, excess = (
+            flows + risky,
+            np.hstack([np.maximum(values - high, low - values), over.max(0)]),
+        )
+        excess[flows.marks((len(slot),), self._added)] = -np.inf
+        excess -= self.imbalance.value(solution)
+        cells = flows.cells(flows.worst_on_each_branch(excess) & (excess > OVERLOAD))
+        if cells.size == 0:
+            return False
+        node, flows = cells[0], MonitoredFlows(grid, cells[1])
+        flow = (self._injection[node] * flows.factors).sum(1)
+        flow += (self._shift[node] * flows.values(per_degree.T).T).sum(1)
+        for ends in flows.limits(rating).values():
+            low, high = (x[slot[node], np.arange(len(node))] for x in ends)
+            self._flow_rows.append((node, flows, self._near(flow, low, high)))
+        self._added = np.hstack([self._added, cells])
+        return True
 
     def needed(self) -> Bools:
         """The nodes on which the last optimum depends."""
         weight = np.abs(self.program.duals(self._balance)).sum(axis=(0, 2))
         weight += np.abs(self.program.duals(self._availability)).sum(axis=1)
+        weight += np.abs(self.program.duals(self._reserve_rows)).sum(axis=(1, 2))
         for node, _, rows in self._flow_rows:
             np.add.at(weight, node, np.abs(self.program.duals(rows)).sum(axis=0))
         return np.asarray(weight > 1e-9 * weight.max())
@@ -142,17 +152,29 @@ class TreeModel:
         duals, rows = np.abs(program.duals(self._balance)), []
         for side, node, area in np.argwhere(duals > 1e-9):
             rows.append(
-                (("shortage", "surplus")[side], areas[area], slot[node], duals[side, node, area])
-            )
-        for nodes, branches, numbers in self._flow_rows:
-            weight = np.abs(program.duals(numbers)).sum(axis=0)
-            for at in np.flatnonzero(weight > 1e-9):
-                rows.append(
-                    ("overload", grid.branches.labels[branches[at]], slot[nodes[at]], weight[at])
+                (
+                    ("shortage", "surplus")[side],
+                    areas[area],
+                    slot[node],
+                    duals[side, node, area],
+                    "",
                 )
-        table = pd.DataFrame(rows, columns=["limit", "place", "snapshot", "weight"])
+            )
+        duals, trips = np.abs(program.duals(self._reserve_rows)), grid.units.trips
+        for node, unit, area in np.argwhere(duals > 1e-9):
+            lost = grid.units.labels[trips][unit]
+            rows.append(("reserve", areas[area], slot[node], duals[node, unit, area], lost))
+        for nodes, flows, numbers in self._flow_rows:
+            weight, labels = np.abs(program.duals(numbers)).sum(axis=0), grid.branches.labels
+            for at in np.flatnonzero(weight > 1e-9):
+                lost = labels[flows.branches[at, -1]] if flows.follows_outage[at] else ""
+                rows.append(
+                    ("overload", labels[flows.branch[at]], slot[nodes[at]], weight[at], lost)
+                )
+        table = pd.DataFrame(rows, columns=["limit", "place", "snapshot", "weight", "outage"])
         table["snapshot"] = grid.snapshots[table["snapshot"].to_numpy(int)]
-        table = table.groupby(["limit", "place", "snapshot"], as_index=False).sum()
+        keys = ["limit", "place", "snapshot"] + ["outage"] * bool(grid.outages or trips.any())
+        table = table.groupby(keys, as_index=False)["weight"].sum()
         return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
     def _keep_minimum_times(self, status: Expr) -> None:
@@ -182,6 +204,36 @@ class TreeModel:
             )
             self.program.rows(used, budgets.lower, budgets.upper, budgets.held)
 
+    def _keep_reserve(self, unused: Expr, step: Expr, power: Expr, level: Expr) -> None:
+        """Whatever can move within the snapshot must make up for a lost unit.
+
+        Each area is tested alone, and a Link's draw on the others is left out.
+        """
+        grid, slot, limits = self._relaxation.grid, self._tree.slot, self._limits
+        self._reserve_rows = np.zeros((len(slot), 0, 0), np.intp)
+        if not (trips := grid.units.trips).any():
+            return
+        hours = grid.hours[slot] * grid.stores.level_per_store[slot]
+        up, down, stored = (self._variables(x.shape[1], 0.0, np.inf) for x in (step, step, power))
+        for more, most in (
+            (up, limits.upper[slot] - self.output),
+            (up, limits.ramp_up[slot] - step),
+            (down, self.output - limits.lower[slot]),
+            (down, step + limits.ramp_down[slot]),
+            (stored, limits.discharge[slot] - power),
+            (stored * hours, level),
+        ):
+            self._hold(more, -np.inf, most)
+        gain, areas = grid.delivery[slot % len(grid.delivery)], grid.topology.membership
+        given = up[:, :, None] * gain.clip(0) - down[:, :, None] * gain.clip(max=0)
+        total = self._variables(areas.shape[1], 0.0, np.inf)
+        held = given.sum(1).compact() + stored @ areas[grid.stores.bus]
+        self.program.rows(held + unused @ areas[grid.sources.bus] - total, 0.0, np.inf)
+        left = total[:, None] - given[:, trips] - self.output[:, trips, None] * gain[:, trips]
+        self._reserve_rows = self.program.rows(
+            left + self.imbalance, 0, np.inf, gain[:, trips] != 0
+        )
+
     def _define_shifts(self) -> Expr:
         """The phase shifts in degrees, (node, shifter)."""
         branches, at = self._relaxation.grid.branches, self._relaxation.grid.topology.shifters
@@ -189,8 +241,8 @@ class TreeModel:
         chosen = self._variables(len(at), branches.shift_lower[at], branches.shift_upper[at], free)
         return chosen + branches.phase_shift[self._tree.slot][:, at] * ~free
 
-    def _define_stores(self, sized: OpenStore | None) -> tuple[Expr, Expr]:
-        """Each store's net discharge, and how far its level is under the first."""
+    def _define_stores(self, sized: OpenStore | None) -> tuple[Expr, Expr, Expr]:
+        """Each store's net discharge, and its level's distance from the first and the floor."""
         grid = self._relaxation.grid
         slot = self._tree.slot
         limits = self._limits
@@ -244,7 +296,7 @@ class TreeModel:
         spill = self._variables(count, 0.0, stores.inflow[slot], stores.inflow[slot] > 0)
         rate = intake(grid, charge, power + charge, slot) + stores.inflow[slot] - spill
         program.rows(storage_balance(grid, level, initial, rate, self._earlier, slot), 0.0, 0.0)
-        return power, initial - level
+        return power, initial - level, level - limits.level_lower[slot]
 
     def _variables(self, count: int, lower: Any, upper: Any, mask: Any = True) -> Expr:
         return self.program.variables(

@@ -33,7 +33,7 @@ class TreeSearch:
             grid.sources.forecast, np.minimum
         )
         self._limits = widest_limits(grid)
-        self._watched = watched_branches(grid, problem.zones.paths.sources)
+        self._watched = watched_branches(grid, problem.zones.paths.sources) | bool(grid.outages)
         span = self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0)
         generators = ~grid.units.is_link
         self._ramps = [
@@ -75,6 +75,8 @@ class TreeSearch:
         """
         if not self._has_paths():
             return None
+        if self._problem.grid.outages and not quick and (plain := self._refute_on_the_grid()):
+            return plain
         for whole in (False, True):
             for relaxation, maker in self._attempts(whole):
                 found = self._refute_with(relaxation, maker, quick)
@@ -87,14 +89,32 @@ class TreeSearch:
                     return None
         return None
 
+    def refute_path(
+        self, path: Branch, whole: bool = False
+    ) -> tuple[Tree, Relaxation, float] | None:
+        """Try to serve one path, with foresight and with the branches."""
+        tree, relaxation = Tree.of([path]), self.relaxation(True, whole)
+        missed = self.imbalance(tree, relaxation)
+        return (tree, relaxation, missed) if missed > PROOF else None
+
+    def plain_paths(self) -> list[Branch]:
+        """The paths of the set nearest to the forecast, to the most demand and to the least."""
+        if not self._has_paths():
+            return []
+        sources = self._problem.grid.sources
+        middle = Branch(self.set._nearest(sources.forecast), len(sources.forecast))
+        return [middle, *PathMaker(self.set, -sources.sign, 0).trunks]
+
+    def _refute_on_the_grid(self) -> tuple[Tree, Relaxation, float] | None:
+        """With outages, the branches are the likeliest cause."""
+        return next(filter(None, map(self.refute_path, self.plain_paths())), None)
+
     def _refute_forecast(self, whole: bool) -> tuple[Tree, Relaxation, float] | None:
         """The plainest proof of all, where the forecast is a path of the set and fails."""
         forecast = self._problem.grid.sources.forecast
         if not self.set.contains(self.set._table(forecast)):
             return None
-        tree, relaxation = Tree.of([Branch(forecast, len(forecast))]), self.relaxation(True, whole)
-        missed = self.imbalance(tree, relaxation) if _is_affordable(relaxation, tree) else 0.0
-        return (tree, relaxation, missed) if missed > PROOF else None
+        return self.refute_path(Branch(forecast, len(forecast)), whole)
 
     def floor(self, sized: OpenStore) -> float:
         """The largest capacity that some tree is shown to need."""

@@ -1,6 +1,6 @@
 """`assess`, the one-call entry, and its report."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,7 +10,7 @@ import pypsa
 
 from pypsa_robust import progress
 from pypsa_robust.display import figure, html_of
-from pypsa_robust.errors import moment
+from pypsa_robust.errors import listing, moment
 from pypsa_robust.grid.copper_plate import has_stranded_load
 from pypsa_robust.options import Options
 from pypsa_robust.plan.conditions import conditions
@@ -21,7 +21,7 @@ from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.studies.certify import first_plan, try_harder
 from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
 from pypsa_robust.studies.study import Hook, Study, unsolved_copy
-from pypsa_robust.studies.witness import Witness, find_witness
+from pypsa_robust.studies.witness import Witness, find_hopeless_outages, find_witness
 from pypsa_robust.uncertainty import UncertaintySet
 
 #: Seconds for each of the searches that follow a first failure, unless the user sets a limit.
@@ -41,12 +41,22 @@ class Report:
         Paths that no causal dispatch serves, or None.
     reason
         The verdict's evidence in one sentence.
+    insecure_outages
+        The lost branches and units that stand in the way: each that alone overloads a branch
+        whatever the units do, and those on which the witness rests. There may be more.
     """
 
     def __init__(
-        self, study: Study, plan: Plan | None, witness: Witness | None, status: str
+        self,
+        study: Study,
+        plan: Plan | None,
+        witness: Witness | None,
+        status: str,
+        hopeless: Sequence[str] = (),
     ) -> None:
         self.plan, self.witness = plan, witness
+        blamed = [] if witness is None else witness.limits.get("outage", [])
+        self.insecure_outages: list[str] = list(dict.fromkeys(filter(None, [*hopeless, *blamed])))
         self._study = study
         self.verdict: Literal["safe", "unsafe", "undecided"] = (
             "safe" if plan else "unsafe" if witness else "undecided"
@@ -65,6 +75,8 @@ class Report:
             self.reason = "No plan was found, and no proof that there is none."
         else:
             self.reason = f"The search stopped without a plan or a proof: {status.rstrip('.')}."
+        if hopeless:
+            self.reason += f" No dispatch can secure the loss of {listing(hopeless)}."
         problem = study.problem
         self.reason += obstacles(problem.grid, problem.zones, self.verdict, study.network)
 
@@ -203,6 +215,11 @@ def assess(
 
 def _verdict(study: Study) -> Report:
     progress.stage("trying the bounds")
+    witness, hopeless = find_hopeless_outages(study)
+    if hopeless:
+        return Report(
+            study, None, witness, "infeasible" if witness else "time limit reached", hopeless
+        )
     # Two paths refute most hopeless days at once, but seldom with a commitment or curtailment.
     problem = study.problem
     unlikely = np.isnan(problem.status[:, problem.grid.units.committable]).any()

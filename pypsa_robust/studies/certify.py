@@ -1,5 +1,6 @@
 """Look for a plan: a simple one first, then with pairs, then with better ones and freer shares."""
 
+import math
 import time
 from dataclasses import dataclass, replace
 
@@ -28,6 +29,7 @@ _FREE_SHARES = 15_000  # the most share variables with which every slot gets its
 class Attempt:
     plan: Plan | None
     status: str  # the solver's, or why the recheck failed
+    cost: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ def cheapest_plan(
     formulation = study.formulate(program, dispatch, candidates, scale, problem)
     search = RobustSolver.of(formulation)
     if study.wants_hints and study.hints.full is not None:
-        search.add(study.hints.full)
+        search.flows.add(study.hints.full)
     status = (
         search.solve_whole_set(scale, dispatch.grid.rough_cost())
         if isinstance(scale, Expr)
@@ -69,7 +71,7 @@ def cheapest_plan(
     except NotCertifiedError as error:
         return Attempt(None, str(error))
     progress.best_cost(plan.cost)
-    return Attempt(plan, status)
+    return Attempt(plan, status, study.cost_of(plan))
 
 
 def _widest(
@@ -137,7 +139,7 @@ def _without_pairs(study: Study) -> CandidatePairs | None:
 
 def _is_good_enough(study: Study, plan: Plan) -> bool:
     """Whether richer choices could save too little: pairs only ease the ramps and the stores."""
-    if study.problem.grid.is_large or study.is_within_gap(plan.cost):
+    if study.problem.grid.is_large or study.is_within_gap(study.cost_of(plan)):
         return True
     table = tightest_table(plan._certificate, plan._shadow)
     eased = table["limit"].str.match("ramp|stor")
@@ -146,7 +148,7 @@ def _is_good_enough(study: Study, plan: Plan) -> bool:
 
 def _cheaper(one: Attempt, other: Attempt) -> Attempt:
     """The cheaper plan, with the news that the later attempt ran out of time if it did."""
-    if one.plan is None or (other.plan is not None and other.plan.cost <= one.plan.cost):
+    if one.plan is None or (other.plan is not None and other.cost <= one.cost):
         return other
     return one if other.status in (*SOLVED, "infeasible") else replace(one, status=other.status)
 

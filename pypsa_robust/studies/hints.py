@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.policy.zones import Zones
@@ -26,7 +26,7 @@ _MANY_UNITS = 100
 @dataclass(frozen=True, eq=False)
 class ForecastHints:
     slopes: Floats  # wrong ones take a little off a lossy store's room in every cycle
-    full: Bools | None = None  # the flow limits that it comes near, shaped as `RobustSolver.added`
+    full: Ints | None = None  # the flow limits that it comes near, as cells of `FlowRows`
     cost: float = -np.inf  # no plan costs less
     takers: Takers | None = None
 
@@ -37,7 +37,8 @@ class ForecastHints:
         """Read a solver that has just solved for the forecast alone. `rough` allows a wide gap."""
         program, dispatch, grid = solver.program, solver.dispatch, solver.dispatch.grid
         plain = dispatch.schedule.value(program.solution())
-        full = solver.loading() > (_FULL_WITH_BRANCHES if has_branches and grid.is_large else _FULL)
+        level = _FULL_WITH_BRANCHES if has_branches and grid.is_large else _FULL
+        full = solver.flows.nearly_full(level, _FULL)
         hints = cls(slopes_at(grid, plain.power), full, program.objective)
         slow = grid.units.takes_part & (grid.units.has_ramp.any(axis=0) | rough)
         if slow.sum() < _MANY_UNITS or len(program.integers):

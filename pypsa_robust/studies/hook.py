@@ -2,10 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, ref
 
 import linopy
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -14,10 +16,13 @@ from pypsa_robust.grid.checks import check_built_model
 from pypsa_robust.grid.components import copy_network
 from pypsa_robust.grid.earlier_results import WindowStart
 from pypsa_robust.grid.monitored import MonitoredFlows
+from pypsa_robust.grid.outages import named_pairs, outages_in_model
 from pypsa_robust.grid.read import read_grid
+from pypsa_robust.grid.rolling_horizon import after_results, is_rolling
 from pypsa_robust.grid.schedule import look_up_schedule, model_lookup, table_lookup
-from pypsa_robust.grid.screening import watched_branches
+from pypsa_robust.grid.screening import watched_branches, watched_outages
 from pypsa_robust.lp.after_solve import after_solve
+from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_linopy import LinopyProgram
 from pypsa_robust.lp.program import Program
 from pypsa_robust.options import Options, options_in
@@ -38,7 +43,19 @@ from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.studies.small_model import allow_for_later_rows, define_small_model, search
 from pypsa_robust.uncertainty import UncertaintySet
 
-_Built = tuple[WindowStart, RobustProblem, ShareCoefficients, Shares]
+#: Past this many flows after an outage, margins for any shares make the model too large.
+_MANY_FLOWS = 300
+
+
+class _Built(NamedTuple):
+    """What it takes to read a model's solution. It must not refer to the model."""
+
+    start: WindowStart
+    problem: RobustProblem
+    coefficients: ShareCoefficients
+    shares: Shares
+    reserve: Expr
+    flows: MonitoredFlows
 
 
 class _Window(NamedTuple):
@@ -97,10 +114,21 @@ class RobustConstraints(Options, _FirstArgument):
     links
         Whether Links respond to errors: all that can, none, or those named. The others keep
         to their schedule.
+    branch_outages
+        The lines and transformers whose loss, one at a time, may overload no other on any path:
+        all, none, or names as PyPSA takes them. Those whose loss splits an area are left out. In
+        ``optimize_security_constrained``, its own outages are covered too.
+    emergency_rating
+        The factor on a branch's rating after an outage: a number, or a Series by branch.
+    unit_outages
+        The generators and Links whose loss a reserve makes up, on top of the margins.
+    quick_start
+        The committable units that real time may start, before it sheds load.
     search_first
         Whether to search with HiGHS first, for up to ten minutes, and add only the shares that
         it finds. The model stays small, but constraints that you add afterwards cannot change
-        the shares. By default it searches on a grid of over 300 branches.
+        the shares. By default it searches on a grid of over 300 branches, or
+        with over 300 flows to limit after outages.
     """
 
     curtailment: bool | Collection[str] = False
@@ -127,26 +155,55 @@ class RobustConstraints(Options, _FirstArgument):
         start, window = WindowStart.read(n, modelled), n
         if len(modelled) < len(n.snapshots):
             start.apply(window := copy_network(n))
-        problem = RobustProblem.read(window, self.uncertainty, Options(**options_in(self)))
+        problem = self._problem(window, outages_in_model(n))
         free_curtailable(n, problem.grid)
         grid, program = problem.grid, LinopyProgram(model)
         lookup = model_lookup(n, len(modelled))
         dispatch = forecast_dispatch_of(grid, lookup, grid.stores.level_per_store)
         define_first_levels(n, program, dispatch, start)
-        searches = grid.is_large if self.search_first is None else self.search_first
+        available = problem.zones.paths.sources
+        after_outage = watched_outages(grid, available)
+        flows = MonitoredFlows.of(grid, watched_branches(grid, available)) + after_outage
+        large = grid.is_large or len(after_outage) > _MANY_FLOWS
+        searches = large if self.search_first is None else self.search_first
         if searches and (searched := search(n, window, problem)):
             dispatch = replace(dispatch, slopes=searched[1])
-            formulation = define_small_model(program, dispatch, problem, searched[0])
+            formulation = define_small_model(program, dispatch, problem, searched[0], flows)
             allow_for_later_rows(model)
         else:
             dispatch = replace(dispatch, slopes=guessed_slopes(n, grid))
-            formulation = _define_whole_model(program, dispatch, problem)
-        after_solve(model)
-        self._built[model] = (start, problem, formulation.coefficients, formulation.shares)
+            formulation = _define_whole_model(program, dispatch, problem, flows)
+        after_solve(model, partial(self._vouch_for_window, ref(n)) if is_rolling() else None)
+        reserve = Expr.of(formulation.dispatch.schedule.reserve)
+        self._built[model] = _Built(
+            start, problem, formulation.coefficients, formulation.shares, reserve, flows
+        )
         self._last = _Window(model, modelled[0], ref(n.c["Generator"].dynamic["p"]))
 
+    def _problem(self, n: pypsa.Network, secured: list[tuple[str, str]]) -> RobustProblem:
+        """The day, with the outages that PyPSA has `secured` for the schedule among ours."""
+        options = Options(**options_in(self))
+        if secured:
+            grid = read_grid(n, self.uncertainty, options)
+            own = named_pairs(grid.branches, np.append(grid.outages.lost, grid.outages.islanding))
+            options = replace(options, branch_outages=list(dict.fromkeys(own + secured)))
+        return RobustProblem.read(n, self.uncertainty, options)
+
+    def _vouch_for_window(self, network: ref[pypsa.Network], status: str, condition: str) -> None:
+        """In PyPSA's rolling horizon nobody asks for a window's plan, so recheck it here."""
+        n, window = network(), self._last
+        assert n is not None and window is not None
+        if status != "ok":
+            self._last = None
+            raise NotCertifiedError(
+                f"The window from {window.first} has no plan: the solve was {condition}. The "
+                "results before it stand. pypsa_robust.assess on that window says what is short, "
+                "and pypsa_robust.operate goes on past such windows."
+            )
+        after_results(n, self.plan)
+
     def _refuse_after_failure(self, n: pypsa.Network, snapshots: pd.Index) -> None:
-        """PyPSA's rolling horizon only logs a failed window, and goes on as if it had been run."""
+        """A loop over windows may ignore one that failed, and go on as if it had been run."""
         last, self._last = self._last, None
         if last is None or last.results() is not n.c["Generator"].dynamic["p"]:
             return
@@ -174,7 +231,7 @@ class RobustConstraints(Options, _FirstArgument):
                 "The network was not optimised with these constraints. Call "
                 "n.optimize(extra_functionality=robust) first."
             )
-        start, problem, coefficients, shares = self._built[model]
+        start, problem, coefficients, shares, reserve, flows = self._built[model]
         if model.status != "ok":
             raise NotCertifiedError(
                 f"There is no plan: the solve was {model.termination_condition or 'not run'}. "
@@ -187,7 +244,8 @@ class RobustConstraints(Options, _FirstArgument):
         solved = LinopyProgram(model)
         try:
             policy = read_policy(shares, coefficients, solved.solution())
-            prices = shadow_prices(solved, problem.grid)
+            schedule = replace(schedule, reserve=reserve.value(solved.solution()))
+            prices = shadow_prices(solved, problem.grid, named=flows)
             return Plan._checked(
                 network, problem.uncertainty, problem.options, schedule, policy, prices
             )
@@ -196,11 +254,10 @@ class RobustConstraints(Options, _FirstArgument):
 
 
 def _define_whole_model(
-    program: Program, dispatch: ForecastDispatch, problem: RobustProblem
+    program: Program, dispatch: ForecastDispatch, problem: RobustProblem, flows: MonitoredFlows
 ) -> Formulation:
     model = problem.define(program, dispatch, problem.usual_candidates())
-    watched = watched_branches(problem.grid, problem.zones.paths.sources)
-    if len(flows := MonitoredFlows.of(problem.grid, watched)):
+    if len(flows):
         define_flow_limits(model, flows, define_flow_margins(model, flows))
     return model
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import linopy
 import numpy as np
@@ -9,18 +10,22 @@ import pypsa
 
 from pypsa_robust import progress
 from pypsa_robust.errors import ScheduleOnlyWarning, listing, warn
+from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.lp.after_solve import before_solve
+from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_linopy import PREFIX
 from pypsa_robust.lp.matrices import special_parts
 from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.policy.margins import outage_margins
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.constraints.branches import define_flow_limits
 from pypsa_robust.rac.constraints.directions import define_link_directions
 from pypsa_robust.rac.constraints.found_shares import define_found_shares, found_flow_margins
+from pypsa_robust.rac.constraints.reserve import define_reserve
 from pypsa_robust.rac.constraints.schedule import define_commitment
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
@@ -52,15 +57,17 @@ def search(
     with quiet(ScheduleOnlyWarning), progress.showing("RobustConstraints"):
         study = Study(unsolved_copy(window), problem.uncertainty, problem.options, _SEARCH)
         if not special_parts(n.model) and (
-            not whole or _has_own_rows(n.model, study.modelled.model)
+            not whole or _has_own_rows(n.model, study.modelled.model, problem.grid)
         ):
             study.use_model_of(n)
         plan = first_plan(study).plan
     return None if plan is None else (plan._certificate, study.hints.slopes)
 
 
-def _has_own_rows(model: linopy.Model, plain: linopy.Model) -> bool:
+def _has_own_rows(model: linopy.Model, plain: linopy.Model, grid: Grid) -> bool:
     others = set(model.constraints) - set(plain.constraints)
+    if (grid.outages.emergency <= 1).all():  # then ours imply PyPSA's limits after an outage
+        others = {name.partition("-security-for-")[0] for name in others}
     return any(not _OF_THE_GRID.fullmatch(name) for name in others)
 
 
@@ -86,19 +93,37 @@ def allow_for_later_rows(model: linopy.Model) -> None:
 
 
 def define_small_model(
-    program: Program, dispatch: ForecastDispatch, problem: RobustProblem, found: Certificate
+    program: Program,
+    dispatch: ForecastDispatch,
+    problem: RobustProblem,
+    found: Certificate,
+    flows: MonitoredFlows,
 ) -> Formulation:
     """Every robust constraint, for the shares of `found`. Limits without a margin are PyPSA's."""
     grid, policy, dispatch = problem.grid, found.policy, replace(dispatch, holds_limits=True)
     pairs = CandidatePairs(policy.pairs, tuple(policy.pair_zone), tuple(policy.pair_area(grid)))
     define_commitment(program, dispatch, problem.status, problem.options.commitment_block)
+    dispatch = define_reserve(program, dispatch)
     shares, taken = define_found_shares(program, dispatch, policy)
     model = Formulation(program, dispatch, coefficients_of(grid, policy.zones, pairs), shares)
     define_margins(model)
     define_link_directions(model)
-    if len(flows := MonitoredFlows.of(grid, found.watched)):
-        rating = grid.branches.rating * found.schedule.capacity[grid.branches.capacity]
-        slack = np.stack([found.slacks[f"{way} flow"].values for way in ("forward", "backward")])
-        near = (slack < _NEAR * rating)[:, :, found.watched]
-        define_flow_limits(model, flows, found_flow_margins(dispatch, policy, taken, flows, near))
+    if len(flows):
+        define_flow_limits(model, flows, _flow_margins(dispatch, found, taken, flows))
     return model
+
+
+def _flow_margins(
+    dispatch: ForecastDispatch, found: Certificate, taken: Expr, flows: MonitoredFlows
+) -> tuple[Any, Any]:
+    """The branches come first among `flows`. After an outage, every margin is a constant."""
+    grid, intact = dispatch.grid, flows[~flows.follows_outage]
+    rating = grid.branches.rating * found.schedule.capacity[grid.branches.capacity]
+    slack = np.stack([found.slacks[f"{way} flow"].values for way in ("forward", "backward")])
+    near = (slack < _NEAR * rating)[:, :, intact.branch]
+    up, down = found_flow_margins(dispatch, found.policy, taken, intact, near)
+    if len(after := flows[flows.follows_outage]):
+        every = found.flows.after_outage.intact
+        more = outage_margins(grid, found.policy, every, after.keys).of(after)
+        up, down = join([up, more[0]], 1), join([down, more[1]], 1)
+    return up, down

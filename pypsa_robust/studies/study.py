@@ -34,6 +34,7 @@ from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.commitment import WIDE_GAP
 from pypsa_robust.rac.constraints.adequacy import define_adequacy
+from pypsa_robust.rac.constraints.endings import Endings
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.constraints.switches import define_switches
 from pypsa_robust.rac.forecast_dispatch import (
@@ -88,6 +89,8 @@ class Study:
         self._minimises_cost = True  # and no objective of the user's own
         #: What no plan can undercut, as far as is known without a further solve.
         self.cost_bound = -np.inf
+        #: What the stores should be left with, if time goes on after the day.
+        self.endings: Endings | None = None
         self.restart_clock()
         self.network, self._extra = network, extra_functionality
         self._is_pypsas = extra_functionality is None  # or else the user may have changed any row
@@ -96,7 +99,8 @@ class Study:
         self._identical: Ints = np.arange(len(units.names))
         if extra_functionality is None:  # the user's constraints may tell any two apart
             table = Table(network, "Generator", network.snapshots, units.names[~units.is_link])
-            self._identical[: len(table)] = first_identical(table, units.takes_part[: len(table)])
+            role = (units.takes_part + 2 * units.trips)[: len(table)]
+            self._identical[: len(table)] = first_identical(table, role)
         self.problem = replace(problem, identical=len(units.names) - len(set(self._identical)))
 
     def use_model_of(self, n: pypsa.Network) -> None:
@@ -184,7 +188,7 @@ class Study:
         with self.within(0.4, _HINT_TIME):
             solver = RobustSolver(*self._loaded(grid.stores.level_per_store, branches=False))
             solved = solver.program.solve(relaxed=True) == "optimal"
-        return solved and (solver.loading() > 1).any(axis=(0, 1)).sum() > _CONGESTED
+        return solved and len(np.unique(solver.flows.nearly_full(1, 1)[2])) > _CONGESTED
 
     @property
     def modelled(self) -> pypsa.Network:
@@ -242,7 +246,10 @@ class Study:
         program = self.program(self._other)
         program.load(modelled.model)
         get = model_lookup(modelled, len(grid), program.columns)
-        return program, forecast_dispatch_of(grid, get, slopes, None if branches else program)
+        dispatch = forecast_dispatch_of(grid, get, slopes, None if branches else program)
+        if self.endings is not None:
+            program.add_cost(self.endings.define_cost(program, Expr.of(dispatch.storage.level)[-1]))
+        return program, dispatch
 
     def formulate(
         self,
@@ -289,6 +296,12 @@ class Study:
         return Plan._checked(
             self.network, problem.uncertainty, problem.options, schedule, policy, prices
         )
+
+    def cost_of(self, plan: Plan) -> float:
+        """What the search minimises."""
+        if self.endings is None:
+            return plan.cost
+        return plan.cost + self.endings.cost(plan.levels.to_numpy()[-1])
 
     def plain_cost(self, sizes: Floats | float = 0.0) -> float:
         """The cost of PyPSA's own solve, less that of building `sizes`.

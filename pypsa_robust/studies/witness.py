@@ -11,6 +11,7 @@ from pypsa_robust.errors import counted, during, moment
 from pypsa_robust.scenario_tree.model import Relaxation
 from pypsa_robust.scenario_tree.search import TreeSearch
 from pypsa_robust.scenario_tree.tree import Tree
+from pypsa_robust.studies.insecure import hopeless_outages
 from pypsa_robust.studies.study import Study, unsolved_copy
 
 _REPLAY_TIME = 300.0
@@ -18,6 +19,7 @@ _FAILURES = {
     "shortage": "power runs short in the area of {place!r}",
     "surplus": "there is more power than the area of {place!r} can take",
     "overload": "the branch {place!r} is overloaded",
+    "reserve": "the area of {place!r} is short",
     "own limits": "{place!r} cannot keep its own limits",
 }
 
@@ -38,7 +40,9 @@ class Witness:
     limits
         Where and when it fails: a `limit` (``shortage``, ``surplus``, ``overload``, or an asset's
         ``own limits``), its `place` and `snapshot`. A dispatch could move the failure between
-        the rows, but not avoid it. The first has the most `weight` in the proof.
+        the rows, but not avoid it. The first has the most `weight` in the proof. Where
+        outages are covered, `outage` names the lost branch of an ``overload``, or the lost unit
+        for which the ``reserve`` is short.
     """
 
     def __init__(
@@ -99,7 +103,9 @@ class Witness:
         """The two weightiest places, each with its weightiest snapshot."""
         rows = self.limits[self.limits["place"] != ""].drop_duplicates(["limit", "place"]).head(2)
         parts = [
-            f"{_FAILURES[x.limit].format(place=x.place)} at {moment(x.snapshot)}"
+            _FAILURES[x.limit].format(place=x.place)
+            + (f" after the loss of {x.outage!r}" if getattr(x, "outage", "") else "")
+            + f" at {moment(x.snapshot)}"
             for x in rows.itertuples()
         ]
         amount = (
@@ -115,7 +121,29 @@ class Witness:
 
 def find_witness(study: Study, quick: bool = False) -> Witness | None:
     search = TreeSearch(study.problem, study.program)
-    found = search.refute(quick)
+    return _witness(study, search, search.refute(quick))
+
+
+def find_hopeless_outages(
+    study: Study, with_witness: bool = True
+) -> tuple[Witness | None, list[str]]:
+    """The outages that each rule out a plan, and a witness for the worst of them."""
+    grid = study.problem.grid
+    if not grid.outages:
+        return None, []
+    search, names, witness = TreeSearch(study.problem, study.program), [], None
+    for path in search.plain_paths():
+        if len(table := hopeless_outages(grid, path.path)):
+            names += list(table["outage"])
+            cut = replace(path, length=grid.snapshots.get_loc(table["snapshot"][0]) + 1)
+            if with_witness and witness is None:
+                witness = _witness(study, search, search.refute_path(cut))
+    return witness, list(dict.fromkeys(names))
+
+
+def _witness(
+    study: Study, search: TreeSearch, found: tuple[Tree, Relaxation, float] | None
+) -> Witness | None:
     if found is None:
         return None
     tree, relaxation, shortfall = found

@@ -12,6 +12,7 @@ from pypsa_robust.validate._actual import read_actual, read_curtailment
 from pypsa_robust.validate._budgets import check_energy_budgets, check_global_constraints
 from pypsa_robust.validate._flows import check_grid
 from pypsa_robust.validate._outages import read_outages
+from pypsa_robust.validate._reserve import check_reserve, read_lost_units
 from pypsa_robust.validate._result import Findings, Validation
 from pypsa_robust.validate._storage import check_storage_units, check_stores
 from pypsa_robust.validate._tables import Assets, refuse_unchecked
@@ -30,6 +31,7 @@ def validate(
     budgets: bool = True,
     branch_outages: bool | Collection[str | tuple[str, str]] | None = None,
     emergency_rating: float | pd.Series = 1.0,
+    unit_outages: Collection[str | tuple[str, str]] | None = None,
 ) -> Validation:
     """Check the dispatch in a network's output tables against every operating limit.
 
@@ -63,6 +65,8 @@ def validate(
     emergency_rating : float or pandas.Series, default 1.0
         The factor on a branch's rating after an outage. A Series names branches as
         `branch_outages` does, and those that it leaves out have 1.
+    unit_outages : collection, optional
+        The generators and links whose loss, one at a time, the others must be able to make up.
 
     Returns
     -------
@@ -109,6 +113,9 @@ def validate(
                                the others in its area are within their emergency rating. Only
                                the worst outage is reported for each branch and snapshot.
                                Angles are not limited then.
+    reserve                    With one unit out, the other generators, links and storage can
+                               move so that no area is short, within their range, their ramp
+                               into that snapshot and their level. Flows are not limited then.
     energy budget              A generator's weighted output sums to between ``e_sum_min``
                                and ``e_sum_max``.
     global constraint          Each ``primary_energy`` and ``operational_limit`` holds.
@@ -148,6 +155,7 @@ def validate(
     available, demand = read_actual(network, actual)
     curtailable = read_curtailment(network, curtailment)
     outages = read_outages(network, branch_outages, emergency_rating)
+    lost_units = read_lost_units(network, unit_outages)
 
     found = Findings(network.snapshots, tolerance, with_outages=outages is not None)
     hours = network.snapshot_weightings["stores"].to_numpy(dtype=float)[:, None]
@@ -168,6 +176,7 @@ def validate(
         for port, power in check_links(found, links).items():
             links.inject(injection, power, port)
     check_grid(found, network, injection, outages)
+    check_reserve(found, network, lost_units, hours)
     if budgets:
         weights = network.snapshot_weightings["generators"].to_numpy(dtype=float)
         check_energy_budgets(found, generators, output, weights)

@@ -95,6 +95,7 @@ class Findings:
         self._tolerance = tolerance
         self._rows: list[tuple[str, str, str, int, float, str | None]] = []
         self._slack: dict[str, float] = {}
+        self._room: dict[tuple[str, str], tuple[Array, Array]] = {}
 
     def flag(
         self,
@@ -139,7 +140,8 @@ class Findings:
         outage: Array | None = None,
     ) -> None:
         """Require `value` to lie between two limits, and record how close it comes."""
-        slack = np.minimum(value - lower, upper - value)
+        self._room[check, assets.component] = value - lower, upper - value
+        slack = np.minimum(*self._room[check, assets.component])
         slack = np.where(np.isnan(slack), -np.inf, slack)
         tolerance = self._tolerance if tolerance is None else tolerance
         self.flag(check, assets, -slack, tolerance, outage)
@@ -147,6 +149,11 @@ class Findings:
         least = float(np.min(slack, where=counts, initial=np.inf))
         if least < self._slack.get(check, np.inf):
             self._slack[check] = least + 0.0  # Turns -0.0 into 0.0.
+
+    def room(self, check: str, assets: Assets) -> Array:
+        """Return how far `between` last found the values above and below their limits."""
+        unlimited = np.full((2, len(self._snapshots), len(assets)), np.inf)
+        return np.array(self._room.get((check, assets.component), unlimited))
 
     def total(
         self, check: str, assets: Assets, value: Array, lower: Array, upper: Array, weight: Array

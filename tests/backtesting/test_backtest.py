@@ -108,3 +108,26 @@ def test_the_reserve_baseline_spends_its_reserve_before_it_sheds():
         engine.commit(observed, engine.decide(observed))
     assert not engine.imbalance.any()
     assert engine.schedule.output[-1, 0] == pytest.approx(500)
+
+
+def test_a_fair_backtest_carries_the_state_starts_units_and_prices_shedding(history, tmp_path):
+    n, forecast, actual = history
+    n, actual = n.copy(), actual.copy()
+    actual.loc["2030-02-11 00:00"] = 0.0
+    n.generators.loc["gas", ["start_up_cost", "up_time_before", "min_up_time"]] = 500.0, 0, 8
+    n.generators.loc["gas", "p_nom"] = 70.0
+    options = {"history": 40, "methods": ["reserve", "deterministic"], "checkpoint": tmp_path}
+    options |= {"carry_state": True, "quick_start": ["gas"], "reserve_levels": [0.01, 1]}
+    first = pr.backtest(n, forecast, actual, DAYS[:1], **options)
+    result = pr.backtest(n, forecast, actual, DAYS[:2], unserved_cost=1000.0, **options)
+    days, table = result.days.xs("deterministic", level="method"), result.table
+    assert list(table.index) == ["reserve 1%", "reserve", "deterministic"]
+    assert list(days["starts"]) == [1, 0]  # its minimum time keeps it on past midnight
+    assert list(days["unserved"]) == pytest.approx([0, 4 * 5])
+    assert days["cost"].iloc[0] == first.table.at["deterministic", "cost"]
+    assert np.allclose(table["total"], table["cost"] + 1000 * table["unserved"])
+    assert result.best_reserve == table["total"][:2].idxmin()
+    with pytest.raises(ValueError, match="other data or options"):
+        pr.backtest(n, forecast, actual, DAYS[1:2], **options)
+    with pytest.raises(ValueError, match="2030-02-10 has no next"):
+        pr.backtest(n, forecast, actual, DAYS[::2], **options)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import QUIET, band, one_bus
+from builders import QUIET, add_turbine, band, one_bus, ring
 
 import pypsa_robust as pr
 
@@ -122,3 +122,24 @@ def test_a_status_that_the_user_fixed_stays_fixed(case):
     for _ in range(2):
         n.optimize.solve_model(log_to_console=False)
         assert (n.generators_t.status["peaker"] == 1).all()
+
+
+def test_a_rolling_horizon_raises_if_its_last_window_fails(case):
+    n, uncertainty = case
+    n.loads_t.p_set["town"] = [500, 500, 500, 500, 500, 5000.0]
+    with pytest.raises(pr.NotCertifiedError, match="window from 2030-01-01 03:00:00 has no plan"):
+        n.optimize.optimize_with_rolling_horizon(
+            horizon=3, extra_functionality=pr.RobustConstraints(uncertainty), **QUIET
+        )
+
+
+@pytest.mark.parametrize(("horizon", "overlap"), [(1, 0), (3, 1)])
+def test_a_rolling_horizon_breaks_no_limit_at_its_seams(horizon, overlap):
+    n, uncertainty = ring(slots=3 + overlap, rating=300.0)
+    add_turbine(n, marginal_cost=pd.Series([-400.0, 150, 150, 150][: 3 + overlap], n.snapshots))
+    n.optimize.optimize_with_rolling_horizon(
+        None, horizon, overlap, extra_functionality=pr.RobustConstraints(uncertainty), **QUIET
+    )
+    n.storage_units["state_of_charge_initial"] = 60.0
+    assert list(n.generators_t.status["turbine"][:3]) == [1, 1, 1]
+    assert pr.validate(n).ok, str(pr.validate(n))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.arrays import MEMBERSHIP, Floats, Ints
 from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.program import Program
@@ -25,14 +25,30 @@ def define_flow_limits(model: Formulation, flows: MonitoredFlows, margins: tuple
     ``forward_flow``, ``forward_angle``:    flow + margin up ≤ limit
     ``backward_flow``, ``backward_angle``:  flow − margin down ≥ limit
 
-    The rows and both `margins` are (snapshot, flow). Rechecked as ``forward flow`` and ``backward
-    flow`` in `recheck.slacks_of`.
+    The rows and both `margins` are (snapshot, flow). After an outage the limit is the emergency
+    rating, and ``…-schedule`` holds the flow itself where a margin can be negative. Rechecked as
+    ``forward flow``, ``backward flow`` and ``flow after outage`` in `recheck.slacks_of`.
     """
     dispatch = model.dispatch
     flow, rows = dispatch.flows(flows, np.s_[:, :]), dispatch.axes(flows.labels)
     for kind, limits in flows.limits(dispatch.limits.rating).items():
         for way, margin in zip(("forward", "backward"), margins, strict=True):
             model.program.require(f"{way}_{kind}", flow_slack(way, flow, margin, *limits), rows)
+            if flows.follows_outage.any() and may_relieve(model):
+                bare = flow_slack(way, flow, 0.0, *limits)
+                model.program.require(
+                    f"{way}_{kind}-schedule", bare, rows, mask=flows.follows_outage
+                )
+
+
+def may_relieve(model: Formulation) -> bool:
+    """Whether a margin can be negative, so that the schedule needs a limit of its own.
+
+    A follower that never rests, or an error that is never zero, can relieve a branch on every path.
+    """
+    errors = model.coefficients.zones.errors
+    never_zero = (errors.lower > MEMBERSHIP) | (errors.upper < -MEMBERSHIP)
+    return bool(model.coefficients.candidates.pairs or never_zero.any())
 
 
 def flow_slack(way: str, flow: Any, margin: Any, least: Any, most: Any) -> Expr:

@@ -1,0 +1,167 @@
+"""The loop of a long run: try to certify, dispatch up to the next try, and note what happened."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from pypsa_robust.arrays import Floats
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.schedule import budget_use, idle_schedule, levels_of
+from pypsa_robust.operation.checkpoint import Stretch
+from pypsa_robust.operation.fallback import uncertified_day
+from pypsa_robust.operation.state import start_from, state_after
+from pypsa_robust.operation.targets import StoreTargets
+from pypsa_robust.operation.windows import Windows, WindowSets, set_budgets, window_network
+from pypsa_robust.options import Options
+from pypsa_robust.plan.plan import Plan
+from pypsa_robust.quiet import quiet
+from pypsa_robust.realtime.engine import DispatchEngine
+from pypsa_robust.realtime.logbook import Logbook, UncertifiedDay
+from pypsa_robust.studies.certify import Attempt, find_plan, first_plan
+from pypsa_robust.studies.study import Hook, Study
+from pypsa_robust.studies.witness import find_hopeless_outages
+from pypsa_robust.uncertainty import UncertaintySet
+
+#: The part of the set that a window is committed for, if it cannot have the whole.
+_HUMBLER = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A long run's checked inputs."""
+
+    network: pypsa.Network
+    grid: Grid
+    windows: Windows
+    sets: WindowSets
+    actual: Floats
+    targets: StoreTargets
+    options: Options
+    solver_options: Mapping[str, Any]
+    solver_name: str | None
+    extra_functionality: Hook | None
+    lookahead: int | None
+    curtailment_cost: float
+
+
+class Operator:
+    """A window is planned from the observations before it alone, and a slot from its own too."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self.stretches = task, list[Stretch]()
+        self.log = Logbook(task.grid, idle_schedule(task.grid))
+        self.log.schedule = idle_schedule(task.grid)
+        self._engine: DispatchEngine | None = None
+
+    def note(self, stretch: Stretch, pages: Mapping[str, Floats]) -> None:
+        for name, page in self.log.pages(slice(stretch.start, stretch.stop)).items():
+            page[...] = pages[name]
+        self.stretches.append(stretch)
+        self.log.slot = stretch.stop
+
+    def advance(self) -> tuple[Stretch, dict[str, Floats]]:
+        """Run the next stretch."""
+        start, windows = self.log.slot, self._task.windows
+        engine, reason = self._certified(start)
+        outcome, plan_start = "certified", start
+        if engine is None and (engine := self._last_plan(start)) is not None:
+            outcome, plan_start = "last plan", self.stretches[-1].plan_start
+        if engine is None:
+            (engine, purpose), outcome = self._uncertified(start), "not certified"
+            reason += f" The units are committed for {purpose}."
+        self._engine, stop = engine, min(windows.next_start(start), windows.at(plan_start).stop)
+        covered = self._dispatch(engine, plan_start, stop)
+        pages = engine.pages(slice(start - plan_start, stop - plan_start))
+        pages["certified"] = pages["certified"] * covered
+        if start == plan_start and (monitor := self._task.sets.monitor(start)) is not None:
+            pages["left_set"][0] |= monitor.has_left(1, *self._task.actual[start - 1 : start + 1])
+        stretch = Stretch(start, stop, plan_start, outcome, reason, state_after(engine))
+        self.note(stretch, pages)
+        return stretch, pages
+
+    def _dispatch(self, engine: DispatchEngine, plan_start: int, stop: int) -> list[bool]:
+        """For each slot, whether the guarantee was in force when it began."""
+        covered = []
+        for observed in self._task.actual[plan_start + engine.slot : stop]:
+            covered.append(engine.active is not None)
+            engine.commit(observed, engine.decide(observed))
+        return covered
+
+    def _last_plan(self, start: int) -> DispatchEngine | None:
+        """The engine in force, if its plan reaches on. After a resume it is built again."""
+        if not self.stretches:
+            return None
+        last = self.stretches[-1]
+        first = next(x for x in reversed(self.stretches) if x.start == last.plan_start)
+        if first.outcome != "certified" or self._task.windows.at(first.start).stop <= start:
+            return None
+        if self._engine is None and (engine := self._certified(first.start)[0]) is not None:
+            self._dispatch(engine, first.start, start)
+            self._engine = engine if state_after(engine) == last.state else None
+        return self._engine
+
+    def _certified(self, start: int) -> tuple[DispatchEngine | None, str]:
+        attempt = Attempt(None, "")
+        for n, uncertainty, options in self._questions(start):
+            study = self._study(start, n, uncertainty, options)
+            if hopeless := find_hopeless_outages(study, with_witness=False)[1]:
+                return None, f"No dispatch can secure the loss of {hopeless[0]!r}."
+            if (attempt := find_plan(study)).plan is not None:
+                return self._engine_for(start, attempt.plan), ""
+        return None, f"No plan was found: {attempt.status.rstrip('.')}."
+
+    def _uncertified(self, start: int) -> tuple[DispatchEngine, str]:
+        def planner(*question: Any) -> Plan | None:
+            return first_plan(self._study(start, *question)).plan
+
+        *_, question = self._questions(start)
+        day, purpose = uncertified_day(*question, planner, _HUMBLER)
+        return self._engine_for(start, day), purpose
+
+    def _study(self, start: int, *question: Any) -> Study:
+        task = self._task
+        n, uncertainty, options = question
+        with quiet(UserWarning):  # reading the whole run has given the warnings
+            study = Study(
+                n,
+                uncertainty,
+                options,
+                task.solver_options,
+                task.extra_functionality,
+                task.solver_name,
+            )
+        study.endings = task.targets.endings(study.problem.grid, task.windows.at(start).stop - 1)
+        return study
+
+    def _engine_for(self, start: int, day: Plan | UncertifiedDay) -> DispatchEngine:
+        task = self._task
+        engine = DispatchEngine(day, task.lookahead, task.curtailment_cost)
+        engine.aim_at(task.targets.endings(engine.grid, task.windows.at(start).stop - 1))
+        return engine
+
+    def _questions(self, start: int) -> Iterator[tuple[pypsa.Network, UncertaintySet, Options]]:
+        """The window with its share of each budget, and then with all that is left."""
+        task, slots = self._task, self._task.windows.at(start)
+        is_last = slots.stop == len(task.grid)
+        options = task.options if is_last else replace(task.options, final_level=None)
+        for lower, upper in self._budgets(slots):
+            n = window_network(task.network, slots)
+            start_from(n, next((x.state for x in reversed(self.stretches) if x.stop == start), {}))
+            set_budgets(n, task.grid, lower, upper)
+            yield n, task.sets.enter(n, start, task.actual[start - 1] if start else None), options
+
+    def _budgets(self, slots: slice) -> Iterator[tuple[Floats, Floats]]:
+        grid, budgets, used = self._task.grid, self._task.grid.budgets, 0.0
+        if slots.start and len(budgets.names):
+            past, done = grid[: slots.start], self.log.schedule[: slots.start]
+            last = levels_of(past, done)[-1] * grid.stores.retention[slots.start]
+            used = budget_use(past, done, last)
+        part = grid.hours[slots].sum() / grid.hours[slots.start :].sum()
+        yield (budgets.lower - used) * part, (budgets.upper - used) * part
+        if slots.stop < len(grid) and len(budgets.names):
+            yield np.full(len(budgets.names), -np.inf), budgets.upper - used
