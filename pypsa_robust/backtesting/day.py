@@ -182,7 +182,7 @@ class _Day:
     def _study(self, n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -> Study:
         study = Study(n, uncertainty, options, self._task.solver_options)
         if self._targets is not None:
-            study.endings = self._targets.endings(study.problem.grid, -1)
+            study.as_window(self._targets.endings(study.problem.grid, -1))
         return study
 
     def _dispatched(self, engine: DispatchEngine) -> Logbook:

@@ -64,7 +64,8 @@ class Units:
     price: Floats  # of a curve, the highest
     quadratic_price: Floats
     stand_by_price: Floats
-    switching_cost: Floats  # of a start and a stop
+    start_cost: Floats
+    stop_cost: Floats
     cost_lines: Floats  # what a curve adds to that price; see `cost_curves.cost_lines`
 
     def by_component(self, among: Any = True) -> list[tuple[str, Bools]]:

@@ -99,9 +99,8 @@ def _limits(table: Table) -> dict[str, Any]:
         "cost_lines": cost_lines(table, lower, upper),
         "quadratic_price": table.series("marginal_cost_quadratic"),
         "stand_by_price": np.nan_to_num(table.series("stand_by_cost", optional=True)),
-        "switching_cost": np.nansum(
-            [table.number(f"{x}_cost", optional=True) for x in ("start_up", "shut_down")], axis=0
-        ),
+        "start_cost": np.nan_to_num(table.number("start_up_cost", optional=True)),
+        "stop_cost": np.nan_to_num(table.number("shut_down_cost", optional=True)),
     }
 
 

@@ -135,8 +135,8 @@ class Operator:
                 task.extra_functionality,
                 task.solver_name,
             )
-        study.endings = task.targets.endings(study.problem.grid, task.windows.at(start).stop - 1)
-        return study
+        last = task.windows.at(start).stop - 1
+        return study.as_window(task.targets.endings(study.problem.grid, last))
 
     def _engine_for(self, start: int, day: Plan | UncertifiedDay) -> DispatchEngine:
         task = self._task

@@ -48,6 +48,9 @@ class ForecastDispatch:
     area_prices: Callable[[], Floats] | None = None  # where the balances are not PyPSA's
     #: Whether the model holds the schedule within its limits, so that only margins need rows.
     holds_limits: bool = False
+    switches: tuple[Expr, Expr] | None = (
+        None  # the starts and stops, in a model that is not PyPSA's
+    )
 
     def needs_row(self, margin: Any) -> Any:
         return Expr.of(margin).coeffs.any(axis=-1) | (not self.holds_limits)

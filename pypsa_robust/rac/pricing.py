@@ -48,6 +48,7 @@ def shadow_prices(
     for own, values in duals.get(PREFIX + "final_level", ()):
         limits["stored energy"][-1, stores.get_indexer(own)] += np.nan_to_num(values)
     balances = [row for row in duals if row.startswith("Bus") and row.endswith("nodal_balance")]
+    balances.append(PREFIX + "area_balance")
     ((_, zones),) = duals.get(PREFIX + "coverage", [(None, np.zeros(0))])
     buses = gathered(balances, grid.topology.buses)
     if not has_branches:  # each area's balance is at its first bus

@@ -59,7 +59,7 @@ def with_quick_starts(
     program.bound(started, 0.0, 1.0)
 
     fixed = (more * units.stand_by_price * grid.weights).sum(axis=0)
-    fixed += units.switching_cost * (units.status_before == 0)
+    fixed += (units.start_cost + units.stop_cost) * (units.status_before == 0)
     later = _LATER * np.abs(units.price[:, ~units.sheds]).max(initial=1.0) * grid.weights.mean()
     cost = objective.goals(program, dispatch.schedule, dispatch.storage)[1]
     if (

@@ -19,6 +19,7 @@ from pypsa_robust.grid.outage_margins import OutageMargins
 from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
 from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.rac.constraints.switches import define_minimum_times
 from pypsa_robust.scenario_tree.tree import Tree
 
 
@@ -178,20 +179,13 @@ class TreeModel:
         return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
     def _keep_minimum_times(self, status: Expr) -> None:
-        """A unit that has switched within its minimum time is still in the new status."""
-        units, slots = self._relaxation.grid.units, np.arange(len(status))[:, None]
-        for on, least, was in (
-            (status, units.min_up, units.status_before),
-            (1 - status, units.min_down, 1 - units.status_before),
-        ):
-            own = units.committable & (least > 1)
-            switched = self.program.variables("", {"slot": slots, "name": least}, mask=own)
-            self.program.rows(switched - on + before(on, was), 0.0, np.inf, own)
-            lags = np.arange(int(min(least[own].max(initial=0), len(slots))))
-            counts = (lags <= slots)[:, :, None] & (lags[:, None] < least)
-            recent = (switched[(slots - lags).clip(0)] * counts).sum(1)
-            due = (was > 0) & (slots < least - units.time_before)
-            self.program.rows(on - recent, due.astype(float), np.inf, own)
+        units, switches = self._relaxation.grid.units, []
+        axes, own = {"slot": range(len(status)), "name": units.names}, units.committable
+        change = status - before(status, units.status_before)
+        for sign in (1, -1):
+            switches.append(self.program.variables("", axes, mask=own))
+            self.program.rows(switches[-1] - change * sign, 0.0, np.inf, own)
+        define_minimum_times(self.program, units, status, (switches[0], switches[1]))
 
     def _keep_budgets(self, drained: Expr) -> None:
         """Hold the budgets that bind every path, on those paths that reach the last slot."""

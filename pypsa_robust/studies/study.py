@@ -43,6 +43,7 @@ from pypsa_robust.rac.forecast_dispatch import (
     free_curtailable,
     slopes_at,
 )
+from pypsa_robust.rac.own_model import is_plain, own_dispatch
 from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.rac.solve import RobustSolver
@@ -91,6 +92,7 @@ class Study:
         self.cost_bound = -np.inf
         #: What the stores should be left with, if time goes on after the day.
         self.endings: Endings | None = None
+        self._spares_pypsa, self._implied_rows = False, np.zeros(0, np.intp)
         self.restart_clock()
         self.network, self._extra = network, extra_functionality
         self._is_pypsas = extra_functionality is None  # or else the user may have changed any row
@@ -108,6 +110,15 @@ class Study:
         self._models, self._identical = {True: n}, np.arange(len(self._identical))
         self._is_pypsas = self._minimises_cost = False
         self.has_branches = True
+
+    def as_window(self, endings: Endings) -> Study:
+        """Make this one of many windows: time goes on after it, and its model is built quickly."""
+        self.endings = endings
+        self._spares_pypsa = self._is_pypsas and is_plain(self.problem.grid)
+        return self
+
+    def _has_own_model(self, branches: bool) -> bool:
+        return self._spares_pypsa and not branches
 
     def restart_clock(self, most: float = np.inf) -> None:
         """Allow the user's time limit afresh, or `most` seconds if there is none."""
@@ -242,11 +253,15 @@ class Study:
         return self._loaded(self.hints.slopes if self.wants_hints else lossless, self.has_branches)
 
     def _loaded(self, slopes: Floats, branches: bool) -> tuple[HighsProgram, ForecastDispatch]:
-        grid, modelled = self.problem.grid, self._modelled(branches)
-        program = self.program(self._other)
-        program.load(modelled.model)
-        get = model_lookup(modelled, len(grid), program.columns)
-        dispatch = forecast_dispatch_of(grid, get, slopes, None if branches else program)
+        grid = self.problem.grid
+        if self._has_own_model(branches):
+            program = self.program(self._other)
+            dispatch, self._implied_rows = own_dispatch(program, grid, slopes)
+        else:
+            modelled, program = self._modelled(branches), self.program(self._other)
+            program.load(modelled.model)
+            get = model_lookup(modelled, len(grid), program.columns)
+            dispatch = forecast_dispatch_of(grid, get, slopes, None if branches else program)
         if self.endings is not None:
             program.add_cost(self.endings.define_cost(program, Expr.of(dispatch.storage.level)[-1]))
         return program, dispatch
@@ -265,7 +280,8 @@ class Study:
         """
         dispatch = replace(dispatch, holds_limits=candidates.takers is not None)
         if self._is_pypsas and len(program.integers):
-            get = model_lookup(self.modelled, len(dispatch.grid), program.columns)
+            slots, is_own = len(dispatch.grid), dispatch.switches is not None
+            get = None if is_own else model_lookup(self.modelled, slots, program.columns)
             dispatch = define_switches(program, dispatch, get)
         formulation = (problem or self.problem).define(program, dispatch, candidates, scale)
         if len(program.integers) and not isinstance(scale, Expr):
@@ -284,7 +300,11 @@ class Study:
     def _release_implied(self, program: HighsProgram, coefficients: ShareCoefficients) -> None:
         """Where no margin is negative, PyPSA's limits only repeat the robust ones."""
         bounds = coefficients.class_bounds
-        if min(x.min() for x in (-bounds.lower, bounds.upper, bounds.rise, bounds.fall)) >= 0:
+        if min(x.min() for x in (-bounds.lower, bounds.upper, bounds.rise, bounds.fall)) < 0:
+            return
+        if self._has_own_model(self.has_branches):
+            program.bound_rows(self._implied_rows, -np.inf, np.inf)
+        else:
             for row in limit_rows(self.problem.grid, "ramp", "status headroom", "status footroom"):
                 program.release(*row)
 

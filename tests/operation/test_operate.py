@@ -155,6 +155,7 @@ def test_a_budget_holds_over_the_whole_run():
 
 def test_outages_are_covered_across_the_seams():
     n, uncertainty = ring()
+    n.generators.loc["gas", ["p_nom", "ramp_limit_up"]] = 500.0, 1.0
     outages = {"branch_outages": True, "unit_outages": ["coal"]}
     run = pr.operate(n, uncertainty, path := uncertainty.hostile_paths(3)[2], 4, 1, **outages)
     assert run.certified.all()

@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from pypsa_robust.grid.model import Units
 from pypsa_robust.grid.schedule import Lookup, look_up_units
 from pypsa_robust.lp.expression import Expr, before, join
+from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.program import Program
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 
 
-def define_switches(program: Program, dispatch: ForecastDispatch, get: Lookup) -> ForecastDispatch:
+def define_switches(
+    program: Program, dispatch: ForecastDispatch, get: Lookup | None
+) -> ForecastDispatch:
     """Tie PyPSA's starts v and stops w to the status u, and return limits that use them.
 
     ``switching``:  v − w = u(t) − u(t−1), by (snapshot, unit)
@@ -19,18 +23,20 @@ def define_switches(program: Program, dispatch: ForecastDispatch, get: Lookup) -
     A unit that starts, or stops next, has only its start-up or shut-down limit as its range. One
     that stops falls by at least its least output, and one that starts rises by as much. PyPSA's
     ramp rows imply all this for whole statuses, but not for the fractions that bound a search.
-    The recheck tests PyPSA's own limits.
+    The recheck tests PyPSA's own limits. Without `get`, the dispatch has its own v and w, tied.
     """
     grid, units, limits = dispatch.grid, dispatch.grid.units, dispatch.limits
     own = units.committable & units.takes_part & (units.lower >= 0).all(axis=0)
     if not own.any():
         return dispatch
-    starts, stops = (look_up_units(grid, get, attr, own) for attr in ("start_up", "shut_down"))
     status, size = dispatch.schedule.status, np.where(own, grid.capacities.most[units.capacity], 0)
-    change = Expr.of(status - before(status, units.status_before))
-    program.require(
-        "switching", starts - stops - change, dispatch.axes(units.labels), mask=own, equal=True
-    )
+    if get is None:
+        assert dispatch.switches is not None
+        starts, stops = dispatch.switches
+    else:
+        starts, stops = (look_up_units(grid, get, attr, own) for attr in ("start_up", "shut_down"))
+        slack = starts - stops - Expr.of(status - before(status, units.status_before))
+        program.require("switching", slack, dispatch.axes(units.labels), mask=own, equal=True)
 
     rises, falls = (np.isfinite(ramp) & units.has_ramp for ramp in (units.ramp_up, units.ramp_down))
     least_before = before(units.lower, 0.0)
@@ -49,3 +55,22 @@ def define_switches(program: Program, dispatch: ForecastDispatch, get: Lookup) -
         "ramp_down": limits.ramp_down - starts * more_down,
     }
     return replace(dispatch, limits=replace(limits, upper=upper, **ramps))
+
+
+def define_minimum_times(
+    program: HighsProgram, units: Units, status: Expr, switches: tuple[Expr, Expr]
+) -> None:
+    """A unit that has started, or stopped, within its minimum time is still in the new status."""
+    slots = np.arange(len(status))[:, None]
+    for on, switched, least, was in zip(
+        (status, 1 - status),
+        switches,
+        (units.min_up, units.min_down),
+        (units.status_before, 1 - units.status_before),
+        strict=True,
+    ):
+        own, due = units.committable, (was > 0) & (slots < least - units.time_before)
+        lags = np.arange(int(np.clip(least[own].max(initial=1), 1, len(slots))))
+        counts = (lags <= slots)[:, :, None] & (lags[:, None] < least.clip(1))
+        recent = (switched[(slots - lags).clip(0)] * counts).sum(1)
+        program.rows(on - recent, due.astype(float), np.inf, own)
