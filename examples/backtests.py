@@ -3,6 +3,7 @@
     python examples/backtests.py elia --data FOLDER
     python examples/backtests.py rts --data FOLDER --workers 2
 
+Every method carries its state from day to day, and on RTS-GMLC may start the combustion turbines.
 FOLDER holds elia/2018.csv.gz and rts-gmlc/. An interrupted run resumes from --checkpoint.
 """
 
@@ -16,6 +17,8 @@ import pandas as pd
 import pypsa
 
 import pypsa_robust as pr
+
+UNSERVED_COST = 10_000.0  # $ per MWh
 
 
 def elia_day(table: pd.DataFrame, day: pd.Timestamp) -> pypsa.Network:
@@ -46,12 +49,17 @@ def main() -> None:
         forecast, actual = (
             table[name].to_frame("wind") for name in ("wind_forecast_mw", "wind_mw")
         )
+        options = {}
     else:
         network, days = (
             partial(rts_day, args.data / "rts-gmlc"),
-            pd.date_range("2020-04-01", periods=14),
+            pd.date_range("2020-04-01", periods=28),
         )
         forecast, actual = pr.cases.rts_gmlc_wind(args.data / "rts-gmlc")
+        units = network(days[0]).generators
+        turbines = units.index[units.carrier.isin(["gas ct", "oil ct"])]
+        options = {"quick_start": list(turbines), "reserve_levels": [0.25, 0.5, 0.75, 1]}
+        options["methods"] = ["vgsp", "reserve", "deterministic"]
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         result = pr.backtest(
             network,
@@ -60,6 +68,9 @@ def main() -> None:
             days,
             curtailment=True,
             solver_options={"mip_rel_gap": 0.01, "time_limit": 60.0},
+            carry_state=True,
+            unserved_cost=UNSERVED_COST,
+            **options,
             executor=pool,
             checkpoint=args.checkpoint,
         )

@@ -2,7 +2,9 @@
 
 import resource
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import networks
 import pandas as pd
@@ -14,6 +16,7 @@ import pypsa_robust as pr
 WINDOWS = {"horizon": 36, "overlap": 12}
 #: The cost of RTS-GMLC's 2020-07-10: the solution published with the data, and Prescient 2.2.3.
 PLEXOS, PRESCIENT = 1_921_913, 1_932_414
+_DAY = "2020-07-10"
 
 
 def year(data: Path, days: slice = slice(None)) -> Iterator[str]:
@@ -29,35 +32,55 @@ def year(data: Path, days: slice = slice(None)) -> Iterator[str]:
     yield f"{ours / theirs:.2f} times ({ours:.0f} s / {theirs:.0f} s); PyPSA's cost is {cost:,.0f}"
 
 
+def month(data: Path) -> Iterator[str]:
+    return year(data, slice("2013-11-01", "2013-11-30"))
+
+
 def other_tools(data: Path) -> Iterator[str]:
-    """A commitment of 36 hours and the dispatch of its first 24, changed a step at a time."""
-    folder = data / "rts-gmlc"
-
-    def cost(piecewise: bool = True, days_before: int = 0, reserve: float = 0.0) -> str:
-        start = pd.Timestamp("2020-07-10") - pd.Timedelta(days=days_before)
-        slots = 24 * days_before + 36
-        n, wind, _ = pr.cases.rts_gmlc(
-            folder, start.date(), slots=slots, width=0, piecewise=piecewise
+    """Commit for 36 hours and count the first 24, with one more of their rules at each step."""
+    settings: dict[str, Any] = {"piecewise": False}
+    for title, change in (
+        ("linear costs", {}),
+        ("piecewise costs", {"piecewise": True}),
+        ("and no battery", {"battery": False}),
+        ("and a spinning reserve of 3% of load", {"reserve": 0.03}),
+        ("and the state that the day before leaves", {"days_before": 1}),
+    ):
+        settings |= change
+        cost, starts = _day_cost(data / "rts-gmlc", **settings)
+        yield (
+            f"{title}: {cost:,.0f}, of which starts {starts:,.0f}; {cost / PLEXOS - 1:+.2%} on "
+            f"PLEXOS, {cost / PRESCIENT - 1:+.2%} on Prescient"
         )
-        run = pr.operate(
-            n,
-            wind,
-            wind.lower,
-            curtailment=True,
-            solver_options={"mip_rel_gap": 0.002, "time_limit": 60.0},
-            extra_functionality=_spinning(reserve) if reserve else None,
-            progress=False,
-            **WINDOWS,
-        )
-        day = pr.operating_window(run.network, "2020-07-10")
-        del day
-        return f"{run.cost:,.0f}"
-
-    yield cost()
 
 
-def _spinning(share: float):
-    def hook(n: pypsa.Network, snapshots: pd.Index) -> None:
-        pass
+def _day_cost(
+    folder: Path, piecewise: bool, battery: bool = True, reserve: float = 0.0, days_before: int = 0
+) -> tuple[float, float]:
+    start = pd.Timestamp(_DAY) - pd.Timedelta(days=days_before)
+    slots = 24 * days_before + 36
+    n, wind, _ = pr.cases.rts_gmlc(folder, start.date(), slots=slots, width=0, piecewise=piecewise)
+    if not battery:
+        n.remove("StorageUnit", n.storage_units.index)
+    run = pr.operate(
+        n,
+        wind,
+        wind.lower,
+        **WINDOWS,
+        curtailment=True,
+        solver_options={"mip_rel_gap": 0.002, "time_limit": 90.0},
+        extra_functionality=partial(_spinning, reserve) if reserve else None,
+        progress=False,
+    )
+    solved = run.network
+    solved.set_snapshots(solved.snapshots[solved.snapshots.normalize() == _DAY])
+    starts = (solved.generators_t.start_up * solved.generators.start_up_cost).sum().sum()
+    return solved.statistics.opex().sum(), starts
 
-    return hook
+
+def _spinning(share: float, n: pypsa.Network, snapshots: pd.Index) -> None:
+    units = n.generators.query("committable").p_nom
+    running = (n.model["Generator-status"].sel(name=units.index) * units).sum("name")
+    output = n.model["Generator-p"].sel(name=units.index).sum("name")
+    needed = share * n.loads_t.p_set.loc[snapshots].sum(axis=1)
+    n.model.add_constraints(running - output >= needed, name="spinning")

@@ -63,7 +63,7 @@ def _limits(
         yield limit, certificate.slacks[limit], getattr(certificate.margins, field), price
     if certificate.grid.outages and prices is not None:
         flows, slack, margin = full_after_outage(certificate)
-        price = prices.limits[limit := "flow after outage"][:, flows.branch]
+        price = prices.limits[limit := "emergency rating"][:, flows.branch]
         yield limit, Slack(flows.labels, slack), margin, price * flows.worst_on_each_branch(-slack)
 
 

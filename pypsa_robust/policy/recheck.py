@@ -103,7 +103,7 @@ def slacks_of(grid: Grid, schedule: Schedule, room: TightenedLimits) -> dict[str
         slacks[above] = Slack(names, high - values, unit)
     if grid.outages:
         risky, excess = room.after_outage.at_risk(grid, flows, room.rating, _SHOWN)
-        slacks["flow after outage"] = Slack(risky.labels, -excess.max(axis=0))
+        slacks["emergency rating"] = Slack(risky.labels, -excess.max(axis=0))
     if units.trips.any():
         left = np.minimum(schedule.output - room.covered[0], room.covered[1] - schedule.output)
         slacks["reserve for the loss"] = Slack(units.labels[units.trips], left[:, units.trips])

@@ -65,4 +65,4 @@ def _by_branch(grid: Grid, duals: Duals, named: MonitoredFlows | None) -> dict[s
         for flows, values in flow_duals(duals, way, named):
             intact += sum_by(values * ~flows.follows_outage, flows.branch, count)
             prices[2] += sum_by(values * flows.follows_outage, flows.branch, count)
-    return dict(zip(limits + ["flow after outage"] * bool(grid.outages), prices, strict=False))
+    return dict(zip(limits + ["emergency rating"] * bool(grid.outages), prices, strict=False))

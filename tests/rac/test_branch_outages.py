@@ -104,7 +104,7 @@ def test_a_saved_day_resumes_under_its_outages(plan, tmp_path):
 
 def test_the_recheck_refuses_ratings_that_are_5_percent_lower(plan):
     options, parts = Options(branch_outages=True, emergency_rating=0.95), plan._certificate
-    with pytest.raises(pr.NotCertifiedError, match=r"flow after outage of '.* without "):
+    with pytest.raises(pr.NotCertifiedError, match=r"emergency rating of '.* without "):
         pr.Plan._checked(plan._network, plan.uncertainty, options, parts.schedule, parts.policy)
 
 

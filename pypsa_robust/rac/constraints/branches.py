@@ -27,7 +27,7 @@ def define_flow_limits(model: Formulation, flows: MonitoredFlows, margins: tuple
 
     The rows and both `margins` are (snapshot, flow). After an outage the limit is the emergency
     rating, and ``…-schedule`` holds the flow itself where a margin can be negative. Rechecked as
-    ``forward flow``, ``backward flow`` and ``flow after outage`` in `recheck.slacks_of`.
+    ``forward flow``, ``backward flow`` and ``emergency rating`` in `recheck.slacks_of`.
     """
     dispatch = model.dispatch
     flow, rows = dispatch.flows(flows, np.s_[:, :]), dispatch.axes(flows.labels)
