@@ -16,6 +16,8 @@ nav:
       - links.md
       - prices.md
       - real-time.md
+      - outages.md
+      - operate.md
       - plots.md
       - backtest.md
       - command-line.md

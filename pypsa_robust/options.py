@@ -83,16 +83,6 @@ def options_in(holder: Any) -> dict[str, Any]:
     return {x.name: getattr(holder, x.name) for x in fields(Options) if hasattr(holder, x.name)}
 
 
-def changed_options(options: Options) -> dict[str, Any]:
-    """Those that are not at their defaults, so that a later option changes no digest."""
-    given = {own: getattr(options, own.name) for own in fields(Options)}
-    return {
-        x.name: v
-        for x, v in given.items()
-        if not (pd.api.types.is_scalar(v) and v == x.default) and v is not x.default
-    }
-
-
 def owned(options: Options) -> Options:
     """A copy that later changes to the user's lists and tables do not reach."""
 

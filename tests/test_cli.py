@@ -105,3 +105,22 @@ def test_the_demo_is_short_and_quiet(tmp_path, capfd):
     assert (len(out.splitlines()), err) == (9, "")
     assert "synthetic" in out
     assert "0 limits broken" in out
+
+
+def test_operate_runs_window_after_window_and_resumes(run, folder):
+    command = ["operate", "grid.nc", "--source", "wind", "--percent", "20", "--curtailment"]
+    command += ["--actual", "calm.csv", "--horizon", "5", "--overlap", "1", "--checkpoint", "weeks"]
+    code, facts = run(*command, "--json", "--output", "weeks.nc", "--figure", "weeks.png")
+    assert [row["snapshots"] for row in facts["windows"]] == [4, 4]
+    assert (code, len(facts["left_set"])) == (0 if facts["limits_broken"] == 0 else 5, 8)
+    assert pypsa.Network(folder / "weeks.nc").statistics.opex().sum() == pytest.approx(
+        facts["cost"]
+    )
+    assert "Certified    2 of 2 windows" in run(*command)[1]
+    for extra, message in (
+        (["--overlap", "5"], "must be shorter than horizon"),
+        (["--branch-outages", "L1"], "unknown 'L1'"),
+        (["--last", "2030-01-01 05:00"], "from another run"),
+    ):
+        code, text = run(*command, *extra)
+        assert (code, message in text) == (2, True)

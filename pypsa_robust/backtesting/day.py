@@ -12,12 +12,13 @@ from pypsa_robust.arrays import Floats
 from pypsa_robust.backtesting.deterministic import UncertifiedEngine, define_reserve
 from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.checks import refuse
-from pypsa_robust.grid.components import NOMINAL, Table, copy_network
+from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.forecast import capacities_of, set_forecast
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.lp.expression import sum_by
 from pypsa_robust.lp.program import SOLVED
-from pypsa_robust.operation.fallback import uncertified_day
+from pypsa_robust.operation.fallback import fall_back
+from pypsa_robust.operation.run import network_to_run
 from pypsa_robust.operation.state import State, start_from, state_after
 from pypsa_robust.operation.targets import StoreTargets, usual_targets
 from pypsa_robust.options import Options
@@ -131,9 +132,9 @@ class _Day:
         self._set, self._expected, self._actual = uncertainty, expected, actual
         self._targets: StoreTargets | None = None
         if task.states is not None:
-            grid = read_grid(n, uncertainty, task.options)
-            self._targets = StoreTargets.of(grid, usual_targets(n, grid), None, None)
-            self._n = copy_network(n)
+            self._n = network_to_run(n, None)[0]
+            grid = read_grid(self._n, uncertainty, task.options)
+            self._targets = StoreTargets.of(grid, usual_targets(self._n, grid), None, None)
             start_from(self._n, task.states.get(method, {}))
 
     def robust(self) -> Logbook | None:
@@ -164,7 +165,7 @@ class _Day:
             raise NotCertifiedError(
                 f"There is no schedule for the forecast: the solve was {status}."
             )
-        start = day or uncertified_day(self._n, self._set, options, self._planner, 0.0)[0]
+        start = day or fall_back(self._n, self._set, options, self._planner, 0.0).day
         engine = UncertifiedEngine(start, reserve.clip(0), self._task.curtailment_cost)
         return self._dispatched(engine)
 

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import pypsa
 
 from pypsa_robust.backtesting.day import DayTask
-from pypsa_robust.files.digest import digest, exact, network_curves, network_tables
-from pypsa_robust.options import changed_options
+from pypsa_robust.files.digest import changed_options, digest, exact, network_curves, network_tables
 
 #: The options of release 0.1.0, which always count. Never add to these.
 _FIRST_OPTIONS = (
@@ -41,7 +40,7 @@ def fingerprint(task: DayTask) -> Fingerprint:
         network = getattr(getattr(task.network, "func", task.network), "__qualname__", "")
         extra = exact(task.network)
     tables = (task.past_forecast, task.past_actual, task.forecast, task.actual)
-    later = {k: exact(v) for k, v in changed_options(task.options).items() if k not in first}
+    later = {k: v for k, v in changed_options(task.options).items() if k not in first}
     if task.curtailment_cost:
         later["curtailment_cost"] = task.curtailment_cost
     if task.states is not None:

@@ -6,7 +6,7 @@ Users hold files with these digests. What goes into them must not change for the
 import hashlib
 import json
 from collections.abc import Collection, Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_robust.options import Options
 from pypsa_robust.uncertainty.inputs import label
 
 
@@ -69,3 +70,13 @@ def _labelled(value: Any) -> Any:
 def digest(value: Any) -> str:
     text = json.dumps(_labelled(value), default=_text, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def changed_options(options: Options) -> dict[str, Any]:
+    """Those that are not at their defaults, so that adding an option changes no digest."""
+    changed = {}
+    for own in fields(options):
+        default = own.default if own.default_factory is MISSING else own.default_factory()
+        if (value := exact(getattr(options, own.name))) != exact(default):
+            changed[own.name] = value
+    return changed

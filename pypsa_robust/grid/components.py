@@ -35,6 +35,14 @@ def unbuilt_in(n: pypsa.Network) -> dict[str, list[str]]:
     return dict(n.meta.get("pypsa_robust", {}).get("unbuilt", {}))
 
 
+def settled_roles(n: pypsa.Network) -> dict[str, list[str]]:
+    """In a window of a long run, the ``shedding`` generators and ``batteries`` of the whole run.
+
+    The window's own prices and limits could suggest others.
+    """
+    return dict(n.meta.get("pypsa_robust", {}).get("roles", {}))
+
+
 class Table:
     """Some assets of one component, over some snapshots."""
 

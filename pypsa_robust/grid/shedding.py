@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_robust.arrays import Bools
 from pypsa_robust.errors import subject, warn
-from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.components import Table, settled_roles
 from pypsa_robust.grid.cost_curves import price_range
 
 _PLAIN_NAMES = "load.?shed[a-z]*|shed|shedding|voll|unserved|lost.?load"
@@ -47,6 +47,8 @@ def looks_like_shedding(table: Table) -> tuple[Bools, Bools]:
 
 def held_at_zero(table: Table, asked: Bools) -> Bools:
     """Mark the load-shedding generators that the user has not `asked` to run."""
+    if "shedding" in (roles := settled_roles(table.n)):
+        return np.asarray(table.names.isin(roles["shedding"]) & ~asked)
     named, dear = looks_like_shedding(table)
     if (guessed := dear & ~asked).any():
         warn(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.checks import refuse
-from pypsa_robust.grid.components import CapacityRegister, Table
+from pypsa_robust.grid.components import CapacityRegister, Table, settled_roles
 from pypsa_robust.grid.cost_curves import cost_lines, has_curve, price_range, within_curves
 from pypsa_robust.grid.links import ports_of
 from pypsa_robust.grid.model import Stores
@@ -44,7 +44,8 @@ def find_batteries(stores: Table, links: Table) -> dict[str, tuple[str, str]]:
         alone = count[bus] == 3 and len(into) == len(out) == 1
         if alone and ends["0"][into[0]] == ends["1"][out[0]] != bus:
             batteries[name] = (links.names[into[0]], links.names[out[0]])
-    return batteries
+    settled = settled_roles(n).get("batteries", batteries)
+    return {name: pair for name, pair in batteries.items() if name in settled}
 
 
 def read_stores(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, idle_schedule
 from pypsa_robust.grid.write import assign
+from pypsa_robust.operation.loosening import within_reach, without_set_levels
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
@@ -24,46 +26,59 @@ Planner = Callable[[pypsa.Network, UncertaintySet, Options], Plan | None]
 _RELIEF = 100.0
 
 
-def uncertified_day(
+class Fallback(NamedTuple):
+    day: UncertifiedDay
+    note: str
+    keeps_limits: bool  # or else some of the user's own are given up
+
+
+class _Attempt(NamedTuple):
+    note: str
+    network: pypsa.Network  # whose limits real time keeps
+    question: tuple[pypsa.Network, UncertaintySet, Options]
+
+
+def fall_back(
     n: pypsa.Network, uncertainty: UncertaintySet, options: Options, planner: Planner, part: float
-) -> tuple[UncertifiedDay, str]:
-    """The first of ever humbler schedules that can be found, and what it is for.
+) -> Fallback:
+    """The first of ever humbler schedules that can be found.
 
     The first try is for a `part` of the set, if that is above 0.
     """
     with quiet(UserWarning):  # the attempt to certify has given the warnings
-        grid = read_grid(n, uncertainty, options)
-        for purpose, network, covered, asked in _attempts(n, grid, uncertainty, options, part):
-            if (plan := planner(network, covered, asked)) is not None:
-                grid, schedule = _for_the_real_units(grid, plan)
-                return UncertifiedDay(grid, schedule, uncertainty, options), purpose
-    return UncertifiedDay(grid, idle_schedule(grid), uncertainty, options), "nothing"
+        for attempt in _attempts(n, uncertainty, options, part):
+            if (plan := planner(*attempt.question)) is not None:
+                break
+        grid = read_grid(attempt.network, uncertainty, options)
+    if plan is None:
+        day = UncertifiedDay(grid, idle_schedule(grid), uncertainty, options)
+        return Fallback(day, "No commitment was found, so each unit keeps its status.", False)
+    day = UncertifiedDay(*_for_the_real_units(grid, plan), uncertainty, options)
+    return Fallback(day, f"The units are committed for {attempt.note}.", attempt.network is n)
 
 
 def _attempts(
-    n: pypsa.Network, grid: Grid, uncertainty: UncertaintySet, options: Options, part: float
-) -> Iterator[tuple[str, pypsa.Network, UncertaintySet, Options]]:
+    n: pypsa.Network, uncertainty: UncertaintySet, options: Options, part: float
+) -> Iterator[_Attempt]:
+    grid, note = read_grid(n, uncertainty, options), "the forecast"
     forecast = pd.DataFrame(grid.sources.forecast, grid.snapshots, grid.sources.labels)
     if part:
-        yield f"{part:.0%} of the set", n, uncertainty.scaled(part, forecast), options
-    certain, elastic = UncertaintySet(forecast, forecast), _elastic(n, grid)
-    plain = replace(
-        options,
-        policy="vgsp",
-        speeds=[],
-        zones=1,
-        units=None,
-        load_shedding=True,
-        final_level=None,
-        branch_outages=False,
-        unit_outages=None,
-    )
-    yield "the forecast", elastic, certain, plain
-    if _out_of_reach(grid).any():
-        elastic = copy_network(elastic)
-        for component, own in grid.units.by_component(_out_of_reach(grid)):
-            assign(elastic, component, grid.units.names[own], p_init=np.nan)
-        yield "the forecast, with a first ramp broken", elastic, certain, plain
+        yield _Attempt(
+            f"{part:.0%} of the set", n, (n, uncertainty.scaled(part, forecast), options)
+        )
+    certain = UncertaintySet(forecast, forecast)
+    options = replace(options, policy="vgsp", speeds=[], zones=1, units=None, load_shedding=True)
+    options = replace(options, final_level=None, branch_outages=False, unit_outages=None)
+    yield _Attempt(note, n, (_elastic(n, grid), certain, options))
+
+    n = copy_network(n)
+    if broken := within_reach(n, grid):
+        note += f", breaking {broken}"
+        yield _Attempt(note, n, (_elastic(n, grid), certain, options))
+    given = ["commitment"] * (options.commitment is not None) + without_set_levels(n)
+    if given:
+        note += f", without the given {' and '.join(given)}"
+        yield _Attempt(note, n, (_elastic(n, grid), certain, replace(options, commitment=None)))
 
 
 def _elastic(n: pypsa.Network, grid: Grid) -> pypsa.Network:
@@ -75,7 +90,7 @@ def _elastic(n: pypsa.Network, grid: Grid) -> pypsa.Network:
     n.c["GlobalConstraint"].static = n.c["GlobalConstraint"].static.iloc[:0].copy()
     behind_links = grid.stores.own_bus[grid.stores.own_bus != grid.stores.bus]
     buses, prefix = grid.topology.buses.delete(behind_links), "relief"
-    while n.c["Generator"].static.index.str.startswith(prefix).any():
+    while any(name.startswith(prefix) for name in [*n.c["Generator"].static.index, *units.labels]):
         prefix += "+"
     price = _RELIEF * np.abs(units.price[:, ~units.sheds]).max(initial=1.0)
     for way, sign in (("short", 1.0), ("long", -1.0)):
@@ -84,25 +99,15 @@ def _elastic(n: pypsa.Network, grid: Grid) -> pypsa.Network:
     return n
 
 
-def _out_of_reach(grid: Grid) -> np.ndarray:
-    """The units that cannot ramp from where they stand to some later limit."""
-    units = grid.units
-    before = units.output_before / grid.capacities.most[units.capacity].clip(1e-9)
-    high = before - np.cumsum(units.ramp_down, axis=0) > units.upper + 1e-9
-    low = before + np.cumsum(units.ramp_up, axis=0) < units.lower - 1e-9
-    return np.asarray((high | low).any(axis=0) & (units.status_before > 0))
-
-
 def _for_the_real_units(grid: Grid, plan: Plan) -> tuple[Grid, Schedule]:
     """The plan's decisions, without those of any units that only it has."""
-    found, schedule = plan._certificate.grid.units, plan._certificate.schedule
-    at = found.labels.get_indexer(grid.units.labels)
-    units = replace(grid.units, output_before=found.output_before[at])
+    found = plan._certificate
+    at = found.grid.units.labels.get_indexer(grid.units.labels)
+    kept = ("supply", "power", "spill", "initial", "phase_shift")
     schedule = replace(
         idle_schedule(grid),
-        status=schedule.status[:, at],
-        output=schedule.output[:, at],
-        **{x: getattr(schedule, x) for x in ("supply", "power", "spill", "initial", "phase_shift")},
+        status=found.schedule.status[:, at],
+        output=found.schedule.output[:, at],
+        **{name: getattr(found.schedule, name) for name in kept},
     )
-    highest = schedule.output + plan._certificate.margins.output_up[:, at]
-    return with_directions(replace(grid, units=units), highest), schedule
+    return with_directions(grid, schedule.output + found.margins.output_up[:, at]), schedule

@@ -10,10 +10,11 @@ import numpy as np
 import pypsa
 
 from pypsa_robust.arrays import Floats
+from pypsa_robust.errors import listing
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import budget_use, idle_schedule, levels_of
 from pypsa_robust.operation.checkpoint import Stretch
-from pypsa_robust.operation.fallback import uncertified_day
+from pypsa_robust.operation.fallback import Fallback, fall_back
 from pypsa_robust.operation.state import start_from, state_after
 from pypsa_robust.operation.targets import StoreTargets
 from pypsa_robust.operation.windows import Windows, WindowSets, set_budgets, window_network
@@ -29,6 +30,7 @@ from pypsa_robust.uncertainty import UncertaintySet
 
 #: The part of the set that a window is committed for, if it cannot have the whole.
 _HUMBLER = 0.5
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +70,20 @@ class Operator:
         """Run the next stretch."""
         start, windows = self.log.slot, self._task.windows
         engine, reason = self._certified(start)
-        outcome, plan_start = "certified", start
+        outcome, plan_start, keeps_limits = "certified", start, True
         if engine is None and (engine := self._last_plan(start)) is not None:
             outcome, plan_start = "last plan", self.stretches[-1].plan_start
         if engine is None:
-            (engine, purpose), outcome = self._uncertified(start), "not certified"
-            reason += f" The units are committed for {purpose}."
+            day, note, keeps_limits = self._fall_back(start)
+            engine, outcome, reason = (
+                self._engine_for(start, day),
+                "not certified",
+                f"{reason} {note}",
+            )
         self._engine, stop = engine, min(windows.next_start(start), windows.at(plan_start).stop)
         covered = self._dispatch(engine, plan_start, stop)
         pages = engine.pages(slice(start - plan_start, stop - plan_start))
-        pages["certified"] = pages["certified"] * covered
+        pages["certified"] = pages["certified"] * covered * keeps_limits
         if start == plan_start and (monitor := self._task.sets.monitor(start)) is not None:
             pages["left_set"][0] |= monitor.has_left(1, *self._task.actual[start - 1 : start + 1])
         stretch = Stretch(start, stop, plan_start, outcome, reason, state_after(engine))
@@ -85,11 +91,12 @@ class Operator:
         return stretch, pages
 
     def _dispatch(self, engine: DispatchEngine, plan_start: int, stop: int) -> list[bool]:
-        """For each slot, whether the guarantee was in force when it began."""
+        """For each slot, whether it began under the guarantee and was served."""
         covered = []
         for observed in self._task.actual[plan_start + engine.slot : stop]:
-            covered.append(engine.active is not None)
-            engine.commit(observed, engine.decide(observed))
+            decision = engine.decide(observed)
+            covered.append(engine.active is not None and engine.serves(decision, observed))
+            engine.commit(observed, decision)
         return covered
 
     def _last_plan(self, start: int) -> DispatchEngine | None:
@@ -107,21 +114,20 @@ class Operator:
 
     def _certified(self, start: int) -> tuple[DispatchEngine | None, str]:
         attempt = Attempt(None, "")
-        for n, uncertainty, options in self._questions(start):
-            study = self._study(start, n, uncertainty, options)
+        for lower, upper, note in self._budgets(self._task.windows.at(start)):
+            study = self._study(start, *self._question(start, lower, upper))
             if hopeless := find_hopeless_outages(study, with_witness=False)[1]:
                 return None, f"No dispatch can secure the loss of {hopeless[0]!r}."
             if (attempt := find_plan(study)).plan is not None:
-                return self._engine_for(start, attempt.plan), ""
+                return self._engine_for(start, attempt.plan), note
         return None, f"No plan was found: {attempt.status.rstrip('.')}."
 
-    def _uncertified(self, start: int) -> tuple[DispatchEngine, str]:
+    def _fall_back(self, start: int) -> Fallback:
         def planner(*question: Any) -> Plan | None:
             return first_plan(self._study(start, *question)).plan
 
-        *_, question = self._questions(start)
-        day, purpose = uncertified_day(*question, planner, _HUMBLER)
-        return self._engine_for(start, day), purpose
+        *_, (lower, upper, _) = self._budgets(self._task.windows.at(start))
+        return fall_back(*self._question(start, lower, upper), planner, _HUMBLER)
 
     def _study(self, start: int, *question: Any) -> Study:
         task = self._task
@@ -144,24 +150,33 @@ class Operator:
         engine.aim_at(task.targets.endings(engine.grid, task.windows.at(start).stop - 1))
         return engine
 
-    def _questions(self, start: int) -> Iterator[tuple[pypsa.Network, UncertaintySet, Options]]:
-        """The window with its share of each budget, and then with all that is left."""
+    def _question(
+        self, start: int, lower: Floats, upper: Floats
+    ) -> tuple[pypsa.Network, UncertaintySet, Options]:
+        """The window from the state before it, with these limits on its sums."""
         task, slots = self._task, self._task.windows.at(start)
+        n = window_network(task.network, task.grid, slots)
+        start_from(n, next((x.state for x in reversed(self.stretches) if x.stop == start), {}))
+        set_budgets(n, task.grid, lower, upper)
+        uncertainty = task.sets.enter(n, start, task.actual[start - 1] if start else None)
         is_last = slots.stop == len(task.grid)
-        options = task.options if is_last else replace(task.options, final_level=None)
-        for lower, upper in self._budgets(slots):
-            n = window_network(task.network, slots)
-            start_from(n, next((x.state for x in reversed(self.stretches) if x.stop == start), {}))
-            set_budgets(n, task.grid, lower, upper)
-            yield n, task.sets.enter(n, start, task.actual[start - 1] if start else None), options
+        return n, uncertainty, task.options if is_last else replace(task.options, final_level=None)
 
-    def _budgets(self, slots: slice) -> Iterator[tuple[Floats, Floats]]:
+    def _budgets(self, slots: slice) -> Iterator[tuple[Floats, Floats, str]]:
+        """The window's share of each budget, then all that is left, then none that may be broken.
+
+        One may be broken if it is not held on every path, or is broken already.
+        """
         grid, budgets, used = self._task.grid, self._task.grid.budgets, 0.0
         if slots.start and len(budgets.names):
             past, done = grid[: slots.start], self.log.schedule[: slots.start]
             last = levels_of(past, done)[-1] * grid.stores.retention[slots.start]
             used = budget_use(past, done, last)
+        lower, upper = budgets.lower - used, budgets.upper - used
         part = grid.hours[slots].sum() / grid.hours[slots.start :].sum()
-        yield (budgets.lower - used) * part, (budgets.upper - used) * part
+        yield lower * part, upper * part, ""
         if slots.stop < len(grid) and len(budgets.names):
-            yield np.full(len(budgets.names), -np.inf), budgets.upper - used
+            yield (lower := np.full(len(lower), -np.inf)), upper, ""
+        if (loose := ~budgets.held | ((upper < -_ROUNDING) & (budgets.upper >= 0))).any():
+            note = f"The limit {listing(budgets.names[loose])} is given up."
+            yield np.where(loose, -np.inf, lower), np.where(loose, np.inf, upper), note

@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from pypsa_robust.errors import counted, warn
 from pypsa_robust.files.archive import PathLike
-from pypsa_robust.files.digest import digest, exact
+from pypsa_robust.files.digest import changed_options, digest, exact
 from pypsa_robust.grid.checks import warn_of_schedule_limits
 from pypsa_robust.grid.components import NOMINAL
 from pypsa_robust.grid.earlier_results import LEVELS, RESULTS
@@ -20,7 +20,7 @@ from pypsa_robust.operation.checkpoint import Checkpoint
 from pypsa_robust.operation.operator import Operator, Task
 from pypsa_robust.operation.targets import ByStore, StoreTargets, solved_levels, usual_targets
 from pypsa_robust.operation.windows import Sets, Windows, WindowSets
-from pypsa_robust.options import Options, changed_options, owned
+from pypsa_robust.options import Options, owned
 from pypsa_robust.rac.constraints.schedule import given_status
 from pypsa_robust.realtime.dispatcher import checked_lookahead
 from pypsa_robust.realtime.objective import checked_curtailment_cost
@@ -38,18 +38,20 @@ class Operation(Results):
     Attributes
     ----------
     certified
-        Whether the guarantee was in force both before and after each snapshot.
+        Whether each snapshot was served, with the guarantee in force before and after it.
     windows
         A row for each try to certify, by its first snapshot: the number of `snapshots` run before
-        the next try, the `outcome` (``certified``, ``last plan`` or ``not certified``) and, if it
-        failed, the `reason`.
+        the next try, the `outcome` (``certified``, ``last plan`` or ``not certified``) and the
+        `reason` if anything was given up.
     uncertainty
-        The set. Of a function's sets it has only the bounds, each up to the next window's start.
+        The set. Of a function's sets it has only the bounds, each while its plan was in force.
     """
 
     def __init__(self, task: Task, operator: Operator) -> None:
         super().__init__(task.network, operator.log)
-        self.uncertainty: UncertaintySet = task.sets.whole
+        self.uncertainty: UncertaintySet = task.sets.in_force(
+            (x.start, x.stop, x.plan_start) for x in operator.stretches
+        )
         self.windows = pd.DataFrame(
             [(x.stop - x.start, x.outcome, x.reason) for x in operator.stretches],
             task.grid.snapshots[[x.start for x in operator.stretches]],
@@ -147,6 +149,8 @@ def operate(
             f"{len(failed)} of {counted(len(operation.windows), 'window')} did not certify, first "
             f"that from {failed.index[0]}. See .windows and .certified of the result."
         )
+    elif len(notes := operation.windows["reason"].loc[lambda x: x != ""]):
+        warn(f"{notes.iloc[0].rstrip('.')} from {notes.index[0]}. See .windows of the result.")
     return operation
 
 
@@ -187,16 +191,29 @@ def network_to_run(n: pypsa.Network, snapshots: Any) -> tuple[pypsa.Network, Any
 def _fingerprint(task: Task) -> str:
     """Users hold files with this digest. It must not change for the same inputs."""
     sets = [
-        digest(exact([x.sources, x.snapshots, x._own, x._sums, x._signs, x._forecast]))
+        digest(
+            exact(
+                [
+                    list(x.sources),
+                    x.snapshots,
+                    x._own,
+                    x._sums,
+                    x._signs,
+                    x._forecast,
+                    x._has_forecast,
+                ]
+            )
+        )
         for x in task.sets.each()
     ]
     hook = task.extra_functionality
+    name = getattr(getattr(hook, "func", hook), "__qualname__", "")
     return digest(
         exact(
             [
                 [task.network, sets, task.actual, task.targets, changed_options(task.options)],
                 [task.windows.horizon, task.windows.overlap, task.lookahead, task.curtailment_cost],
-                [task.solver_options, task.solver_name, getattr(hook, "__qualname__", ""), hook],
+                [task.solver_options, task.solver_name, name, hook],
             ]
         )
     )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.arrays import Bools, Floats, product
 from pypsa_robust.errors import first_cell
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.earlier_results import LEVELS
@@ -50,7 +50,8 @@ class StoreTargets:
             where = first_cell(wrong, grid.snapshots, grid.stores.labels)
             raise ValueError(f"target_levels is above the capacity of {where}. Give MWh within it.")
         level = np.where(np.isnan(level), np.where(np.isnan(value), usual, -np.inf), level)
-        return cls(np.minimum(level, limits.level_upper), np.nan_to_num(value))
+        level = np.minimum(np.maximum(level, _needed_later(grid)), limits.level_upper)
+        return cls(level, np.nan_to_num(value))
 
     def endings(self, window: Grid, last: int) -> Endings:
         stores, units = window.stores, window.units
@@ -89,6 +90,18 @@ def solved_levels(given: pypsa.Network, where: Selection, n: pypsa.Network) -> F
         return None
     tables = ((Table(n, component, n.snapshots), own[0]) for component, own in LEVELS.items())
     return np.hstack([solution.series(table, result) for table, result in tables])
+
+
+def _needed_later(grid: Grid) -> Floats:
+    """The levels from which later floors can just be reached; −∞ where the present one will do."""
+    stores, limits = grid.stores, widest_limits(grid)
+    gain = grid.hours * (product(limits.charge, stores.level_per_store) + stores.inflow)
+    needed = limits.level_lower.copy()
+    needed[-1] = np.maximum(needed[-1], stores.final_floor)
+    for slot in range(len(grid) - 1, 0, -1):
+        before = (needed[slot] - gain[slot]) / stores.retention[slot]
+        needed[slot - 1] = np.maximum(needed[slot - 1], before)
+    return np.where(needed > limits.level_lower, needed, -np.inf)
 
 
 def _is_fed(grid: Grid) -> Bools:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,7 +50,8 @@ class Windows:
         return self.horizon - self.overlap
 
     def at(self, start: int) -> slice:
-        return slice(start, min(start + self.horizon, len(self.snapshots)))
+        """Between two regular starts, this is what is left of the last regular window."""
+        return slice(start, min(start - start % self.stride + self.horizon, len(self.snapshots)))
 
     def next_start(self, slot: int) -> int:
         return min(slot - slot % self.stride + self.stride, len(self.snapshots))
@@ -68,7 +69,8 @@ class WindowSets:
         self._given, self._windows, self._kept = given, windows, dict[int, UncertaintySet]()
         self._sources: pd.Index | None = None
         #: The bounds that are in force in each snapshot, if every window certifies.
-        self.whole = given._over(windows.snapshots) if not callable(given) else self._stitched()
+        starts = range(0, len(windows.snapshots), windows.stride)
+        self.whole = self.in_force((x, windows.next_start(x), x) for x in starts)
         self._forecast = forecast_of(n, self.whole.sources).to_numpy()
 
     def each(self) -> Iterator[UncertaintySet]:
@@ -76,6 +78,16 @@ class WindowSets:
         if not callable(self._given):
             return iter([self.whole])
         return map(self._of, range(0, len(self._windows.snapshots), self._windows.stride))
+
+    def in_force(self, stretches: Iterable[tuple[int, int, int]]) -> UncertaintySet:
+        """One set, from each stretch's start and stop, and the start of its plan's window."""
+        snapshots = self._windows.snapshots
+        if isinstance(self._given, UncertaintySet):
+            return self._given._over(snapshots)
+        parts = [self._of(window)._over(snapshots[start:stop]) for start, stop, window in stretches]
+        return UncertaintySet(
+            *(pd.concat(getattr(x, end) for x in parts) for end in ("lower", "upper"))
+        )
 
     def enter(self, n: pypsa.Network, start: int, previous: Floats | None) -> UncertaintySet:
         """The set of the window `n`, which gets the forecast that goes with it.
@@ -108,6 +120,7 @@ class WindowSets:
     def _of(self, start: int) -> UncertaintySet:
         if isinstance(self._given, UncertaintySet):
             return self._given
+        start -= start % self._windows.stride
         if start in self._kept:
             return self._kept[start]
         snapshots = self._windows.snapshots[self._windows.at(start)]
@@ -128,20 +141,15 @@ class WindowSets:
             self._kept[start] = found
         return found
 
-    def _stitched(self) -> UncertaintySet:
-        windows, parts = self._windows, []
-        for number, own in enumerate(self.each()):
-            first = number * windows.stride
-            own = own._over(windows.snapshots[first : first + windows.stride])
-            parts.append((own.lower, own.upper))
-        lower, upper = (pd.concat(bound) for bound in zip(*parts, strict=True))
-        return UncertaintySet(lower, upper)
 
-
-def window_network(n: pypsa.Network, slots: slice) -> pypsa.Network:
-    """A copy with some snapshots, which takes no longer for a year than for a day."""
+def window_network(n: pypsa.Network, grid: Grid, slots: slice) -> pypsa.Network:
+    """A copy with some snapshots, in which each asset has the role that it has in the whole run."""
     rows, snapshots = range(len(n.snapshots)), n.snapshots[slots]
-    return cut(n, Selection(None, None, rows[slots], rows, snapshots, np.zeros(len(snapshots))))
+    n = cut(n, Selection(None, None, rows[slots], rows, snapshots, np.zeros(len(snapshots))))
+    shedding, batteries = grid.units.names[grid.units.sheds], grid.stores.charger != ""
+    roles = {"shedding": list(shedding), "batteries": list(grid.stores.names[batteries])}
+    n.meta["pypsa_robust"] = n.meta.get("pypsa_robust", {}) | {"roles": roles}
+    return n
 
 
 def set_budgets(n: pypsa.Network, grid: Grid, lower: Floats, upper: Floats) -> None:
@@ -152,7 +160,7 @@ def set_budgets(n: pypsa.Network, grid: Grid, lower: Floats, upper: Floats) -> N
             generator = name.removeprefix("energy of ")
             assign(n, "Generator", [generator], e_sum_min=least, e_sum_max=most)
         elif np.isinf(least) and np.isinf(most):
-            overall.drop(name, inplace=True)
+            overall = n.c["GlobalConstraint"].static = overall.drop(name)
         else:
             sense = "==" if least == most else "<=" if np.isfinite(most) else ">="
             overall.loc[name, ["sense", "constant"]] = sense, most if np.isfinite(most) else least

@@ -100,12 +100,14 @@ class DispatchEngine(Logbook):
         self.prices[slot] = decision.prices
         if decision.active is not None and decision.active.state.slot >= 0:
             self.reserved_output[:, slot], self.reserved_level[:, slot] = decision.active.reserved()
-        served = not (np.any(decision.imbalance) or self.is_forced(decision, observed))
         last = slot + 1 == len(self.grid)
-        self.certified[slot] = (
-            served and decision.is_secure if last else decision.active is not None
-        )
+        self.certified[slot] = self.serves(decision, observed) if last else bool(decision.active)
         self.active, self.slot = decision.active, slot + 1
+
+    def serves(self, decision: Decision, observed: Floats) -> bool:
+        """Whether the next slot sheds no load, forces no source off and survives its outages."""
+        missed = np.any(decision.imbalance) or self.is_forced(decision, observed)
+        return decision.is_secure and not missed
 
     def is_forced(self, decision: Decision, observed: Floats) -> bool:
         """Whether a source is curtailed further than the user has allowed."""

@@ -113,6 +113,7 @@ def test_the_reserve_baseline_spends_its_reserve_before_it_sheds():
 def test_a_fair_backtest_carries_the_state_starts_units_and_prices_shedding(history, tmp_path):
     n, forecast, actual = history
     n, actual = n.copy(), actual.copy()
+    actual.loc["2030-02-11"] = forecast.loc["2030-02-11"]
     actual.loc["2030-02-11 00:00"] = 0.0
     n.generators.loc["gas", ["start_up_cost", "up_time_before", "min_up_time"]] = 500.0, 0, 8
     n.generators.loc["gas", "p_nom"] = 70.0
@@ -131,3 +132,12 @@ def test_a_fair_backtest_carries_the_state_starts_units_and_prices_shedding(hist
         pr.backtest(n, forecast, actual, DAYS[1:2], **options)
     with pytest.raises(ValueError, match="2030-02-10 has no next"):
         pr.backtest(n, forecast, actual, DAYS[::2], **options)
+
+
+def test_with_carried_state_a_cyclic_store_is_not_drained(history):
+    n, forecast, _ = history
+    n = n.copy()
+    n.stores[["e_nom", "e_cyclic"]] = 300.0, True
+    options = {"history": 40, "methods": ["deterministic"], "carry_state": True}
+    result = pr.backtest(n, forecast, forecast, DAYS[:2], **options)
+    assert list(result.days["stored"]) == pytest.approx([0, 0], abs=1e-5)

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pypsa_robust as pr
 from pypsa_robust.cases import rts_gmlc, rts_gmlc_wind
+from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.cost_curves import curves_of
 
 DAY = "2030-02-01"
 UNIT = (
@@ -260,3 +263,20 @@ def test_the_published_year_of_wind(published):
     assert forecast.shape == actual.shape == (366 * 24, 4)
     raw = pd.read_csv(next(published.rglob("REAL_TIME_wind.csv*")), usecols=actual.columns)
     assert actual.mean().to_dict() == pytest.approx(raw.mean().to_dict())
+
+
+def test_piecewise_costs_meet_the_line_at_both_ends_and_lie_under_it(data_dir):
+    line, curved = (
+        pr.cases.rts_gmlc(data_dir / "rts-gmlc", "2020-07-10", slots=1, piecewise=x).network
+        for x in (False, True)
+    )
+    units = line.generators.query("committable")
+    for at, curve in curves_of(Table(curved, "Generator", curved.snapshots, units.index)).items():
+        unit = units.iloc[at]
+        power = np.linspace(unit.p_min_pu, 1, 5) * unit.p_nom
+        more = unit.stand_by_cost + unit.marginal_cost * power - curve.cost(power)
+        more -= curved.generators.stand_by_cost[unit.name]
+        assert curve.is_convex
+        assert more[[0, -1]] == pytest.approx(0, abs=0.01)
+        assert more.min() > -0.01
+    assert at == len(units) - 1

@@ -257,13 +257,13 @@ def test_snapshots_may_be_screened_together(monkeypatch):
 
 
 def test_a_range_five_percent_too_small_is_caught(monkeypatch):
-    whole = screening._injection_range
+    whole = screening.injection_range
 
     def shrunk(*args):
         low, high = whole(*args)
         return low + 0.025 * (high - low), high - 0.025 * (high - low)
 
-    monkeypatch.setattr(screening, "_injection_range", shrunk)
+    monkeypatch.setattr(screening, "injection_range", shrunk)
     with pytest.raises(AssertionError, match="a screened branch can be overloaded"):
         check_network(1)
 

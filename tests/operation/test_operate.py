@@ -95,7 +95,7 @@ def test_it_goes_on_where_a_unit_cannot_keep_its_own_ramp():
     n.add("Generator", "gas", bus="c", p_nom=200.0, marginal_cost=50.0)
     n.generators_t.p_max_pu["coal"] = [1, 1, 0, 0.0]
     run = pr.operate(n, uncertainty, actual, 2)
-    assert "first ramp broken" in run.windows["reason"].iloc[1]
+    assert "breaking the first ramp of 'coal'" in run.windows["reason"].iloc[1]
     assert (run.unserved, list(run.validate().violations["check"])) == (0, ["ramp"])
 
 

@@ -12,7 +12,7 @@ import pypsa_robust as pr
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.options import Options
-from pypsa_robust.rac import solve
+from pypsa_robust.rac import flow_rows, solve
 from pypsa_robust.studies import certify as stages
 from pypsa_robust.studies import hints, study
 
@@ -260,8 +260,8 @@ def test_the_schedule_keeps_a_rating_that_a_negative_margin_would_lift(monkeypat
     n.add("Line", "line", bus0="far", bus1="bus", x=0.1, s_nom=100.0)
     n.add("Generator", "cheap", bus="far", p_nom=103.0, marginal_cost=1.0)
     relief = (Expr.of(np.full((4, 1), -5.0)),) * 2
-    monkeypatch.setattr(solve, "define_flow_margins", lambda *_: relief)
-    monkeypatch.setattr(solve, "branch_margins", lambda *_: np.full((2, 4, 1), -5.0))
+    monkeypatch.setattr(flow_rows, "define_flow_margins", lambda *_: relief)
+    monkeypatch.setattr(flow_rows, "branch_margins", lambda *_: np.full((2, 4, 1), -5.0))
     day = study.Study(n, uncertainty, Options(units=["coal", "hydro"]))
     model = day.formulate(*day.loaded(), day.problem.usual_candidates())
     assert solve.RobustSolver.of(model).solve() == "optimal"

@@ -1,0 +1,120 @@
+"""What one window cannot see of the next, or of the whole run."""
+
+import pandas as pd
+import pytest
+from builders import add_turbine, band, empty_network
+
+import pypsa_robust as pr
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*did not certify", "ignore:.*like load shedding")
+
+
+def town(slots=4, **coal):
+    n = empty_network(slots)
+    n.add("Bus", "c")
+    n.add("Load", "town", bus="c", p_set=100.0)
+    n.add("Generator", "coal", bus="c", **{"p_nom": 120.0, "marginal_cost": 50.0} | coal)
+    return n, pr.UncertaintySet(*band(n, town=(90, 110))), pr.forecast_of(n, "town")
+
+
+def add_battery(n, charger=None, **store):
+    n.add("Bus", "cell")
+    n.add("Store", "cell", bus="cell", e_nom=40.0, **store)
+    n.add("Link", "in", bus0="c", bus1="cell", p_nom=10.0, **charger or {})
+    n.add("Link", "out", bus0="cell", bus1="c", p_nom=10.0)
+
+
+def broken(run):
+    return set(run.validate().violations["check"])
+
+
+def test_what_counts_as_load_shedding_is_decided_for_the_whole_run():
+    n, uncertainty, actual = town(p_nom=90.0)
+    n.add("Generator", "import", bus="c", p_nom=50.0, marginal_cost=[80, 80, 1200, 1200.0])
+    assert pr.operate(n, uncertainty, actual, 2).unserved == 0
+    n, uncertainty, actual = town(marginal_cost=[50, 50, 700, 700.0], p_max_pu=[1, 1, 0.5, 0.5])
+    n.add("Generator", "backstop", bus="c", p_nom=99.0, marginal_cost=3000.0)
+    run = pr.operate(n, uncertainty, actual, 2)
+    assert (run.unserved, list(run.certified)) == (pytest.approx(80), [True, True, False, False])
+
+
+def test_so_is_what_counts_as_a_battery():
+    n, uncertainty, actual = town()
+    add_battery(n, {"p_min_pu": [0, 0, 0, 0.2]})
+    assert pr.operate(n, uncertainty, actual, 2).validate().ok
+
+
+def test_the_set_in_force_is_that_of_the_last_plan_and_is_asked_for_only_at_the_stride():
+    n, _, actual = town(9)
+    widths = dict(zip(n.snapshots[::3], (10, 50, 10), strict=True))
+
+    def issued(snapshots):
+        forecast, width = actual.loc[snapshots], widths[snapshots[0]]
+        return pr.UncertaintySet(forecast - width, forecast + width)
+
+    run = pr.operate(n, issued, actual.assign(town=[100.0] * 3 + [135.0] + [100.0] * 5), 5, 2)
+    assert list(run.windows["outcome"]) == ["certified", "last plan", "not certified", "certified"]
+    assert list(run.uncertainty.upper["town"]) == [110] * 5 + [150] + [110] * 3
+    assert (run.left_set.iloc[3], run.certified.iloc[3]) == (True, False)
+    assert run.unserved == pytest.approx(15)
+
+
+def test_a_window_charges_for_a_floor_that_it_cannot_see():
+    n, uncertainty, actual = town(6)
+    add_battery(n, e_min_pu=[0, 0, 0, 0.75, 0, 0])
+    run = pr.operate(n, uncertainty, actual, 3)
+    assert (run.certified.all(), broken(run)) == (True, set())
+
+
+def test_a_level_out_of_reach_is_broken_and_flagged():
+    n, uncertainty, actual = town()
+    add_battery(n, e_initial=40.0, e_max_pu=[1, 1, 0.25, 1])
+    run = pr.operate(n, uncertainty, actual, 2)
+    assert "breaking the level limits of 'cell'" in run.windows["reason"].iloc[1]
+    assert (list(run.certified), broken(run)) == ([True, True, False, False], {"storage level"})
+
+
+def test_a_unit_that_must_stop_too_soon_does_so():
+    n, uncertainty, actual = town()
+    price = pd.Series([150, -99, 150, 150.0], n.snapshots)
+    add_turbine(n, marginal_cost=price, p_max_pu=[1, 1, 0, 0.0])
+    run = pr.operate(n, uncertainty, actual, 2)
+    assert (run.unserved, broken(run)) == (0, {"ramp", "minimum up time"})
+
+
+def test_a_given_commitment_that_a_seam_rules_out_is_dropped_and_no_load_is_shed():
+    n, uncertainty, actual = town(p_nom=60.0)
+    add_turbine(
+        n,
+        "first",
+        marginal_cost=1.0,
+        up_time_before=9,
+        down_time_before=0,
+        p_nom=200.0,
+        ramp_limit_shut_down=0.4,
+    )
+    add_turbine(n, "second", p_nom=200.0, min_up_time=1)
+    given = pd.DataFrame({"first": [1, 1, 0, 0], "second": [0, 0, 1, 1]}, n.snapshots)
+    run = pr.operate(n, uncertainty, actual, 2, commitment=given)
+    assert "without the given commitment" in run.windows["reason"].iloc[1]
+    assert (run.unserved, broken(run), run.certified.sum()) == (0, set(), 2)
+
+
+@pytest.mark.filterwarnings("ignore::pypsa_robust.ScheduleOnlyWarning")
+def test_a_budget_that_is_overrun_does_not_cost_the_later_windows_their_guarantee():
+    n, uncertainty, actual = town(6)
+    n.add("Generator", "oil", bus="c", p_nom=99.0, marginal_cost=90.0, e_sum_max=10.0)
+    with pytest.warns(UserWarning, match="'energy of oil' is given up from 2030-01-01 02:00"):
+        run = pr.operate(n, uncertainty, actual.assign(town=[170.0] + [100.0] * 5), 2)
+    assert run.certified[2:].all()
+    assert run.dispatch["generator", "oil"].sum() == pytest.approx(50)
+
+
+def test_a_checkpoint_tells_two_sources_apart(tmp_path):
+    n, _, _ = town(2)
+    n.add("Load", "mill", bus="c", p_set=5.0)
+    lower, upper = band(n, town=(5, 100), mill=(4, 15))
+    pr.operate(n, pr.UncertaintySet(lower, upper), lower, 2, checkpoint=tmp_path)
+    lower, upper = (x.set_axis(["mill", "town"], axis=1) for x in (lower, upper))
+    with pytest.raises(ValueError, match="another run"):
+        pr.operate(n, pr.UncertaintySet(lower, upper), lower, 2, checkpoint=tmp_path)
