@@ -3,7 +3,7 @@
     python examples/backtests.py elia --data FOLDER
     python examples/backtests.py rts --data FOLDER --workers 2
 
-Every method carries its state from day to day, and on RTS-GMLC may start the combustion turbines.
+On RTS-GMLC every method carries its state from day to day, and may start the combustion turbines.
 FOLDER holds elia/2018.csv.gz and rts-gmlc/. An interrupted run resumes from --checkpoint.
 """
 
@@ -59,6 +59,7 @@ def main() -> None:
         units = network(days[0]).generators
         turbines = units.index[units.carrier.isin(["gas ct", "oil ct"])]
         options = {"quick_start": list(turbines), "reserve_levels": [0.25, 0.5, 0.75, 1]}
+        options |= {"carry_state": True, "unserved_cost": UNSERVED_COST}
         options["methods"] = ["vgsp", "reserve", "deterministic"]
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         result = pr.backtest(
@@ -68,8 +69,6 @@ def main() -> None:
             days,
             curtailment=True,
             solver_options={"mip_rel_gap": 0.01, "time_limit": 60.0},
-            carry_state=True,
-            unserved_cost=UNSERVED_COST,
             **options,
             executor=pool,
             checkpoint=args.checkpoint,

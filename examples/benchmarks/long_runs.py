@@ -1,6 +1,7 @@
 """`operate` over a year, and a deterministic day beside other tools' figures."""
 
 import resource
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -23,11 +24,17 @@ def year(data: Path, days: slice = slice(None)) -> Iterator[str]:
     """The three countries on a synthetic path that wanders through the set."""
     n, uncertainty = networks.three_countries(data, days)
     actual = uncertainty.random_paths(1)[0]
+    began = time.process_time()
     run, ours = timed(pr.operate, n, uncertainty, actual, curtailment=True, **WINDOWS)
+    our_cpu = time.process_time() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    yield f"{run}; {len(run.validate().violations)} limits broken; {ours:.0f} s; {peak:.2f} GB"
+    yield f"{run}; {len(run.validate().violations)} limits broken; {peak:.2f} GB"
+    yield f"  {run.certified.sum()} snapshots certified; {ours:.0f} s, {our_cpu:.0f} s of CPU"
     n.generators_t.p_max_pu[actual.columns] = actual / n.generators.p_nom[actual.columns]
+    began = time.process_time()
     theirs = timed(n.optimize.optimize_with_rolling_horizon, **WINDOWS, **QUIET)[1]
+    their_cpu = time.process_time() - began
+    yield f"{our_cpu / their_cpu:.2f} times the CPU ({our_cpu:.0f} s / {their_cpu:.0f} s)"
     cost = n.statistics.opex().sum()
     yield f"{ours / theirs:.2f} times ({ours:.0f} s / {theirs:.0f} s); PyPSA's cost is {cost:,.0f}"
 

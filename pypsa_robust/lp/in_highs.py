@@ -23,6 +23,7 @@ from pypsa_robust.lp.program import SOLVED, Axes, Duals, needed_rows, shape_of
 _STATUS = highspy.HighsModelStatus
 _LARGE, _LARGE_RELAXATION = 8_000, 30_000  # rows
 _PATIENCE = 10.0  # seconds that a warm start gets, however quick the cold one was
+_STEPS_A_ROW = 2  # past this, a warm start has stalled
 _PRICED = 2e-7  # a dual above HiGHS's own tolerance
 
 
@@ -303,8 +304,16 @@ class HighsProgram:
         warm, began = not whole and self._highs.getBasis().valid, time.monotonic()
         impatient = warm and self._cold_time > 0 and self.row_count > _LARGE_RELAXATION
         self._pick_method(relaxed)
+        limit, usual = (
+            "simplex_iteration_limit",
+            self._highs.getOptionValue("simplex_iteration_limit")[1],
+        )
+        if warm:
+            self._highs.setOptionValue(limit, min(_STEPS_A_ROW * self.row_count + 1_000, usual))
         status = self._run(max(self._cold_time, _PATIENCE) if impatient else np.inf)
+        self._highs.setOptionValue(limit, usual)
         gave_up = impatient and status == _STATUS.kTimeLimit
+        gave_up |= warm and status == _STATUS.kIterationLimit
         if gave_up or status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
             self._highs.clearSolver()
             if gave_up:

@@ -23,14 +23,15 @@ from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
 from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.logbook import Logbook, UncertifiedDay
-from pypsa_robust.studies.certify import Attempt, find_plan, first_plan
+from pypsa_robust.studies.certify import first_plan, try_harder
 from pypsa_robust.studies.study import Hook, Study
-from pypsa_robust.studies.witness import find_hopeless_outages
+from pypsa_robust.studies.witness import find_hopeless_outages, find_plain_witness
 from pypsa_robust.uncertainty import UncertaintySet
 
 #: The part of the set that a window is committed for, if it cannot have the whole.
 _HUMBLER = 0.5
 _ROUNDING = 1e-4
+_SECOND_TRY = 30.0  # seconds for better pairs, where the usual ones give no plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,21 +114,23 @@ class Operator:
         return self._engine
 
     def _certified(self, start: int) -> tuple[DispatchEngine | None, str]:
-        attempt = Attempt(None, "")
         for lower, upper, note in self._budgets(self._task.windows.at(start)):
             study = self._study(start, *self._question(start, lower, upper))
-            if hopeless := find_hopeless_outages(study, with_witness=False)[1]:
-                return None, f"No dispatch can secure the loss of {hopeless[0]!r}."
-            if (attempt := find_plan(study)).plan is not None:
-                return self._engine_for(start, attempt.plan), note
-        return None, f"No plan was found: {attempt.status.rstrip('.')}."
+            plan, reason = _plan_or_reason(study)
+            if plan is not None:
+                return self._engine_for(start, plan), note
+        return None, reason
 
     def _fall_back(self, start: int) -> Fallback:
         def planner(*question: Any) -> Plan | None:
-            return first_plan(self._study(start, *question)).plan
+            study = self._study(start, *question)
+            return None if find_plain_witness(study) else first_plan(study).plan
 
         *_, (lower, upper, _) = self._budgets(self._task.windows.at(start))
-        return fall_back(*self._question(start, lower, upper), planner, _HUMBLER)
+        n, uncertainty, options = self._question(start, lower, upper)
+        if self._task.grid.sources.curtailable.all():  # pairs would save money, but no load
+            options = replace(options, speeds=[])
+        return fall_back(n, uncertainty, options, planner, _HUMBLER)
 
     def _study(self, start: int, *question: Any) -> Study:
         task = self._task
@@ -180,3 +183,15 @@ class Operator:
         if (loose := ~budgets.held | ((upper < -_ROUNDING) & (budgets.upper >= 0))).any():
             note = f"The limit {listing(budgets.names[loose])} is given up."
             yield np.where(loose, -np.inf, lower), np.where(loose, np.inf, upper), note
+
+
+def _plan_or_reason(study: Study) -> tuple[Plan | None, str]:
+    """HiGHS is slow to find a robust LP infeasible, so the plainest proofs come first."""
+    if hopeless := find_hopeless_outages(study, with_witness=False)[1]:
+        return None, f"No dispatch can secure the loss of {listing(hopeless)}."
+    if witness := find_plain_witness(study):
+        return None, str(witness)
+    if (attempt := first_plan(study)).plan is None:
+        with study.within(1.0, _SECOND_TRY):
+            attempt = try_harder(study)
+    return attempt.plan, f"No plan was found: {attempt.status.rstrip('.')}."

@@ -96,6 +96,10 @@ def _with_running_units(
     for number, (own, release) in enumerate(attempts, 1):
         is_last = number == len(attempts)
         found = _recover(own, rest, paths, options, objective, release, is_last)
+        if found is None and is_last:  # pairs can defeat the solver
+            found = _recover(
+                own, rest, paths, replace(options, speeds=[]), objective, release, True
+            )
         if found is not None and own is grid:
             return found
         if found is not None:
@@ -143,10 +147,10 @@ def _recover(
         keep(program, relief.now, missed)
 
     exposure = relief.later - scale  # covering the whole set is worth 1 MW of later imbalance
-    exposed = minimum(search, exposure)
-    if exposed is None:
-        return None
-    if exposed <= 1e-6 - 1:
+    answer, exposed = program.answer(), minimum(search, exposure)
+    if exposed is None:  # the solver's rounding; the first answer serves as much
+        program.adopt(answer)
+    elif exposed <= 1e-6 - 1:
         program.bound(scale, 1.0, 1.0)
         relief.forbid_later()
     else:
@@ -157,7 +161,7 @@ def _recover(
     now = [relief.now] if missed > 1e-6 else []
     goals = objective.goals(program, dispatch.schedule, dispatch.storage)
     program.minimise(*now, *goals, priced=goals[1])
-    if search.solve() in SOLVED:
+    if exposed is not None and search.solve() in SOLVED:
         answer = program.answer()
         if not now and dispatch.area_prices:  # shed load has no price in the network
             of_areas = dispatch.area_prices()[:, grid.topology.area]

@@ -106,7 +106,7 @@ class TreeSearch:
         return [middle, *PathMaker(self.set, -sources.sign, 0).trunks]
 
     def _refute_on_the_grid(self) -> tuple[Tree, Relaxation, float] | None:
-        """With outages, the branches are the likeliest cause."""
+        """Try the plain paths with the branches, which with outages are the likeliest cause."""
         return next(filter(None, map(self.refute_path, self.plain_paths())), None)
 
     def _refute_forecast(self, whole: bool) -> tuple[Tree, Relaxation, float] | None:

@@ -124,6 +124,13 @@ def find_witness(study: Study, quick: bool = False) -> Witness | None:
     return _witness(study, search, search.refute(quick))
 
 
+def find_plain_witness(study: Study) -> Witness | None:
+    """The path of most demand, if not even foresight serves it. This takes one LP."""
+    search = TreeSearch(study.problem, study.program)
+    found = (search.refute_path(path) for path in search.plain_paths()[1:2])
+    return _witness(study, search, next(found, None))
+
+
 def find_hopeless_outages(
     study: Study, with_witness: bool = True
 ) -> tuple[Witness | None, list[str]]:

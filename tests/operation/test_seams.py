@@ -5,6 +5,7 @@ import pytest
 from builders import add_turbine, band, empty_network
 
 import pypsa_robust as pr
+from pypsa_robust.realtime import recovery
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not certify", "ignore:.*like load shedding")
 
@@ -118,3 +119,23 @@ def test_a_checkpoint_tells_two_sources_apart(tmp_path):
     lower, upper = (x.set_axis(["mill", "town"], axis=1) for x in (lower, upper))
     with pytest.raises(ValueError, match="another run"):
         pr.operate(n, pr.UncertaintySet(lower, upper), lower, 2, checkpoint=tmp_path)
+
+
+def test_a_window_that_no_dispatch_serves_says_where():
+    n, uncertainty, actual = town(p_max_pu=[1, 1, 1, 0.875])
+    reasons = pr.operate(n, uncertainty, actual, 2).windows["reason"]
+    assert "short in the area of 'c' at 2030-01-01 03:00:00, by at least 5 MW" in reasons.iloc[1]
+    assert "committed for 50% of the set" in reasons.iloc[1]
+
+
+def test_a_solver_that_fails_after_its_first_answer_does_not_stop_the_run(monkeypatch):
+    n, uncertainty, actual = town()
+    minimum, solved = recovery.minimum, []
+
+    def only_once(search, goal):
+        solved.append(search)
+        return minimum(search, goal) if solved.count(search) == 1 else None
+
+    monkeypatch.setattr(recovery, "minimum", only_once)
+    run = pr.operate(n, uncertainty, actual.assign(town=[150, 100, 100, 100.0]), 2)
+    assert (run.unserved, broken(run)) == (pytest.approx(30), {"unserved"})
