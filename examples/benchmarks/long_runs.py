@@ -44,7 +44,7 @@ def month(data: Path) -> Iterator[str]:
 
 
 def other_tools(data: Path) -> Iterator[str]:
-    """Commit for 36 hours and count the first 24, with one more of their rules at each step."""
+    """Commit for 36 hours and count the first 24, with one more change at each step."""
     settings: dict[str, Any] = {"piecewise": False}
     for title, change in (
         ("linear costs", {}),

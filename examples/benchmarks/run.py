@@ -64,11 +64,11 @@ def measure(name: str, data: Path) -> None:
         logging.getLogger(library).setLevel(logging.ERROR)
     start = time.perf_counter()
     for line in (TARGETS | OTHERS)[name](data):
-        print(f"{name:13}{line}", flush=True)
+        print(f"{name:15}{line}", flush=True)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e9 if sys.platform == "darwin" else 1e6
     )
-    print(f"{name:13}peak memory {peak:.2f} GB; {time.perf_counter() - start:.0f} s", flush=True)
+    print(f"{name:15}peak memory {peak:.2f} GB; {time.perf_counter() - start:.0f} s", flush=True)
 
 
 def main() -> None:
