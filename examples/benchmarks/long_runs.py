@@ -35,12 +35,8 @@ def year(data: Path, days: slice = slice(None)) -> Iterator[str]:
     theirs = timed(n.optimize.optimize_with_rolling_horizon, **WINDOWS, **QUIET)[1]
     their_cpu = time.process_time() - began
     yield f"{our_cpu / their_cpu:.2f} times the CPU ({our_cpu:.0f} s / {their_cpu:.0f} s)"
-    cost = n.statistics.opex().sum()
-    yield f"{ours / theirs:.2f} times ({ours:.0f} s / {theirs:.0f} s); PyPSA's cost is {cost:,.0f}"
-
-
-def month(data: Path) -> Iterator[str]:
-    return year(data, slice("2013-11-01", "2013-11-30"))
+    empty = (n.generators_t.p.sum(axis=1) == 0).sum()
+    yield f"{ours / theirs:.2f} times ({ours:.0f} s / {theirs:.0f} s); PyPSA left {empty} hours empty"
 
 
 def other_tools(data: Path) -> Iterator[str]:

@@ -50,7 +50,6 @@ OTHERS = {
     "rts-safety": quality.rts_safety,
     "outside": quality.outside,
     "verdicts": quality.verdicts,
-    "month": long_runs.month,
     "other-tools": long_runs.other_tools,
     "many-buses": memory.many_buses,
     "many-days": memory.many_days,
