@@ -36,7 +36,7 @@ def year(data: Path, days: slice = slice(None)) -> Iterator[str]:
     their_cpu = time.process_time() - began
     yield f"{our_cpu / their_cpu:.2f} times the CPU ({our_cpu:.0f} s / {their_cpu:.0f} s)"
     empty = (n.generators_t.p.sum(axis=1) == 0).sum()
-    yield f"{ours / theirs:.2f} times ({ours:.0f} s / {theirs:.0f} s); PyPSA left {empty} hours empty"
+    yield f"{ours / theirs:.2f} times ({ours:.0f} s / {theirs:.0f} s); {empty} hours left empty"
 
 
 def other_tools(data: Path) -> Iterator[str]:
