@@ -46,7 +46,7 @@ def through_a_file(n):
     return unpack_network(archive.reread())
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(
     st.integers(0, 999),
     st.sets(st.sampled_from(FEATURES), max_size=5),

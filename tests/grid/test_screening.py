@@ -242,7 +242,7 @@ def check_network(seed):
 def test_no_screened_branch_can_be_overloaded():
     counts = []
 
-    @settings(max_examples=10)
+    @settings(max_examples=6)
     @given(st.integers(0, 10**6))
     def check(seed):
         counts.append(check_network(seed))

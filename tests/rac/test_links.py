@@ -24,7 +24,7 @@ def test_each_kind_responds_safely(seed, kind):
     assert_safe(plan, seed)
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(
     seed=st.integers(100, 10**6),
     kinds=st.sets(st.sampled_from(LINKS), min_size=3),

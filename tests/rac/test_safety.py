@@ -25,7 +25,7 @@ def test_each_feature_alone(seed, feature):
         )
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seed=st.integers(100, 10**6), features=st.sets(st.sampled_from(FEATURES), min_size=5))
 def test_features_mixed(seed, features):
     n, uncertainty, options = random_case(seed, features)

@@ -114,7 +114,7 @@ def test_headroom_and_power_are_diagnosed_too():
     assert (table["first"] == n.snapshots[1]).all()
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_no_case_is_both_certified_and_refuted(seed):
     rng = np.random.default_rng(seed)

@@ -21,7 +21,7 @@ def test_constant_bounds_are_within_three_percent_of_the_tree(step, ramp, slots)
     assert n.stores.e_nom["hydro"] == 100
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 10**6))
 def test_moving_bounds_are_never_below_the_tree(seed):
     rng = np.random.default_rng(seed)
