@@ -50,6 +50,7 @@ def test_a_notebook_is_stored_with_its_outputs(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # The kernel then draws into the notebook.
     executed = runpy.run_path(str(path.with_name("store_outputs.py")))["executed"]

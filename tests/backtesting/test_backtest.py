@@ -74,6 +74,7 @@ def test_it_fits_on_the_past_survives_a_failed_day_and_resumes(
         pr.backtest(n, forecast, actual, DAYS[:1], **options)
 
 
+@pytest.mark.slow
 def test_days_run_on_a_local_dask_cluster(history, result):
     cluster = LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

@@ -41,6 +41,7 @@ def test_a_solver_that_reports_few_digits(name):
 
 
 @pytest.mark.filterwarnings("ignore:The marginal prices of this solve")
+@pytest.mark.slow
 def test_the_interior_point_method_without_crossover():
     n, uncertainty, options = random_case(0, ["losses"])
     assert pr.assess(n, uncertainty, solver_options=BARRIER, **options).verdict == "safe"

@@ -60,6 +60,7 @@ def test_a_storage_unit_keeps_its_power_and_losses():
     ("day", "slots", "floor", "most", "affine"),
     [("2018-01-06", 12, 229.5, 240, 1102), ("2018-01-14", 24, 315.5, 330, 2237)],
 )
+@pytest.mark.slow
 def test_elia_days(data_dir, day, slots, floor, most, affine):
     n, uncertainty, _ = pr.cases.ieee30(data_dir / "elia" / "2018.csv.gz", day, slots=slots)
     assert floor <= pr.minimum_storage(n, uncertainty, "hydro").energy <= most
