@@ -1,7 +1,7 @@
-"""Code and command lines that work with release 0.1.0 keep working.
+"""Code and command lines that work with a release keep working.
 
-`released-api.json` records that release by public path, so private modules may move freely.
-To record a later release, run this file with that release on the path.
+Each `released-api-*.json` records one release by public path, so private modules may move freely.
+To record another, run this file with that release on the path, and its number as the argument.
 """
 
 import argparse
@@ -20,11 +20,11 @@ import pytest
 
 import pypsa_robust as pr
 
-RECORD = Path(__file__).parents[1] / "fixtures" / "released-api.json"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 #: Users get these as results and never build them, so their constructors are private.
 RESULTS = {
     *("Backtest", "Diagnosis", "Dispatch", "FittedUncertainty", "Plan", "Report", "Run"),
-    *("StorageSize", "Validation", "Witness"),
+    *("Operation", "StorageSize", "Validation", "Witness"),
 }
 
 
@@ -118,8 +118,10 @@ def breaks(old, new, where=""):
     return found
 
 
-def test_the_released_names_parameters_and_flags_remain():
-    record, present = json.loads(RECORD.read_text("utf-8")), describe_command_line()
+@pytest.mark.parametrize("release", [1, 2])
+def test_the_released_names_parameters_and_flags_remain(release):
+    record = json.loads((FIXTURES / f"released-api-{release}.json").read_text("utf-8"))
+    present = describe_command_line()
     for path in record["names"]:
         present |= describe(path)
     assert breaks(record["api"], present) == []
@@ -149,4 +151,5 @@ if __name__ == "__main__":
     for path in names:
         api |= describe(path)
     lines = ",\n".join(f"{json.dumps(path)}: {json.dumps(own)}" for path, own in api.items())
-    RECORD.write_text(f'{{"names": {json.dumps(names)},\n"api": {{\n{lines}\n}}}}\n', "utf-8")
+    record = FIXTURES / f"released-api-{sys.argv[1]}.json"
+    record.write_text(f'{{"names": {json.dumps(names)},\n"api": {{\n{lines}\n}}}}\n', "utf-8")
