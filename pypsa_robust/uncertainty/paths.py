@@ -3,8 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.uncertainty.signal import Signal
+
+#: What a source's name says of it, where no network does. The first match counts.
+_NAMED = {"^Load:": 1, "^Generator:": -1, "load|demand": 1, "wind|solar|sun|pv": -1}
 
 
 def random_targets(shape: tuple[int, int], rng: np.random.Generator) -> Iterator[Floats]:
@@ -15,18 +20,53 @@ def random_targets(shape: tuple[int, int], rng: np.random.Generator) -> Iterator
         yield np.abs(walk % 2 - 1)
 
 
-def hostile_targets(shape: tuple[int, int], rng: np.random.Generator) -> Iterator[Floats]:
-    """Each bound, the fastest zigzag, then races between the bounds that turn at random.
+def likely_loads(names: pd.Index, totals: Floats, lower: Floats) -> list[Bools]:
+    """Guess which sources are Loads, from their names and their signs (source, total).
 
-    Waiting at a bound drains or fills the stores, and the turn then tests the ramps. Every
-    second race sends some sources the opposite way, which tests the lines.
+    Those that remain in doubt are Generators in the first guess, and Loads in a second.
+    If all are in doubt, the second has the largest alone as a Load.
     """
-    slots, count = shape
-    yield np.zeros(shape)
-    yield np.ones(shape)
-    yield np.broadcast_to(np.arange(slots)[:, None] % 2.0, shape)
+    said = [names.str.contains(word, case=False) for word in _NAMED]
+    demand = np.select(said, list(_NAMED.values()), 0.0)
+    for signs in totals.T:
+        is_net = signs.min() < 0 < signs.max()
+        demand = np.where(demand == 0, signs * (np.sign(demand @ signs) or is_net), demand)
+    first = demand > 0
+    second = demand >= 0 if demand.any() else np.arange(len(names)) == lower.sum(axis=0).argmax()
+    return [first, second] if np.ptp(1 * (first != second)) else [first]
+
+
+def hostile_targets(
+    signal: Signal, guesses: list[Bools], rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Paths of net demand between its extremes, for each guess of which sources are Loads.
+
+    Staying at an extreme drains or fills the stores, and a turn then tests the ramps. After the
+    fixed paths come races that turn at random. Every second one sends some sources the opposite
+    way, which tests the lines.
+    """
+    slots, count = signal.lower.shape
+    time = np.arange(slots)[:, None]
+    net = [signal.times(np.where(loads, 1.0, -1.0)).total() for loads in guesses]
+    for loads, own in zip(guesses, net, strict=True):
+        for is_high in (time >= 0, time < 0, time >= _sharpest_turn(own)):
+            yield 1.0 * (is_high == loads)
+    for loads, own in zip(guesses, net, strict=True):
+        for is_high in (time < _sharpest_turn(own.times(-1.0)), time % 2 == 0):
+            yield 1.0 * (is_high == loads)
     while True:
-        for opposed in (False, True):
-            turns = rng.integers(1, max(slots, 2), size=rng.choice([1, 1, 2, 3, 1 + slots // 3]))
-            side = (np.arange(slots)[:, None] >= turns).sum(axis=1) + rng.integers(2)
-            yield (side[:, None] + opposed * rng.integers(2, size=count)) % 2.0
+        for loads in guesses:
+            for opposed in (False, True):
+                size = rng.choice([1, 1, 2, 3, 1 + slots // 3])
+                side = (time >= rng.integers(1, max(slots, 2), size)).sum(axis=1) + rng.integers(2)
+                yield (side[:, None] + loads + opposed * rng.integers(2, size=count)) % 2.0
+
+
+def _sharpest_turn(net: Signal) -> int:
+    """The slot, after a quarter of them, with the largest rise from one bound to the other.
+
+    Of equal ones it is the nearest to the middle.
+    """
+    slots = np.arange(max(len(net) // 4, 1), len(net))
+    rise = (net.upper[slots] - net.lower[slots - 1]).round(6)
+    return int(slots[np.lexsort((abs(slots - len(net) / 2), -rise))[0]]) if len(slots) else 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import MEMBERSHIP, Floats
+from pypsa_robust.arrays import MEMBERSHIP, Bools, Floats
 from pypsa_robust.errors import counted, first_cell, listing
 from pypsa_robust.uncertainty.inputs import as_table, step_limits, values_of
-from pypsa_robust.uncertainty.paths import hostile_targets, random_targets
+from pypsa_robust.uncertainty.paths import hostile_targets, likely_loads, random_targets
 from pypsa_robust.uncertainty.signal import Signal
 from pypsa_robust.uncertainty.stated_bounds import Limits
 from pypsa_robust.uncertainty.totals import Total, nearest_path, read_totals
@@ -40,6 +40,9 @@ class UncertaintySet:
     totals
         Limits on sums of sources, by name. A source is in one total at most.
     """
+
+    #: The sources that a network has shown to be Loads. No plan depends on it.
+    _loads: frozenset[str] | None = None
 
     def __init__(
         self,
@@ -159,9 +162,27 @@ class UncertaintySet:
         return self._paths(random_targets(self._forecast.shape, np.random.default_rng(seed)), count)
 
     def hostile_paths(self, count: int, seed: int = 0) -> list[pd.DataFrame]:
-        """Seeded paths that sit on a bound and race to the other, to test a dispatch."""
-        targets = hostile_targets(self._forecast.shape, np.random.default_rng(seed))
-        return self._paths(targets, count)
+        """Seeded paths to test a dispatch, with those most likely to break it first.
+
+        Net demand stays at its highest, stays at its lowest, waits low and races up, waits high
+        and races down, and zigzags. The later paths turn at random.
+
+        A set from `set_from_network` knows which sources are Loads. Another goes by their names,
+        such as ``"Load:town"``, and by its totals, and tries both signs where they do not tell.
+        """
+        rng = np.random.default_rng(seed)
+        return self._paths(hostile_targets(self._signal, self._load_guesses(), rng), count)
+
+    def _load_guesses(self) -> list[Bools]:
+        if self._loads is None:
+            return likely_loads(self.sources, self._signs, self._own.lower)
+        return [self.sources.isin(self._loads)]
+
+    def _with_loads(self, loads: Iterable[str]) -> UncertaintySet:
+        """The same set, knowing that these sources are Loads and the others Generators."""
+        other = copy.copy(self)
+        other._loads = frozenset(loads)
+        return other
 
     def _paths(self, targets: Iterator[Floats], count: int) -> list[pd.DataFrame]:
         low, gap = self._signal.lower, self._signal.gap

@@ -79,7 +79,8 @@ def set_from_network(
     own = lower.columns[: len(farms)][raised]
     lower[own] = np.maximum(lower[own], floor[:, raised])
     logger.info("%s", _summary(farms, len(by_source) - len(farms), raised))
-    return UncertaintySet(lower, band.upper, max_step, max_error_step, forecast=forecast)
+    bounds = UncertaintySet(lower, band.upper, max_step, max_error_step, forecast=forecast)
+    return bounds._with_loads(by_source.index[len(farms) :])
 
 
 def _checked(percent: Any, what: str) -> float:
