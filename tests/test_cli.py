@@ -124,3 +124,48 @@ def test_operate_runs_window_after_window_and_resumes(run, folder):
     ):
         code, text = run(*command, *extra)
         assert (code, message in text) == (2, True)
+
+
+def test_the_verdict_comes_first_and_each_assumption_once(run, folder, caplog):
+    for name, value in (("low", 40.0), ("high", 60.0)):
+        times = pd.date_range("2030-01-02", periods=2, freq="h")
+        pd.DataFrame({"wind": value}, times).to_csv(folder / f"{name}.csv")
+    command = ["assess", "days.nc", "--day", "2030-01-02", "--lower", "low.csv"]
+    with caplog.at_level("INFO"):
+        code, text = run(*command, "--upper", "high.csv")
+    assert (code, text[:18]) == (0, "Verdict      safe:")
+    for said in ("The window covers", "The uncertain sources", "taken as UTC", "low.csv, high.csv"):
+        assert text.count(said) == 1
+    assert "meta[" not in text
+    assert "The window covers" not in caplog.text
+    assert "taken as UTC" in run(*command, "--upper", "high.csv", "--json")[1]["assumptions"][-1]
+
+
+def test_an_error_follows_what_was_assumed_of_the_files(run):
+    code, text = run("simulate", "grid.nc", *BAND, "--actual", "measured.csv")
+    assumed, error = text.splitlines()
+    assert (code, error[:6]) == (2, "error:")
+    assert assumed.startswith("assumed: measured.csv: The times are taken as UTC")
+
+
+def test_advice_names_flags(run, folder):
+    n, _ = one_bus(2)
+    n.add("Generator", "biogas", bus="bus", p_nom=10.0, e_sum_max=5.0)
+    n.export_to_netcdf(folder / "budget.nc")
+    text = run("assess", "budget.nc", "--source", "wind", "--percent", "5")[1]
+    assert (text.count("--hold-budgets"), "hold_budgets" in text) == (1, False)
+
+
+def test_targets_for_some_stores_and_only_electricity_in_the_total(run, folder):
+    n, _ = one_bus(8, energy=100)
+    battery = n.stores.index[0]
+    n.add("Bus", "air", carrier="co2", unit="t")
+    n.add("Store", "sky", bus="air", e_nom=np.inf, e_initial=7000.0)
+    n.export_to_netcdf(folder / "two.nc")
+    pd.DataFrame({battery: 60.0}, n.snapshots).to_csv(folder / "levels.csv")
+    command = ["operate", "two.nc", *BAND, "--actual", "calm.csv", "--target-levels"]
+    code, text = run(*command, "levels.csv")
+    assert (code, "levels.csv: It sets no target for 'sky'." in text) == (0, True)
+    assert "Storage      100 MWh" in text
+    code, text = run(*command, "calm.csv")
+    assert (code, "calm.csv has no column for any store" in text) == (2, True)

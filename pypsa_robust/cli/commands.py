@@ -1,5 +1,6 @@
 """What each command does."""
 
+import warnings
 from argparse import Namespace
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +11,15 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust import Operation, Plan, Report, Run, assess, cases, operate, simulate
-from pypsa_robust.cli.inputs import check_outputs, read_network, read_set, read_table, sources_of
+from pypsa_robust.cli.inputs import (
+    check_outputs,
+    read_network,
+    read_set,
+    read_table,
+    read_targets,
+    sources_of,
+)
+from pypsa_robust.cli.wording import sentences
 from pypsa_robust.errors import counted, listing
 from pypsa_robust.files.archive import replacing
 from pypsa_robust.files.pypsa_file import export_network
@@ -18,6 +27,7 @@ from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.operation.run import network_to_run
 from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.conditions import conditions
+from pypsa_robust.plot.buses import Buses
 from pypsa_robust.plot.overview import _overview
 
 BAD_INPUT, NOT_SERVED = 2, 5
@@ -31,26 +41,37 @@ class Outcome:
     code: int = 0
     facts: dict[str, Any] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
+    #: The starts of logged assumptions that do not hold for this command.
+    overruled: tuple[str, ...] = ()
 
     def say(self, heading: str, text: str, **facts: Any) -> None:
         self.lines.append(f"{heading:13}{text}")
         self.facts |= facts
 
+    def say_all(self, heading: str, texts: list[str]) -> None:
+        """Give each text a line, with the heading beside the first."""
+        for at, text in enumerate(texts):
+            self.say("" if at else heading, text)
+
+    def say_verdict(self, verdict: str, reason: str) -> None:
+        """Keep the verdict's line short: what it rests on follows in lines of its own."""
+        parts, head = sentences(reason), 2 if verdict == "safe" else 1
+        self.say_all("Verdict", [f"{verdict}: {' '.join(parts[:head])}", *parts[head:]])
+        self.facts["verdict"] = verdict
+
+    def add_assumptions(self, assumed: list[str]) -> None:
+        if assumed := [text for text in assumed if not text.startswith(self.overruled)]:
+            self.facts["assumptions"] = assumed
+            self.lines.append("")
+            self.say_all("Assumed", [x for text in assumed if (x := " ".join(sentences(text)))])
+
     def add_verdict(self, report: Report) -> None:
-        self.code = VERDICTS[report.verdict]
-        self.say("Verdict", str(report), verdict=report.verdict, reason=report.reason)
+        self.code, self.facts["reason"] = VERDICTS[report.verdict], report.reason
+        self.say_verdict(report.verdict, report.reason)
         if report.insecure_outages:
             self.facts["insecure_outages"] = report.insecure_outages
         if report.plan is not None:
             self.facts["forecast_cost"] = report.plan.cost
-
-
-def _network(args: Namespace) -> tuple[pypsa.Network, Outcome]:
-    n, outcome = read_network(args.network, args.day), Outcome()
-    if args.day is not None:
-        assumed = n.meta["pypsa_robust"]["assumptions"]
-        outcome.say("Assumed", " ".join(assumed), assumptions=assumed)
-    return n, outcome
 
 
 def _assessed(args: Namespace, n: pypsa.Network) -> Report:
@@ -62,7 +83,7 @@ def _assessed(args: Namespace, n: pypsa.Network) -> Report:
 
 def run_assess(args: Namespace) -> Outcome:
     check_outputs(args)
-    n, outcome = _network(args)
+    n, outcome = read_network(args.network, args.day), Outcome()
     report = _assessed(args, n)
     outcome.add_verdict(report)
     if report.witness is not None:
@@ -77,9 +98,8 @@ def run_assess(args: Namespace) -> Outcome:
             "options": diagnosis.options,
         }
     explained = report.plan is not None or args.diagnose
-    outcome.lines += (
-        report.explain().splitlines()[1:] if explained else ["Add --diagnose to see what is short."]
-    )
+    details = report.explain().splitlines()[1:] if explained else []
+    outcome.say_all("Details", details or ["Add --diagnose to see what is short."])
     if args.save and report.plan:
         report.plan.save(args.save)
         outcome.say("Plan", str(args.save), plan=args.save)
@@ -88,7 +108,7 @@ def run_assess(args: Namespace) -> Outcome:
 
 def run_simulate(args: Namespace) -> Outcome:
     check_outputs(args)
-    n, outcome = _network(args)
+    n, outcome = read_network(args.network, args.day), Outcome()
     choices = (args.source, args.carrier, args.percent, args.lower, args.past_actual, args.max_step)
     if args.plan and (
         any(choices) or options_in(Options(**options_in(args))) != options_in(Options())
@@ -98,12 +118,8 @@ def run_simulate(args: Namespace) -> Outcome:
     sources = list(plan.uncertainty.sources) if plan else sources_of(args, n)
     actual = read_table(args, args.actual, sources)
     if plan is not None:
-        outcome.say(
-            "Verdict",
-            f"safe: the saved plan passes its recheck.{conditions(plan)}",
-            verdict="safe",
-            forecast_cost=plan.cost,
-        )
+        outcome.say_verdict("safe", f"the saved plan passes its recheck.{conditions(plan)}")
+        outcome.facts["forecast_cost"] = plan.cost
     else:
         outcome.add_verdict(report := _assessed(args, n))
         plan = report.plan
@@ -124,17 +140,11 @@ def run_operate(args: Namespace) -> Outcome:
     check_outputs(args)
     if args.day and (args.first or args.last):
         raise ValueError("Give --day, or --first and --last, not both.")
-    n, outcome = read_network(args.network), Outcome()
+    n, outcome = read_network(args.network), Outcome(overruled=("Stores have no end",))
     snapshots = args.day or (slice(args.first, args.last) if args.first or args.last else None)
     network = network_to_run(n, snapshots)[0]
-    if assumed := network.meta.get("pypsa_robust", {}).get("assumptions"):
-        assumed = [x for x in assumed if not x.startswith("Stores have no end")]
-        outcome.say("Assumed", " ".join(assumed), assumptions=assumed)
     uncertainty = read_set(args, network)
-    stores = args.store or [
-        *network.c["StorageUnit"].static.index,
-        *network.c["Store"].static.index,
-    ]
+    warnings.filterwarnings("ignore", r".* windows? did not certify")  # The result says so.
     run = operate(
         n,
         uncertainty,
@@ -142,7 +152,7 @@ def run_operate(args: Namespace) -> Outcome:
         args.horizon,
         args.overlap,
         snapshots=snapshots,
-        target_levels=args.target_levels and read_table(args, args.target_levels, stores),
+        target_levels=read_targets(args, network),
         storage_value=args.storage_value,
         checkpoint=args.checkpoint,
         solver_options={"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap},
@@ -159,7 +169,7 @@ def run_operate(args: Namespace) -> Outcome:
         windows=run.windows.rename_axis("start").reset_index().to_dict("records"),
         not_certified=list(run.certified.index[~run.certified]),
     )
-    outcome.lines += [f"- {x.Index}: {x.outcome}. {x.reason}" for x in failed.head().itertuples()]
+    outcome.say_all("", [f"{x.Index}: {x.outcome}. {x.reason}" for x in failed.head().itertuples()])
     _report(outcome, run, args.figure)
     outcome.code = outcome.code or VERDICTS["undecided" if len(failed) else "safe"]
     _export(outcome, run, args.output)
@@ -188,9 +198,10 @@ def _dispatched(
 
 def _report(outcome: Outcome, run: Run | Operation, figure: Path | None) -> None:
     replay, grid, schedule = run.validate(), run._grid, run._schedule
-    if len(grid.stores.names):
-        size = limits_of(grid, schedule.capacity, schedule.status).level_upper.sum(axis=1).max()
-        level = run.levels.sum(axis=1)
+    # A store of fuel, heat or CO2 does not add to one of electricity.
+    if (own := Buses(run._network, grid).shown[grid.stores.bus]).any():
+        upper = limits_of(grid, schedule.capacity, schedule.status).level_upper
+        size, level = upper[:, own].sum(axis=1).max(), run.levels.loc[:, own].sum(axis=1)
         outcome.say(
             "Storage",
             f"{size:,.0f} MWh, run between {abs(level.min()):,.0f} and {level.max():,.0f}",

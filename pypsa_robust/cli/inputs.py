@@ -1,6 +1,6 @@
 """Read the network and the set that the arguments name."""
 
-import re
+import logging
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
@@ -10,9 +10,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust import operating_window, set_from_network
-from pypsa_robust.errors import warn
+from pypsa_robust.cli.wording import READING, with_flags
+from pypsa_robust.errors import listing, warn
 from pypsa_robust.files import pypsa_file
 from pypsa_robust.grid.forecast import capacities_of, forecast_of
+from pypsa_robust.io.cells import fold, read_sheets
 from pypsa_robust.io.series import read_columns
 from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty, set_from_percent
 
@@ -28,12 +30,8 @@ _READ = (
     "target_levels",
 )
 _WRITTEN = ("save", "output", "figure")
-_OPTION = re.compile(r"(?<= )(timezone|dayfirst|decimal|stamp|time|sheet|where)=(?:'([^']*)')?")
-_SPELLED_OUT = {
-    "dayfirst=True": "--dayfirst",
-    "dayfirst=False": "--no-dayfirst",
-    "where={'farm': [1, 2]}": "--where farm=1 --where farm=2",
-}
+
+logger = logging.getLogger("pypsa_robust.cli")
 
 
 def check_outputs(args: Namespace) -> None:
@@ -84,35 +82,42 @@ def sources_of(args: Namespace, n: pypsa.Network) -> list[str]:
 
 
 def read_table(args: Namespace, path: Path, sources: Sequence[str]) -> pd.DataFrame:
-    """Read the sources from a file, with errors and warnings that name the flags."""
+    """Read the sources from a file, and name it in each warning and assumption."""
     where: dict[str, list[str]] = {}
     for column, label in args.where or ():
         where.setdefault(column, []).append(label)
-    names = ("timezone", "dayfirst", "decimal", "stamp", "time", "sheet")
-    options = {name: getattr(args, name) for name in names}
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            table = read_columns(path, sources, where=where, **options)
-    except ValueError as error:
-        raise ValueError(with_flags(str(error))) from None
+    options = {name: getattr(args, name) for name in READING}
+    with warnings.catch_warnings(record=True) as caught:
+        table = read_columns(path, sources, where=where, **options)
     for warning in caught:
-        text = f"{path.name}: {with_flags(str(warning.message))}"
-        warn(text, warning.category)
+        warn(f"{path.name}: {with_flags(str(warning.message))}", warning.category)
+    for text in table.attrs.pop("assumptions"):
+        logger.info("%s", text, extra={"files": [path.name]})
     return table
 
 
-def with_flags(message: str) -> str:
-    """Spell the options of ``read_series`` in a message as flags."""
-
-    def flag(option: re.Match[str]) -> str:
-        name, value = option.groups()
-        if value is None:
-            return f"--{name}"
-        return f"--{name} {value if value[:1].isalpha() else repr(value)}"
-
-    for keyword, flags in _SPELLED_OUT.items():
-        message = message.replace(keyword, flags)
-    return _OPTION.sub(flag, message)
+def read_targets(args: Namespace, n: pypsa.Network) -> pd.DataFrame | None:
+    """Read the levels of each ``--store``, by default of every store that the file names."""
+    if (path := args.target_levels) is None:
+        if args.store:
+            warn("--store has no effect without --target-levels.")
+        return None
+    if args.store:
+        return read_table(args, path, args.store)
+    stores = [*n.c["StorageUnit"].static.index, *n.c["Store"].static.index]
+    try:
+        sheets = read_sheets(path, stores)
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path.name}: {error}") from None
+    cells = set(map(fold, {cell for x in sheets for row in x.rows for cell in row.cells}))
+    if not (named := [store for store in stores if fold(store) in cells]):
+        raise ValueError(
+            f"{path.name} has no column for any store: {listing(stores) or 'there is none'}. "
+            "Name its columns after the stores, or check --target-levels and --store."
+        )
+    if others := [store for store in stores if store not in named]:
+        logger.info("%s", f"It sets no target for {listing(others)}.", extra={"files": [path.name]})
+    return read_table(args, path, named)
 
 
 def read_set(args: Namespace, n: pypsa.Network) -> UncertaintySet:

@@ -135,7 +135,7 @@ def _add_windows(own: argparse.ArgumentParser) -> None:
         "--target-levels", type=Path, metavar="FILE", help="MWh by snapshot, for each --store"
     )
     windows.add_argument(
-        "--store", action="append", metavar="NAME", help="a store in that file; default: all"
+        "--store", action="append", metavar="NAME", help="a store in that file; default: all there"
     )
     windows.add_argument(
         "--storage-value", type=float, metavar="PRICE", help="of a MWh left, in place of targets"
@@ -205,7 +205,10 @@ def _add_study(own: argparse.ArgumentParser) -> None:
     files.add_argument(
         "--stamp", choices=["start", "end"], help="whether a time starts or ends its interval"
     )
-    files.add_argument("--time", metavar="COLUMN", help="the column of times, if there are several")
+    files.add_argument(
+        "--time", metavar="COLUMN", help="the column of times, or several, as in Date,Hour"
+    )
+    files.add_argument("--header", type=int, metavar="LINE", help="the header's line, from 1")
     files.add_argument("--sheet", metavar="NAME", help="the worksheet, if there are several")
     files.add_argument(
         "--where",

@@ -15,19 +15,12 @@ from typing import NamedTuple
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from pypsa_robust.io.size import check_size, check_zip, read_bytes
+from pypsa_robust.io.size import check_size, read_bytes
 
 # A header is looked for this far down.
 HEAD_ROWS = 200
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-# The little-endian mark of UTF-32 starts with that of UTF-16, so it is tried first.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "iso8859-2", "iso8859-15"),
     *("mac-roman", "cp850", "cp932", "gb18030", "cp949", "cp950"),
@@ -74,9 +67,7 @@ def read_sheets(path: Path, names: Sequence[str]) -> list[Sheet]:
 
 
 def _read_workbook(content: bytes) -> list[Sheet]:
-    if content.startswith(b"PK"):
-        check_zip(content)
-    grids, cells = {}, 0
+    sheets, cells = [], 0
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for name in book.sheet_names:
@@ -84,15 +75,13 @@ def _read_workbook(content: bytes) -> list[Sheet]:
             last_row, last_column = sheet.end or (0, 0)
             cells += (last_row + 1) * (last_column + 1)
             check_size(rows=last_row + 1, cells=cells)
-            grids[name] = sheet.to_python(skip_empty_area=False)
+            grid = enumerate(sheet.to_python(skip_empty_area=False), 1)
+            rows = (Row(line, list(map(_as_text, row))) for line, row in grid)
+            sheets.append(Sheet([row for row in rows if any(row.cells)], name=name))
     except CalamineError as error:
         raise ValueError(
             f"it cannot be opened as a workbook ({error}). If it is a zip archive, unpack it."
         ) from error
-    sheets = []
-    for name, grid in grids.items():
-        rows = (Row(line, [_as_text(cell) for cell in row]) for line, row in enumerate(grid, 1))
-        sheets.append(Sheet([row for row in rows if any(row.cells)], name=name))
     return sheets
 
 
@@ -108,18 +97,18 @@ def _as_text(cell: object) -> str:
 
 
 def _decode(content: bytes, names: Sequence[str]) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return content.decode(encoding, errors="replace")
+    # The little-endian mark of UTF-32 starts with that of UTF-16, so it is tried first.
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", errors="replace")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
     head = content[:1000]
     if head.count(0) > len(head) / 4:
         order = "le" if head[1::2].count(0) > head[::2].count(0) else "be"
         return content.decode(f"utf-16-{order}", errors="replace")
     content = content.replace(codecs.BOM_UTF8, b"")
-    try:
+    with suppress(UnicodeDecodeError):
         return content.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
     # Digits are the same in every code page. The choice affects names alone, and a wrong one
     # shows as a name that is not found.
     wanted = [fold(name) for name in names if not name.isascii()]
@@ -168,17 +157,12 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if reader.line_num > line:
-                _check_quotes(lines[line - 1 : reader.line_num], line)
+            # A cell may span several lines only because its quotes never close.
+            if reader.line_num > line and "".join(lines[line - 1 : reader.line_num]).count('"') % 2:
+                raise ValueError(f"line {line} opens a quotation mark that is never closed.")
             cells = [cell.strip() for cell in cells]
             if any(cells):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line} cannot be split into cells ({error}).") from error
-
-
-def _check_quotes(lines: list[str], first: int) -> None:
-    """Refuse a cell of several lines that is only so because its quotes never close."""
-    if sum(line.count('"') for line in lines) % 2:
-        raise ValueError(f"line {first} opens a quotation mark that is never closed.")

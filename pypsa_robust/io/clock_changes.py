@@ -1,9 +1,14 @@
 """The hour that local clocks skip in spring and the one that they repeat in autumn."""
 
 import datetime
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+
+from pypsa_robust.errors import warn
+from pypsa_robust.io.numbers import is_number
+from pypsa_robust.io.table import Table, first_row, refuse
 
 _HOUR = pd.Timedelta(hours=1)
 
@@ -11,13 +16,8 @@ FIXED_OFFSET = "A fixed offset is right only if the publisher says that it ignor
 
 # Between them, these zones change their clocks at the same readings as most others do.
 _SAMPLE_ZONES = (
-    "Europe/Brussels",
-    "Europe/London",
-    "Europe/Helsinki",
-    "America/New_York",
-    "America/Santiago",
-    "Australia/Sydney",
-    "Pacific/Auckland",
+    *("Europe/Brussels", "Europe/London", "Europe/Helsinki", "America/New_York"),
+    *("America/Santiago", "Australia/Sydney", "Pacific/Auckland"),
 )
 
 
@@ -39,14 +39,10 @@ def _change(rows: pd.DataFrame) -> str | None:
     for zone in _SAMPLE_ZONES:
         # An hour before the far side of a jump lies in the skipped hour, whether the times mark
         # the starts of their intervals or the ends.
-        skipped = jumps[is_skipped(jumps["clock"] - _HOUR, zone)]
-        if len(skipped):
-            row = skipped.iloc[0]
-            return f"line {row['line']}: the hour before {row['text']!r} has no values"
-        repeated = repeats[is_repeated(repeats["clock"], zone)]
-        if len(repeated):
-            row = repeated.iloc[0]
-            return f"line {row['line']}: {row['text']!r} comes a second time"
+        if len(skipped := jumps[is_skipped(jumps["clock"] - _HOUR, zone)]):
+            return f"{first_row(skipped)} follows an hour without values"
+        if len(repeated := repeats[is_repeated(repeats["clock"], zone)]):
+            return f"{first_row(repeated)} comes a second time"
     return None
 
 
@@ -55,14 +51,11 @@ def localize(rows: pd.DataFrame, zone: datetime.tzinfo) -> pd.Series:
     late = rows["length"].where(_ends_on_new_clock(rows, zone), pd.Timedelta(0))
     rows = rows.assign(clock=rows["clock"] - rows["length"] + late)
     clock = rows["clock"]
-    skipped = is_skipped(clock, zone)
-    if (skipped & rows["filled"]).any():
-        row = rows[skipped & rows["filled"]].iloc[0]
-        raise ValueError(
-            f"line {row['line']}: {row['text']!r} does not exist in {zone}, where the clocks skip "
-            "that hour. If the rows of that hour are only filler, remove them. Otherwise check "
-            f"timezone= and stamp=. {FIXED_OFFSET}"
-        )
+    problem = (
+        f"does not exist in {zone}, where the clocks skip that hour. If the rows of that hour are "
+        f"only filler, remove them. Otherwise check timezone= and stamp=. {FIXED_OFFSET}"
+    )
+    refuse(rows, is_skipped(clock, zone) & rows["filled"], problem)
     summer = pd.Series(True, index=rows.index)
     repeated = is_repeated(clock, zone)
     flagged = rows["second"] & ~(rows["second"] & ~repeated).any()
@@ -122,9 +115,52 @@ def _second_pass(hour: pd.DataFrame, segment: pd.Series, zone: datetime.tzinfo) 
             return forward.index[:0]
         if len(turns) == 0 and (others > start).all():
             return forward.index
-    row = hour.iloc[0]
     raise ValueError(
-        f"line {row['line']}: {row['text']!r} occurs twice in {zone}, as the clocks go back, and "
-        "the rows do not show which is meant. Give both hours in the order they passed, add "
-        f"offsets, or remove the rows of that hour. {FIXED_OFFSET}"
+        f"{first_row(hour)} occurs twice in {zone}, as the clocks go back, and the rows do not "
+        "show which is meant. Give both hours in the order they passed, add offsets, or remove "
+        f"the rows of that hour. {FIXED_OFFSET}"
     )
+
+
+def drop_filler(
+    rows: pd.DataFrame,
+    table: Table,
+    values: Collection[int],
+    times: Collection[int],
+    zone: datetime.tzinfo,
+) -> pd.DataFrame:
+    """Drop copies that fill the skipped hour, as RTE's do, and an autumn hour given once.
+
+    ``values`` and ``times`` are the positions of the columns asked for and of those for time.
+    """
+    local = rows[rows["offset"].isna()]
+    local = local.assign(clock=local["clock"] - local["length"])
+    skipped = local[is_skipped(local["clock"], zone) & local["filled"]]
+    if skipped.empty:
+        return rows
+    near = local[local["clock"].isin([*skipped["clock"] - _HOUR, *skipped["clock"] + _HOUR])]
+    cells = {(row.segment, row.clock): table.rows[row.Index].cells for row in near.itertuples()}
+    pairs = []
+    for row in skipped.itertuples():
+        around = (cells.get((row.segment, row.clock + shift)) for shift in (-_HOUR, _HOUR))
+        pairs.append((table.rows[row.Index].cells, list(filter(None, around))))
+    copied = {
+        i
+        for i in range(len(table.names))
+        if i not in times and all(any(own[i] == row[i] for row in rest) for own, rest in pairs)
+    }
+    # Equal values prove nothing in a column that is flat, as solar power is at night.
+    series = [(segment, i, row[i]) for (segment, _), row in cells.items() for i in copied]
+    figures = {entry for entry in series if is_number(entry[2])}
+    if not copied.issuperset(values) or len(figures) == len({entry[:2] for entry in figures}):
+        return rows
+
+    autumn = local[is_repeated(local["clock"], zone)]
+    twice = autumn.duplicated(["clock", "segment"]).groupby(autumn["clock"].dt.date)
+    single = autumn[~twice.transform("any").astype(bool)]
+    if len(single):
+        warn(
+            f"{first_row(single)} occurs twice in {zone}, but the file has that hour once. "
+            "Both hours are left out, so fill that gap."
+        )
+    return rows.drop([*skipped.index, *single.index])

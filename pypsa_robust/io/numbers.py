@@ -62,21 +62,17 @@ def parse_numbers(
             value = float(cell)
         elif pattern.fullmatch(cell):
             value = float("".join(cell.translate(to_plain).split()))
-        elif is_missing(cell):
-            value = math.nan
-        elif is_number(cell):
-            source = "you set it" if decimal else "other lines have"
-            raise ValueError(
-                f"line {line}: {cell!r} in column {name!r} does not have {mark!r} as its decimal "
-                f"mark, as {source}. Use one mark throughout, and name it in decimal=."
-            )
         else:
-            value = math.inf
+            value = math.nan if is_missing(cell) else math.inf
         if math.isinf(value):
-            raise ValueError(
-                f"line {line}: {cell!r} in column {name!r} is not a number. "
-                "Correct it, or empty the cell if the value is missing."
-            )
+            problem = "is not a number. Correct it, or empty the cell if the value is missing."
+            if is_number(cell) and not pattern.fullmatch(cell):
+                problem = (
+                    f"does not have {mark!r} as its decimal mark, as "
+                    f"{'you set it' if decimal else 'other lines have'}. "
+                    "Use one mark throughout, and name it in decimal=."
+                )
+            raise ValueError(f"line {line}: {cell!r} in column {name!r} {problem}")
         values.append(value)
     return np.array(values)
 
@@ -98,10 +94,8 @@ def blank_codes(values: np.ndarray, lines: Sequence[int], name: str) -> np.ndarr
 
 def _only_mark(cell: str) -> str | None:
     """Return the decimal mark of a cell that is a number with one mark and not the other."""
-    if isinstance(cell, Typed):
-        return None
     marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
-    return marks[0] if len(marks) == 1 else None
+    return marks[0] if len(marks) == 1 and not isinstance(cell, Typed) else None
 
 
 def _find_mark(

@@ -10,7 +10,7 @@ import pandas as pd
 from pypsa_robust.io.cells import fold
 from pypsa_robust.io.numbers import is_missing, is_number
 from pypsa_robust.io.stamps import is_clock, split_stamp
-from pypsa_robust.io.table import Table, listing
+from pypsa_robust.io.table import Table, first_row, listing
 
 _MOST_LABEL_COLUMNS = 10
 _MOST_PARTS = 16
@@ -18,18 +18,19 @@ _TIME_OF_DAY = re.compile(r"hour|period|quarter|interval|slot|time", re.IGNORECA
 _TOTAL = re.compile(r"\b(total|sum|all)\b", re.IGNORECASE)
 
 
-def find_labels(
-    table: Table, times: pd.Series, taken: Collection[int], chosen: Collection[int]
-) -> list[int]:
-    """Return the columns whose labels tell apart the rows of one time.
+def find_segments(
+    table: Table, rows: pd.DataFrame, taken: Collection[int], chosen: Collection[int]
+) -> tuple[list[str], list[str] | str]:
+    """Return the columns whose labels tell apart the rows of one time, and each row's labels.
 
     They are those that come closest to one row for each time and segment, which leaves out
     flags and remarks. A column of numbers could be an hour or a version, so it counts only if
     it is among the ``chosen``.
     """
+    times = rows["clock"] - rows["offset"].fillna(pd.Timedelta(0))
     time_codes, distinct = pd.factorize(times)
     if len(distinct) == len(times):
-        return []
+        return [], ""
     codes = {}
     for position in range(len(table.names)):
         if position in chosen or (position not in taken and _holds_labels(table, position)):
@@ -46,12 +47,9 @@ def find_labels(
         return 2 * repeats + holes
 
     candidates = list(codes)[:_MOST_LABEL_COLUMNS]
-    return list(min((c for size in range(5) for c in combinations(candidates, size)), key=misfit))
-
-
-def segment_names(table: Table, labels: list[int]) -> list[str]:
-    """Name each row's segment by its labels."""
-    return _one_spelling([" / ".join([row.cells[i] for i in labels]) for row in table.rows])
+    best = min((c for size in range(5) for c in combinations(candidates, size)), key=misfit)
+    segments = [" / ".join([row.cells[i] for i in best]) for row in table.rows]
+    return [table.names[i] for i in best], _one_spelling(segments)
 
 
 def drop_copies(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
@@ -76,8 +74,8 @@ def sum_segments(
         raise ValueError(
             f"lines {first['line']} and {row['line']} are both for {row['text']!r}, with "
             f"{first['value']} and {row['value']}. If a column tells them apart, name the labels "
-            "to keep or add up, as in where={'farm': [1, 2]}. If the clocks went back, set "
-            "timezone=. Otherwise remove one line or complete the times."
+            "to keep or add up, as in where={'farm': [1, 2]}. If it numbers the hours, name "
+            "it in time=. If the clocks went back, set timezone=. Otherwise remove one line."
         )
     if not label_names:
         return rows.set_index("utc")["value"].sort_index()
@@ -86,12 +84,10 @@ def sum_segments(
     segments = rows["segment"].unique()
     short = rows.groupby("utc")["segment"].transform("size") < len(segments)
     if short.any():
-        row = rows[short].iloc[0]
-        present = set(rows.loc[rows["utc"] == row["utc"], "segment"])
+        present = set(rows.loc[rows["utc"] == rows.loc[short, "utc"].iloc[0], "segment"])
+        absent = listing(name for name in segments if name not in present)
         raise ValueError(
-            f"line {row['line']}: {row['text']!r} has no row for "
-            f"{listing(name for name in segments if name not in present)}, so its sum would fall "
-            f"short. {choose}."
+            f"{first_row(rows[short])} has no row for {absent}, so its sum falls short. {choose}."
         )
     parts = rows.pivot(index="utc", columns="segment", values="value")
     if check_totals and (total := _find_total(parts)) is not None:

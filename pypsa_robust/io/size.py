@@ -7,10 +7,10 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 # Ten years of 5-minute values are 1.05 million rows.
 MOST_BYTES = 500_000_000
@@ -18,12 +18,8 @@ MOST_ROWS = 5_000_000
 MOST_CELLS = 50_000_000
 
 _CHUNK = 1 << 22
-_ARCHIVES: dict[str, tuple[bytes, Callable[..., Any]]] = {
-    "gzip": (rb"\x1f\x8b", gzip.open),
-    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
-    "xz": (rb"\xfd7zXZ\0", lzma.open),
-}
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)
+_PACKED = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\xfd7zXZ\0": lzma}
+_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _CELL_ADDRESS = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d{1,10})["']""")
 
 
@@ -42,36 +38,22 @@ def check_size(*, size: int = 0, rows: int = 0, cells: int = 0) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
-    """Return the content of a file, unpacked if it is compressed."""
+    """Return the content of a file, unpacked. A zipped workbook is measured, and stays zipped."""
     check_size(size=path.stat().st_size)
     with path.open("rb") as file:
         content = b"".join(_chunks(file))
-    for kind, (mark, unpack) in _ARCHIVES.items():
-        if re.match(mark, content):
-            try:
-                with unpack(io.BytesIO(content)) as file:
-                    return b"".join(_chunks(file))
-            except _DAMAGE as error:
-                raise ValueError(
-                    f"the {kind} archive is damaged or cut short ({error})."
-                ) from error
-    return content
-
-
-def check_zip(content: bytes) -> None:
-    """Measure a zipped workbook without loading it."""
+    packer = next((module for mark, module in _PACKED.items() if re.match(mark, content)), None)
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(size=sum(part.file_size for part in archive.infolist()))
-            cells = 0
-            for part in archive.infolist():
-                with archive.open(part) as file:
-                    cells += _count_cells(file)
-                check_size(cells=cells)
-    except (zipfile.BadZipFile, RuntimeError, *_DAMAGE) as error:
-        raise ValueError(
-            f"it cannot be opened as a workbook ({error}). Save or download it again."
-        ) from error
+        if packer:
+            content = b"".join(_chunks(packer.open(io.BytesIO(content))))
+        if content.startswith(b"PK\x03\x04"):
+            parts = (archive := zipfile.ZipFile(io.BytesIO(content))).infolist()
+            check_size(size=sum(part.file_size for part in parts))
+            check_size(cells=sum(_count_cells(archive.open(part)) for part in parts))
+    except _DAMAGE as error:
+        kind = f"{packer.__name__} archive" if packer else "workbook"
+        raise ValueError(f"the {kind} is damaged ({error}). Save or download it again.") from error
+    return content
 
 
 def _chunks(file: IO[bytes]) -> Iterator[bytes]:

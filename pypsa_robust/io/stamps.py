@@ -11,7 +11,9 @@ _DATE = rf"""
   | \d\d?(?:st|nd|rd|th|\.)?[-/\ ]?{_MONTH}[.,]?[-/\ ]?(?:\d{{4}}|\d\d)
   | {_MONTH}\.?\ \d\d?(?:st|nd|rd|th)?,?\ \d{{4}}
 """
-_CLOCK = r"\d\d?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:\ ?[ap]\.?m\.?)?|\ ?[ap]\.?m\.?)"
+_HALF = r"\ ?[ap]\.?m\.?"
+# Some operators letter the two hours of an autumn night, as 2A:00 or 02:00-B.
+_CLOCK = rf"\d\d?(?:[ab]?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:{_HALF}|[-\ ]?[ab]\b)?|{_HALF})"
 _OFFSET = r"[+-]\d\d?(?::?\d\d)?"
 _ZONE = rf"(?:utc|gmt)?{_OFFSET}|z|[a-z]{{2,}}(?:/[a-z_]+)*"
 _DASH = r"(?:\ -\ |\ ?[–—]\ ?|\ to\ )"
@@ -35,8 +37,11 @@ _COMPACT = re.compile(
     rf"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T\ :_]?(\d\d):?(\d\d)(?::?(\d\d))?)?({_OFFSET}|z)?", _FLAGS
 )
 _CLOCK_CELL = re.compile(
-    rf"(?=\d\d?(?::|\ ?[ap]))({_CLOCK})(?:(?:{_DASH}|-){_CLOCK}|z|\+\d\d:?\d\d)?", _FLAGS
+    rf"(?=\d\d?(?:[ab]?:|\ ?[ap]))({_CLOCK})(?:(?:{_DASH}|-){_CLOCK}|z|\+\d\d:?\d\d)?", _FLAGS
 )
+
+#: The number of an hour or period, which may be marked as repeated: 02X, 2* or 2A.
+COUNT = re.compile(r"(?:HE ?)?(\d{1,3})(?:[.,]0+)? ?(?:[abx*]|dst)?", re.IGNORECASE)
 
 
 class Stamp(NamedTuple):
@@ -56,19 +61,12 @@ def split_stamp(text: str) -> Stamp | None:
     return None
 
 
-def _expand_compact(text: str) -> str | None:
-    """Spell ``20180106T0015`` and the like with separators. Return None for other text."""
-    if not (found := _COMPACT.fullmatch(text)):
-        return None
-    year, month, day, hour, minute, second, zone = found.groups("")
-    clock = f" {hour}:{minute}:{second or '00'}" if hour else ""
-    return f"{year}-{month}-{day}{clock}{zone}"
-
-
 def from_number(text: str) -> str | None:
-    """Spell out a compact date, a spreadsheet's count of days, or Unix (milli)seconds."""
-    if expanded := _expand_compact(text):
-        return expanded
+    """Spell out ``20180106T0015``, a spreadsheet's count of days, or Unix (milli)seconds."""
+    if found := _COMPACT.fullmatch(text):
+        year, month, day, hour, minute, second, zone = found.groups("")
+        clock = f" {hour}:{minute}:{second or '00'}" if hour else ""
+        return f"{year}-{month}-{day}{clock}{zone}"
     if not re.fullmatch(r"\d+([.,]\d+)?", text):
         return None
     number = float(text.replace(",", "."))
@@ -87,16 +85,23 @@ def is_clock(text: str) -> bool:
     return _CLOCK_CELL.fullmatch(text) is not None
 
 
+def clock_of(text: str) -> int | None:
+    """Return the seconds since midnight that a cell shows, with or without a date."""
+    if found := _CLOCK_CELL.fullmatch(text):
+        return clock_seconds(found[1])
+    return clock_seconds(stamp.clock) if (stamp := split_stamp(text)) and stamp.clock else None
+
+
 def clock_seconds(clock: str) -> int | None:
     """Return whole seconds since midnight, or None if no clock shows that. 24:00 ends the day."""
-    if not clock:
-        return 0
-    hour, minute, second, fraction = [*re.findall(r"\d+", clock), "0", "0", "0"][:4]
+    hour, minute, second, fraction = [*re.findall(r"\d+", clock), *"0000"][:4]
     hours = int(hour)
-    if half := re.search("[ap]", clock.lower()):
+    if half := re.search(r"[ap](?=\.?m)", clock.lower()):
         if not 1 <= hours <= 12:
             return None
         hours = hours % 12 + 12 * (half[0] == "p")
+    elif hours > 4 and re.search("[ab]", clock.lower()):
+        return None
     # Spreadsheets hold times as fractions of a day, and so write 00:14:59.999.
     seconds = 3600 * hours + 60 * int(minute) + round(float(f"{second}.{fraction}"))
     return seconds if int(minute) < 60 and int(second) < 60 and seconds <= 86400 else None

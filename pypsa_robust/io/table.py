@@ -2,15 +2,18 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+
+import pandas as pd
 
 from pypsa_robust import errors
 from pypsa_robust.io.cells import HEAD_ROWS, Row, Sheet, fold
 from pypsa_robust.io.numbers import is_missing, is_number
 from pypsa_robust.io.stamps import split_stamp
 
-_SUMMARY = re.compile(r"(grand )?total|sum|mean|average|avg|min|max|count", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?total|sum|mean|average|avg|(min|max)(imum)?|count", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,20 @@ def listing(names: Iterable[object], most: int = 30) -> str:
     return errors.listing((name for name in dict.fromkeys(names) if name != ""), most)
 
 
-def find_table(sheets: list[Sheet], column: str, sheet: str | None) -> Table:
-    """Return the table whose header names ``column``."""
+def first_row(rows: pd.DataFrame) -> str:
+    """Quote the line and the time of the first of some rows, to start a message."""
+    return f"line {rows['line'].iloc[0]}: {rows['text'].iloc[0]!r}"
+
+
+def refuse(rows: pd.DataFrame, wrong: pd.Series, problem: str) -> None:
+    if wrong.any():
+        raise ValueError(f"{first_row(rows[wrong])} {problem}")
+
+
+def find_table(
+    sheets: list[Sheet], column: str, sheet: str | None, line: int | None = None
+) -> Table:
+    """Return the table whose header names ``column``, and is on ``line`` if that is given."""
     if sheet is not None:
         if not sheets[0].name:
             raise ValueError(f"it is a text file and has no sheet {sheet!r}. Leave out sheet=.")
@@ -63,34 +78,46 @@ def find_table(sheets: list[Sheet], column: str, sheet: str | None) -> Table:
         sheets = [each for each in sheets if fold(each.name) == fold(str(sheet))]
         if not sheets:
             raise ValueError(f"there is no sheet {sheet!r}. Set sheet= to one of {names}.")
-    sheets = [each for each in sheets if each.rows]
-    if not sheets:
+    longest = max((each.rows for each in sheets), key=len, default=[])
+    if not longest:
         raise ValueError("it is empty.")
-    found = [(each, at) for each in sheets if (at := _find_header(each.rows, column)) is not None]
+    found = [(x, at) for x in sheets if (at := _find_header(x.rows, column, line)) is not None]
     if not found:
-        raise _no_column(column, _likely_header(max(sheets, key=lambda each: len(each.rows)).rows))
+        likely = [row for row in longest if row.line == line] if line else longest[:HEAD_ROWS]
+        if not likely:
+            raise ValueError(f"line {line} is empty. Set header= to the line of the names, from 1.")
+        raise _no_column(column, max(likely, key=_count_words))
     if len(found) > 1:
         names = listing(each.name for each, _ in found)
         raise ValueError(f"the sheets {names} all have a column {column!r}. Set sheet= to one.")
     (rows, _, separator), at = found[0]
     header = rows[at]
     body = [_pad(row, len(header.cells)) for row in rows[at + 1 :] if not _is_comment(row, header)]
+    if line is not None:
+        others = (i for i, row in enumerate(body) if _starts_another(row, header, column))
+        # A row of data may have the column's name as a label.
+        ends = (i for i in others if not any(is_number(x) or split_stamp(x) for x in body[i].cells))
+        body = body[: next(ends, None)]
     if not body:
         raise ValueError(f"there are no rows below the header on line {header.line}.")
     return Table(rows[:at], header, body, separator)
 
 
-def keep_data(table: Table, times: Sequence[str], timed: Sequence[bool], value: int) -> Table:
+def keep_data(table: Table, times: Mapping[int, str], valid: Container[str], value: int) -> Table:
     """Drop repeated headers, units, notes and closing totals; refuse other rows without a time.
 
-    ``times`` holds each row's time cell, ``timed`` whether it spells a time, and ``value`` is
-    the position of the column asked for.
+    ``times`` holds each line's time, and ``value`` is the position of the column asked for.
     """
-    last = max((i for i, has_time in enumerate(timed) if has_time), default=-1)
-    width, name = len(table.names), fold(table.names[value])
-    rows = []
-    for i, (row, time) in enumerate(zip(table.rows, times, strict=True)):
-        if timed[i]:
+    last = max((line for line, time in times.items() if time in valid), default=0)
+    width, rows = len(table.names), []
+    for row in table.rows:
+        if times[row.line] not in valid and _starts_another(row, table.header, table.names[value]):
+            raise ValueError(
+                f"line {row.line} starts a second table with other columns. Set header= to the "
+                f"line of the one to read, such as {table.header.line} or {row.line}."
+            )
+    for row in table.rows:
+        if (time := times[row.line]) in valid:
             if any(row.cells[width:]):
                 raise ValueError(
                     f"line {row.line} has {len(row.cells)} cells, but the header on line "
@@ -98,17 +125,13 @@ def keep_data(table: Table, times: Sequence[str], timed: Sequence[bool], value: 
                     f"{table.separator!r} must be in quotation marks."
                 )
             rows.append(row)
-        elif name in map(fold, row.cells) and sum(map(bool, row.cells)) > 1:
-            if list(map(fold, row.cells[:width])) != list(map(fold, table.names)):
-                raise ValueError(
-                    f"line {row.line} starts a second table with other columns. "
-                    "Save each table as a file or sheet of its own."
-                )
-        elif i > last and any(_SUMMARY.match(cell) for cell in row.cells):
+        elif row.line > last and any(_SUMMARY.match(cell) for cell in row.cells):
             continue
         elif is_number(row.cells[value]) or re.match(r"\d+[-/.]\d+[-/.]\d", time):
             problem = f"{time!r} is not a time" if time.strip() else "the time is missing"
             raise ValueError(f"line {row.line}: {problem}. Write it like '2018-01-06 00:15'.")
+    if not rows:
+        raise ValueError(f"no row below the header on line {table.header.line} has a whole time.")
     return replace(table, rows=rows)
 
 
@@ -141,38 +164,35 @@ def _pad(row: Row, width: int) -> Row:
     return Row(row.line, row.cells + [""] * short) if short > 0 else row
 
 
-def _find_header(rows: list[Row], column: str) -> int | None:
+def _starts_another(row: Row, header: Row, column: str) -> bool:
+    if fold(column) not in map(fold, row.cells) or sum(map(bool, row.cells)) < 2:
+        return False
+    return list(map(fold, row.cells[: len(header.cells)])) != list(map(fold, header.cells))
+
+
+def _find_header(rows: list[Row], column: str, line: int | None) -> int | None:
     """Return the last row that names ``column`` before its figures start.
 
-    A title above the header may hold the same word.
+    A title above the header may hold the same word, and so may a small table of extremes.
     """
+    head = [at for at, row in enumerate(rows) if row.line == line] if line else range(len(rows))
+    firsts = Counter(row.cells[0] for row in rows[:HEAD_ROWS])
     name, header, position = fold(column), None, 0
-    for at, (_, cells) in enumerate(rows[:HEAD_ROWS]):
-        folded = list(map(fold, cells))
-        if name in folded and len(cells) > 1:
+    for at in head[:HEAD_ROWS]:
+        cells, below = rows[at].cells, rows[at + 1].cells if at + 1 < len(rows) else []
+        if name in (folded := list(map(fold, cells))) and len(cells) > 1:
             header, position = at, folded.index(name)
-        elif header is not None:
+        elif header is not None and not (_SUMMARY.fullmatch(cells[0]) and firsts[cells[0]] == 1):
             has_figure = position < len(cells) and is_number(cells[position])
-            if any(map(split_stamp, cells)) and (has_figure or _continues(rows, at)):
+            # Unlike a title with a date, data has a time in the same column of the next row.
+            goes_on = any(all(map(split_stamp, pair)) for pair in zip(cells, below, strict=False))
+            if goes_on or (has_figure and any(map(split_stamp, cells))):
                 break
     return header
 
 
-def _continues(rows: list[Row], at: int) -> bool:
-    """Tell data from a title with a date: the next row has a time in the same column."""
-    below = rows[at + 1].cells if at + 1 < len(rows) else []
-    return any(
-        split_stamp(a) and split_stamp(b) for a, b in zip(rows[at].cells, below, strict=False)
-    )
-
-
-def _likely_header(rows: list[Row]) -> Row:
-    """Return the row with the most words, to show in a message."""
-
-    def words(row: Row) -> int:
-        return sum(not (is_missing(c) or is_number(c) or split_stamp(c)) for c in row.cells)
-
-    return max(rows[:HEAD_ROWS], key=words)
+def _count_words(row: Row) -> int:
+    return sum(not (is_missing(c) or is_number(c) or split_stamp(c)) for c in row.cells)
 
 
 def _no_column(name: str, header: Row) -> ValueError:

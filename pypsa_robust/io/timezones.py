@@ -3,14 +3,18 @@
 import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 
+from pypsa_robust.errors import warn
 from pypsa_robust.io.clock_changes import FIXED_OFFSET, clock_change, localize
-from pypsa_robust.io.headings import REGION
+from pypsa_robust.io.headings import LOCAL, REGION, names_utc
 from pypsa_robust.io.stamps import Stamp, clock_seconds, offset_seconds
+from pypsa_robust.io.table import first_row, refuse
+from pypsa_robust.io.time_column import TimeColumn
 
 # Winter and summer abbreviation: a zone that uses them, and its winter offset in hours.
 _ABBREVIATED = {
@@ -19,16 +23,9 @@ _ABBREVIATED = {
     ("MEZ", "MESZ"): ("Europe/Berlin", 1),
     ("EET", "EEST"): ("Europe/Helsinki", 2),
 }
-# Alone, these winter names are ambiguous. They count where cells also have the summer name.
-_PAIRED = {
-    ("EST", "EDT"): -5,
-    ("CST", "CDT"): -6,
-    ("MST", "MDT"): -7,
-    ("PST", "PDT"): -8,
-    ("AEST", "AEDT"): 10,
-    ("NZST", "NZDT"): 12,
-}
-_UNCLEAR = re.compile(r"LOCAL|LOKAL|ORTSZEIT|[ECMP][SDP]T|[BIJK]ST|(A[ECW]|NZ)[SD]T|MSK")
+# Alone, winter names such as EST are ambiguous. They count where cells also have the summer name.
+_PAIRED = {"E": -5, "C": -6, "M": -7, "P": -8, "AE": 10, "NZ": 12}
+_AMERICAN = re.compile(r"(?i:eastern|central|mountain|pacific|prevailing)|\b[ECMP]T\b")
 _RANGE_END = r"-\d\d?:\d\d"
 _EXAMPLE = "such as timezone='Europe/Brussels' or timezone='America/Chicago'"
 
@@ -37,36 +34,28 @@ def named_zone(name: str) -> datetime.tzinfo:
     """Return the zone for a name such as "Europe/Brussels", "UTC" or "+01:00"."""
     if (offset := offset_seconds(name)) is not None:
         return datetime.timezone(datetime.timedelta(seconds=offset))
-    for pair, (zone, _) in _ABBREVIATED.items():
-        if name.upper() in (pair[0], "/".join(pair)):
-            return ZoneInfo(zone)
-    for spelling in (name, name.title()):
-        try:
+    regions = {x: own[0] for pair, own in _ABBREVIATED.items() for x in (pair[0], "/".join(pair))}
+    for spelling in (regions.get(name.upper(), name), name.title()):
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
             return ZoneInfo(spelling)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            continue
     raise ValueError(f"{name!r} is not a known time zone. Name one, {_EXAMPLE}.")
 
 
 def stated_offsets(stamps: Sequence[Stamp], heading: str) -> pd.TimedeltaIndex:
     """Return the offset from UTC that each row states for itself, or NaT."""
     labels = {stamp.zone for stamp in stamps} | {stamp.end_zone for stamp in stamps}
-    if _are_range_ends(stamps):
-        return pd.to_timedelta([np.nan] * len(stamps), unit="s")
-    fixed = {label: offset_seconds(label) for label in labels}
+    fixed = {} if _are_range_ends(stamps) else {label: offset_seconds(label) for label in labels}
     words = _words(" ".join([heading, *labels]))
     seasonal: dict[str, int] = {}
     for (winter, summer), (_, hours) in _ABBREVIATED.items():
         # Without its summer name beside it, "CET" is often meant for the whole year.
         if summer in words:
             seasonal |= {winter: 3600 * hours, summer: 3600 * (hours + 1)}
-    for (winter, summer), hours in _PAIRED.items():
-        if summer in labels:
-            seasonal |= {winter: 3600 * hours, summer: 3600 * (hours + 1)}
+    for zone, hours in _PAIRED.items():
+        if f"{zone}DT" in labels:
+            seasonal |= {f"{zone}ST": 3600 * hours, f"{zone}DT": 3600 * (hours + 1)}
     # The end of a range may lie beyond a clock change, so its season says nothing of the start.
-    seconds = [
-        seasonal.get(stamp.zone.upper(), fixed[stamp.zone or stamp.end_zone]) for stamp in stamps
-    ]
+    seconds = [seasonal.get(x.zone.upper(), fixed.get(x.zone or x.end_zone)) for x in stamps]
     return pd.to_timedelta(np.array(seconds, dtype=float), unit="s")
 
 
@@ -75,24 +64,34 @@ def are_ranges(stamps: Sequence[Stamp]) -> bool:
     return any(stamp.end for stamp in stamps) or _are_range_ends(stamps)
 
 
-def find_zone(rows: pd.DataFrame, heading: str) -> datetime.tzinfo | None:
-    """Return the zone that the cells or else the header name, if any time lacks an offset."""
+def choose_zone(
+    rows: pd.DataFrame, time: TimeColumn, given: datetime.tzinfo | None
+) -> datetime.tzinfo | None:
+    """Return the zone of the times without an offset: that given, or of the cells or header."""
     bare = rows[rows["offset"].isna()]
     if bare.empty:
         return None
+    if time.surely_utc:
+        return datetime.UTC
+    if given:
+        if names_utc(time.heading) and given.utcoffset(None) != datetime.timedelta(0):
+            warn(f"{time.heading!r} says UTC, but is read as {given}. Check timezone=.")
+        return given
     named = bare[~bare["label"].str.fullmatch(f"({_RANGE_END})?")].drop_duplicates("label")
-    hints = [(row.label, f"line {row.line}: {row.text!r}") for row in named.itertuples()]
     zones = set()
-    for label, place in hints:
-        if (zone := _zone_in(f"{label} {heading}", place, rows)) is None:
+    for at, label in enumerate(named["label"]):
+        place = first_row(named.iloc[at:])
+        if (zone := _zone_in(f"{label} {time.heading}", place, rows)) is None:
             raise ValueError(f"{place} has the unknown zone {label!r}. Name it, {_EXAMPLE}.")
         zones.add(zone)
         if len(zones) > 1:
             raise ValueError(f"{place} is in another zone than the lines above. Split the file.")
-    if zones:
-        return zones.pop()
     seasons = " ".join(label for label in rows["label"].unique() if offset_seconds(label) is None)
-    return _zone_in(f"{heading} {seasons}", f"the header {heading!r}", rows)
+    place = f"the header {time.heading!r}"
+    zone = zones.pop() if zones else _zone_in(f"{time.heading} {seasons}", place, rows)
+    if zone is None and time.why_local:
+        raise ValueError(f"{place} {time.why_local}. Name the zone of its times in timezone=.")
+    return zone
 
 
 def to_utc(rows: pd.DataFrame, zone: datetime.tzinfo | None) -> pd.Series:
@@ -106,24 +105,21 @@ def to_utc(rows: pd.DataFrame, zone: datetime.tzinfo | None) -> pd.Series:
     bare = rows["offset"].isna()
     if not bare.any():
         return stated
-    if zone is None:
-        if not bare.all():
-            row = rows[bare].iloc[0]
-            raise ValueError(
-                f"line {row['line']}: {row['text']!r} has no offset from UTC, though other lines "
-                f"do. Name its zone, {_EXAMPLE}."
-            )
-        if change := clock_change(rows):
-            raise ValueError(
-                f"{change}, as when the clocks change. Name the zone of these times, {_EXAMPLE}, "
-                "or set timezone='UTC' if they are not local."
-            )
-        return rows["clock"] - rows["length"]
-    return stated.where(~bare, localize(rows[bare], zone).reindex(rows.index))
+    if zone is not None:
+        return stated.where(~bare, localize(rows[bare], zone).reindex(rows.index))
+    problem = f"has no offset from UTC, though other lines do. Name its zone, {_EXAMPLE}."
+    refuse(rows, bare & ~bare.all(), problem)
+    if change := clock_change(rows):
+        raise ValueError(
+            f"{change}, as when the clocks change. Name the zone of these times, {_EXAMPLE}, "
+            "or set timezone='UTC' if they are not local."
+        )
+    return rows["clock"] - rows["length"]
 
 
 def _words(text: str) -> set[str]:
-    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", text)
+    # "West" and "wet" are also words.
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<![(/])\b[Ww]es?t\b", " ", text)
     return set(re.findall("[A-Z]+", spaced.upper()))
 
 
@@ -154,9 +150,10 @@ def _zone_in(text: str, place: str, rows: pd.DataFrame) -> datetime.tzinfo | Non
                 f"summer time. Set timezone={name!r} if the times follow the clocks. "
                 f"{FIXED_OFFSET}"
             )
-    if any(_UNCLEAR.fullmatch(word) for word in words):
-        raise ValueError(f"{place} gives local times. Name their zone, {_EXAMPLE}.")
-    if words & {"UTC", "GMT"}:
+    is_local = any(LOCAL.fullmatch(word.lower()) for word in words)
+    if words & {"UTC", "GMT"} and not is_local:
         shifted = re.search(r"(UTC|GMT) ?[+-]\d\d?(:?\d\d)?", text, re.IGNORECASE)
         return named_zone(shifted[0] if shifted else "UTC")
+    if is_local or _AMERICAN.search(text):
+        raise ValueError(f"{place} gives local times. Name their zone, {_EXAMPLE}.")
     return None

@@ -13,8 +13,9 @@ from openpyxl import Workbook
 from pypsa_robust import io
 from pypsa_robust.cases.elia import COLUMNS
 from pypsa_robust.cli import main
-from pypsa_robust.cli.inputs import read_table, with_flags
+from pypsa_robust.cli.inputs import read_table
 from pypsa_robust.cli.parser import parser
+from pypsa_robust.cli.wording import with_flags
 
 KEYWORD = re.compile(r"\b([a-z_]+)=")
 
@@ -89,6 +90,13 @@ def test_warnings_name_the_flag(tmp_path):
     (tmp_path / "wind.csv").write_text("time,wind\n2023-07-18 23:00,1\n2023-07-18 24:00,2")
     with pytest.warns(UserWarning, match=r"wind.csv: .*--stamp end"):
         assert read(tmp_path / "wind.csv").tolist() == [1, 2]
+
+
+def test_the_header_line_and_several_columns_of_times(tmp_path):
+    rows = [f"18.07.2023;{hour};{hour}" for hour in range(1, 25)]
+    (tmp_path / "wind.csv").write_text("\n".join(["x;d;wind", "a;2023-07-18;9", "d;t;wind", *rows]))
+    series = read(tmp_path / "wind.csv", "--header", "3", "--time", "d,t")
+    assert series.to_dict() == {pd.Timestamp(2023, 7, 18, hour): hour + 1 for hour in range(24)}
 
 
 def test_where_needs_a_column_and_a_label(capsys):
