@@ -51,6 +51,7 @@ class Options:
     emergency_rating: float | pd.Series | Mapping[Any, float] = _flag(  # noqa: RUF009
         1.0, "on the ratings after an outage; default: %(default)g", type=float, metavar="FACTOR"
     )
+    circuit_outages: bool = True
     unit_outages: Collection[str] | None = _flag(
         None, "hold a reserve for the loss of these units", nargs="+", metavar="NAME"
     )

@@ -32,7 +32,7 @@ def pack_options(archive: Archive, options: Options) -> None:
 
 
 def unpack_options(archive: Archive) -> Options:
-    """An option that is newer than the file takes its default."""
+    """An option that is newer than the file takes the value that the file's plan was made for."""
     stored = archive.header["settings"]
     if unknown := sorted(stored.keys() - {own.name for own in fields(Options)}):
         raise ValueError(
@@ -41,7 +41,7 @@ def unpack_options(archive: Archive) -> Options:
         )
     if archive.version > 1:
         stored = {name: decode(value, archive.arrays) for name, value in stored.items()}
-    return Options(**stored)
+    return Options(**{"circuit_outages": False} | stored)
 
 
 def pack_set(archive: Archive, prefix: str, uncertainty: UncertaintySet) -> None:

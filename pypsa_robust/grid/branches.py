@@ -23,17 +23,20 @@ def read_branches(
     names = lines.names.append(transformers.names)
     is_line = np.arange(len(names)) < len(lines)
     start, end = (np.concatenate([lines.bus(a), transformers.bus(a)]) for a in ("bus0", "bus1"))
-    graph = sparse.coo_matrix((np.ones(len(names)), (start, end)), shape=(len(buses),) * 2)
-    area = connected_components(graph, directed=False)[1].astype(np.intp)
+    area = areas_of(start, end, len(buses))
     slack = np.unique(area, return_index=True)[1]
     reactance = both(lines.number("x_pu_eff", True), transformers.number("x_pu_eff", True))
     resistance = both(lines.number("r_pu_eff", True), transformers.number("r_pu_eff", True))
     impedance = np.where((buses.text("carrier")[slack] == "AC")[area[start]], reactance, resistance)
-    if (wrong := ~np.isfinite(impedance)).any():
-        raise ValueError(
-            f"The impedance of {listing(names[wrong])} is not finite. Give x, r and, for a "
-            "transformer, an s_nom above zero."
-        )
+    if (unknown := ~np.isfinite(impedance)).any():  # which matters only in a loop
+        splits = areas_of(start[~unknown], end[~unknown], len(buses)).max() - area.max()
+        if splits < unknown.sum():
+            raise ValueError(
+                f"The impedance of {listing(names[unknown])} is not finite. Give x and r, a "
+                "num_parallel above 0 with a type, and a transformer's s_nom. For a branch that "
+                "is not built, set active=False."
+            )
+        impedance[unknown] = 0.0
 
     shift_is_free = transformers.number("phase_shift_min") < transformers.number("phase_shift_max")
     most_angle = both(
@@ -61,6 +64,7 @@ def read_branches(
         start=start,
         end=end,
         impedance=impedance,
+        circuits=both(*(x.number("num_parallel", True) for x in (lines, transformers))),
         capacity=np.concatenate([register.add(lines), register.add(transformers)]),
         rating=both(lines.series("s_max_pu"), transformers.series("s_max_pu")),
         angle_lower=-cap - phase_shift * per_degree,
@@ -78,6 +82,12 @@ def read_branches(
             f"{listing(names[impedance == 0])}. Give x, or r in a DC grid."
         ) from None
     return branches, Topology(buses.names, area, factors, shifters, shift_factors)
+
+
+def areas_of(start: Ints, end: Ints, buses: int) -> Ints:
+    """Number the groups of buses that some branches connect."""
+    graph = sparse.coo_matrix((np.ones(len(start)), (start, end)), shape=(buses, buses))
+    return np.asarray(connected_components(graph, directed=False)[1], np.intp)
 
 
 def kirchhoff_laws(start: Ints, end: Ints, impedance: Floats, buses: int, inner: Ints) -> SuperLU:

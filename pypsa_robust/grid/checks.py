@@ -98,6 +98,9 @@ def check_features(n: pypsa.Network, snapshots: pd.Index) -> None:
     for component in ("StorageUnit", "Store"):
         table = Table(n, component, snapshots)
         refuse(table, table.number("sign") != 1, "A sign other than 1", "Give its data in MW.")
+        if "committable" in table.static:
+            marked = table.static["committable"].fillna(False).to_numpy(bool)
+            refuse(table, marked, "committable", "Remove it, or commit a Link to the store.")
     for component in PRICED:
         _check_curves(Table(n, component, snapshots))
 

@@ -34,8 +34,9 @@ class Curve:
 
     def hull(self, lower: float, upper: float) -> Floats:
         """Slopes and intercepts, (2, line), of the convex hull over a per-unit range."""
-        if lower >= upper:
-            return np.zeros((2, 0))
+        if lower >= upper:  # one output, at which the line through zero is exact
+            power = np.array(upper * self.size)
+            return np.array([[self.cost(power) / power if upper else 0.0], [0.0]])
         power = np.unique(self.points.clip(lower, upper)) * self.size
         cost, lines, at = self.cost(power), [], 0
         while at < len(power) - 1:

@@ -1,8 +1,9 @@
 """Read the ports of Links, and choose those that respond to errors."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -39,19 +40,30 @@ def read_ports(table: Table) -> tuple[Ints, Ints, Floats]:
     return np.concatenate(link), np.concatenate(bus), np.concatenate(gain, axis=1)
 
 
+def _circulating(table: Table) -> Iterator[tuple[int, int, bool]]:
+    """The pairs of Links that can carry power round between two buses, and lose some on the way.
+
+    The last item tells whether both only ever run forwards.
+    """
+    efficiency, start = table.series("efficiency"), table.text("bus0")
+    ahead = (table.series("p_max_pu") > 0).any(axis=0)
+    back = (table.series("p_min_pu") < 0).any(axis=0)
+    reverse = np.divide(1, efficiency, out=np.ones_like(efficiency), where=efficiency > 0)
+    ways = defaultdict(list)
+    for at, ends in enumerate(zip(start, table.text("bus1"), strict=True)):
+        ways[ends] += [(at, efficiency[:, at])] * bool(ahead[at])
+        ways[ends[::-1]] += [(at, reverse[:, at])] * bool(back[at])
+    for ends, own in ways.items():
+        for (there, one), (other, two) in product(own, ways.get(ends[::-1], ())):
+            if there < other and (one * two < 1 - 1e-9).any():
+                yield there, other, not (back[there] or back[other])
+
+
 def opposed_links(table: Table) -> list[tuple[int, int]]:
-    """The pairs of Links that join two buses both ways, and lose power on the way round."""
-    efficiency = table.series("efficiency")
-    between = defaultdict(list)
-    for position, ends in enumerate(zip(table.text("bus0"), table.text("bus1"), strict=True)):
-        between[ends].append(position)
-    return [
-        (there, back)
-        for (start, end), forward in between.items()
-        for there in forward
-        for back in between.get((end, start), [])
-        if there < back and (efficiency[:, there] * efficiency[:, back] < 1 - 1e-9).any()
-    ]
+    """The pairs of Links that join two buses in opposite ways, and lose power on the way round."""
+    start, ahead = table.text("bus0"), (table.series("p_max_pu") > 0).any(axis=0)
+    pairs = (pair for *pair, _ in _circulating(table))
+    return sorted({(a, b) for a, b in pairs if start[a] != start[b] and ahead[[a, b]].all()})
 
 
 def responding_links(table: Table, every: Table, choice: bool | Collection[str]) -> Bools:
@@ -59,7 +71,7 @@ def responding_links(table: Table, every: Table, choice: bool | Collection[str])
     obstacles = {
         "its p_set fixes its flow. Remove the set point": table.is_set("p_set"),
         "it could burn energy with a parallel Link, as one is lossy and one reversible. Write "
-        "each as two one-way Links": _may_burn_in_reverse(table),
+        "each as Links that only run forwards": _may_burn_in_reverse(table),
     }
     if isinstance(choice, bool | np.bool_):
         return np.asarray(choice & ~np.any(list(obstacles.values()), axis=0))
@@ -75,14 +87,9 @@ def responding_links(table: Table, every: Table, choice: bool | Collection[str])
 
 def _may_burn_in_reverse(table: Table) -> Bools:
     """A direction chosen day ahead keeps only one-way Links from running against each other."""
-    efficiency, reverses = table.series("efficiency"), table.series("p_min_pu").min(axis=0) < 0
-    start, corridors = table.text("bus0"), defaultdict(list)
-    for position, ends in enumerate(zip(start, table.text("bus1"), strict=True)):
-        corridors[frozenset(ends)].append(position)
     wrong = np.zeros(len(table), bool)
-    for own in corridors.values():
-        alike = len(set(start[own])) == 1 and not np.ptp(efficiency[:, own], axis=1).any()
-        wrong[own] = np.any(reverses[own]) and (efficiency[:, own] != 1).any() and not alike
+    for there, back, one_way in _circulating(table):
+        wrong[[there, back]] |= not one_way
     return wrong
 
 

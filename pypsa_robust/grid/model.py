@@ -144,6 +144,7 @@ class Stores:
     closing: Floats  # what a cyclic store keeps of its last level into the first slot
     initial: Floats  # the level that enters the first slot
     final_floor: Floats
+    level_set: Floats  # MWh that the schedule must meet; NaN for none
     lower: Floats
     upper: Floats
     discharge: Floats
@@ -185,6 +186,7 @@ class Branches:
     start: Ints  # buses
     end: Ints
     impedance: Floats
+    circuits: Floats
     capacity: Ints
     rating: Floats  # per unit
     angle_lower: Floats  # MW, from `v_ang_max`
@@ -197,10 +199,14 @@ class Branches:
 
 @dataclass(frozen=True, eq=False)
 class Outages:
-    """The branches whose loss, one at a time, must overload no other."""
+    """The branches whose loss, one at a time, must overload no other.
+
+    A branch of several circuits may also lose just one. Its own factor is then how much more each
+    of the others carries.
+    """
 
     lost: Ints
-    islanding: Ints  # asked for, but left out because their loss splits an area
+    islanding: Ints  # asked for, but their whole loss splits an area and so is left out
     factors: Floats  # the part of a lost flow that a branch takes over, (branch, lost)
     emergency: Floats  # the factor on each branch's rating after a loss
 
@@ -300,7 +306,8 @@ class Grid:
     def rough_cost(self) -> float:
         """The size of the day's cost: all demand at the highest price."""
         demand = np.abs(self.known).sum(axis=1) + np.abs(self.sources.forecast).sum(axis=1)
-        price = np.abs(self.units.price[:, ~self.units.sheds]).max(initial=1.0)
+        prices = [self.units.price[:, ~self.units.sheds], self.stores.discharge_price]
+        price = np.abs(np.hstack([*prices, self.stores.charge_price])).max(initial=1.0)
         return float(max(demand @ self.weights[:, 0], 1.0) * price)
 
     def expecting(self, forecast: Floats) -> Grid:

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pypsa_robust.arrays import Bools, Floats, Ints
-from pypsa_robust.grid.branches import kirchhoff_laws
+from pypsa_robust.grid.branches import areas_of, kirchhoff_laws
 from pypsa_robust.grid.model import Branches, Grid, Outages, Topology
 from pypsa_robust.grid.names import resolve
 from pypsa_robust.options import Options
@@ -38,11 +36,12 @@ def read_outages(branches: Branches, topology: Topology, options: Options) -> Ou
             f"The network is too large: {count * len(asked):,} branches times outages, past the "
             f"limit of {MOST_OUTAGE_FACTORS:,}. Name fewer in branch_outages, or cluster it."
         )
-    factors, islands = _outage_factors(branches, topology, asked)
+    several = (branches.circuits[asked] >= 2) & bool(options.circuit_outages)
+    factors, islands = _outage_factors(branches, topology, asked, several)
     return Outages(
-        lost=asked[~islands],
+        lost=asked[several | ~islands],
         islanding=asked[islands],
-        factors=factors[:, ~islands],
+        factors=factors[:, several | ~islands],
         emergency=_emergency_factors(options.emergency_rating, among),
     )
 
@@ -88,8 +87,15 @@ def _factor(value: Any, what: str) -> float:
     return float(value)
 
 
-def _outage_factors(branches: Branches, topology: Topology, asked: Ints) -> tuple[Floats, Bools]:
-    """The part of each lost flow that each branch takes over, and the losses that split an area."""
+def _outage_factors(
+    branches: Branches, topology: Topology, asked: Ints, several: Bools
+) -> tuple[Floats, Bools]:
+    """The part of each lost flow that each branch takes over, and the losses that split an area.
+
+    If one of m circuits is lost, each other carries m/(m − h) times as much, where h is the part
+    of a transfer between the branch's ends that it takes. All other flows lie between those of
+    the intact grid and those without the whole branch.
+    """
     start, end, columns = branches.start[asked], branches.end[asked], np.arange(len(asked))
     factors = topology.factors[:, start] - topology.factors[:, end]
     detour = 1 - factors[asked, columns]
@@ -99,7 +105,8 @@ def _outage_factors(branches: Branches, topology: Topology, asked: Ints) -> tupl
         taken = _rerouted(branches, len(topology.buses), asked[column])
         islands[column] = taken is None
         factors[:, column] = 0.0 if taken is None else taken
-    factors[asked, columns] = 0.0
+    circuits = np.where(several, branches.circuits[asked], np.inf)
+    factors[asked, columns] = (1 - detour) / (circuits - 1 + detour)
     factors[np.abs(factors) < 1e-12] = 0.0
     return factors, islands
 
@@ -108,8 +115,7 @@ def _rerouted(branches: Branches, buses: int, lost: int) -> Floats | None:
     """The flows of a MW between a branch's ends without it; None if there is no other way."""
     left = np.flatnonzero(np.arange(len(branches.names)) != lost)
     start, end = branches.start[left], branches.end[left]
-    graph = sparse.coo_matrix((np.ones(len(left)), (start, end)), shape=(buses, buses))
-    area = connected_components(graph, directed=False)[1]
+    area = areas_of(start, end, buses)
     if area[branches.start[lost]] != area[branches.end[lost]]:
         return None
     inner = np.setdiff1d(np.arange(buses), np.unique(area, return_index=True)[1])
@@ -143,5 +149,7 @@ def outage_keywords(grid: Grid) -> dict[str, Any]:
         every = named_pairs(grid.branches, slice(None))
         keywords["branch_outages"] = named_pairs(grid.branches, grid.outages.lost)
         keywords["emergency_rating"] = dict(zip(every, grid.outages.emergency, strict=True))
+        own = grid.outages.factors[grid.outages.lost, np.arange(len(grid.outages))]
+        keywords["circuit_outages"] = bool(own.any())
     lost = units.by_component(units.trips)
     return keywords | {"unit_outages": [(c, name) for c, own in lost for name in units.names[own]]}

@@ -30,7 +30,7 @@ from pypsa_robust.plan.outages import outage_table
 from pypsa_robust.plan.shadow_prices import ShadowPrices, per_megawatt_hour
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.policy import Policy
-from pypsa_robust.policy.recheck import rounded
+from pypsa_robust.policy.recheck import Slack, first_failure, rounded
 from pypsa_robust.policy.zones import Paths, build_zones
 from pypsa_robust.quiet import quiet
 from pypsa_robust.uncertainty import UncertaintySet
@@ -63,8 +63,12 @@ class Plan:
         schedule: Schedule,
         policy: Policy,
         shadow: ShadowPrices | None = None,
+        saved: bool = False,
     ) -> Plan:
-        """Recheck the numbers against a fresh reading of `network`, which the plan then owns."""
+        """Recheck the numbers against a fresh reading of `network`, which the plan then owns.
+
+        A `saved` plan opens even if it misses a set point for a level, which bears on no path.
+        """
         grid = read_grid(network, uncertainty, options)
         uncertainty = uncertainty._over(grid.snapshots)
         shapes = (
@@ -98,6 +102,10 @@ class Plan:
         plan._shadow = shadow
         plan._certificate = Certificate(grid, schedule, replace(policy, zones=zones))
 
+        missed = np.nan_to_num(np.abs(levels_of(grid, schedule) - grid.stores.level_set))
+        check = {"the set point for the level": Slack(grid.stores.labels, -missed, "MWh")}
+        if not saved and (failure := first_failure(grid, check, 2 * TOLERANCE)):
+            raise NotCertifiedError(f"The schedule for the forecast breaks a limit: {failure}.")
         plan._cost = operating_cost(_validated(copy_network(network), grid, schedule))
         return plan
 
@@ -324,6 +332,7 @@ class Plan:
             plan_parts.unpack_schedule(archive, "schedule"),
             policy,
             ShadowPrices.unpack(archive),
+            saved=True,
         )
         if n is not None and (difference := _difference(plan, n)):
             raise ValueError(

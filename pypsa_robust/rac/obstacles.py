@@ -11,18 +11,19 @@ from pypsa_robust.grid.components import unbuilt_in
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.switching import switching_notes
 from pypsa_robust.policy.zones import Zones
+from pypsa_robust.rac.problem import RobustProblem
 
 
 def obstacles(
-    grid: Grid, zones: Zones, verdict: str = "undecided", n: pypsa.Network | None = None
+    problem: RobustProblem, verdict: str = "undecided", n: pypsa.Network | None = None
 ) -> str:
     """What is worth saying beside a verdict, each sentence with a space in front.
 
     `n` tells which sizes of 0 a solution chose, so that they are not taken for slips.
     """
-    notes: list[str] = []
+    grid, notes = problem.grid, list[str]()
     if verdict == "undecided":  # a proof of "unsafe" lets every unit and Link respond
-        notes += _held_back(grid, zones)
+        notes += _held_back(grid, problem.zones, problem.options.links is True)
     if verdict != "safe":
         notes += _missing(grid, {} if n is None else unbuilt_in(n))
     if (sheds := grid.units.sheds).any():
@@ -32,7 +33,7 @@ def obstacles(
     return "".join(f" {note}" for note in notes)
 
 
-def _held_back(grid: Grid, zones: Zones) -> Iterator[str]:
+def _held_back(grid: Grid, zones: Zones, links_may: bool) -> Iterator[str]:
     units, stores, area = grid.units, grid.stores, grid.topology.area
     uncertain = (zones.signal.gap > 0).any(axis=0)
     served = area[
@@ -47,7 +48,12 @@ def _held_back(grid: Grid, zones: Zones) -> Iterator[str]:
         )
     near = np.unique(units.port_unit[np.isin(area[units.port_bus], zones.area[uncertain])])
     near = near[units.held_links[near] & (grid.capacities.most[units.capacity[near]] > 0)]
-    if len(near):
+    if len(near) and links_may:
+        yield (
+            f"{subject('Link', units.names[near], 'is')} held to the schedule in spite of "
+            "links=True. Name them in links= to learn why."
+        )
+    elif len(near):
         yield (
             f"Links keep to their schedule, so nothing behind {listing(units.names[near])} "
             "meets an error: links=True lets them respond."
@@ -57,6 +63,8 @@ def _held_back(grid: Grid, zones: Zones) -> Iterator[str]:
             f"The forecast of {first_cell(outside, grid.snapshots, grid.sources.labels)} lies "
             "outside the set, and a plan must serve it too: move it within the bounds."
         )
+    if units.starts_quickly.any():
+        yield "A plan does not count on quick_start, so real time may serve more."
     if grid.budgets.held.any():
         yield f"hold_budgets keeps {listing(grid.budgets.names)} on every path."
 

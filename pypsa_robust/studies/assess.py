@@ -77,14 +77,14 @@ class Report:
             self.reason = f"The search stopped without a plan or a proof: {status.rstrip('.')}."
         if hopeless:
             self.reason += f" No dispatch can secure the loss of {listing(hopeless)}."
-        problem = study.problem
-        self.reason += obstacles(problem.grid, problem.zones, self.verdict, study.network)
+        self.reason += obstacles(study.problem, self.verdict, study.network)
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:
         """What is short; None if safe. It takes several solves, and is made on first use."""
         with progress.showing("diagnosis"), quiet(UserWarning):  # `assess` has warned already
-            return None if self.plan else diagnose(self._study)
+            suspects = self.witness._suspects if self.witness else []
+            return None if self.plan else diagnose(self._study, suspects)
 
     @cached_property
     def premium(self) -> float | None:

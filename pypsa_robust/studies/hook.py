@@ -120,6 +120,9 @@ class RobustConstraints(Options, _FirstArgument):
         ``optimize_security_constrained``, its own outages are covered too.
     emergency_rating
         The factor on a branch's rating after an outage: a number, or a Series by branch.
+    circuit_outages
+        Whether such a branch with a ``num_parallel`` of 2 or more may also lose a single circuit,
+        which must not overload its others. PyPSA itself only ever loses the whole branch.
     unit_outages
         The generators and Links whose loss a reserve makes up, on top of the margins.
     quick_start
@@ -236,7 +239,7 @@ class RobustConstraints(Options, _FirstArgument):
             raise NotCertifiedError(
                 f"There is no plan: the solve was {model.termination_condition or 'not run'}. "
                 "That does not prove the day unsafe; pypsa_robust.assess says what is short."
-                + obstacles(problem.grid, problem.zones, n=n)
+                + obstacles(problem, n=n)
             )
         start.apply(network := copy_network(n))
         grid = read_grid(network, problem.uncertainty, problem.options)

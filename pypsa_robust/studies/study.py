@@ -27,7 +27,7 @@ from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.other_solvers import OtherSolver
 from pypsa_robust.lp.program import SOLVED
-from pypsa_robust.options import Options
+from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
@@ -324,14 +324,18 @@ class Study:
         return plan.cost + self.endings.cost(plan.levels.to_numpy()[-1])
 
     def plain_cost(self, sizes: Floats | float = 0.0) -> float:
-        """The cost of PyPSA's own solve, less that of building `sizes`.
+        """The cost of the user's own `n.optimize`, less that of building `sizes`.
 
-        It is infinite if there is no solution, and NaN if the objective is not the cost.
+        No option bears on it. It is infinite if there is no solution, and NaN if the objective is
+        not the cost.
         """
         progress.stage("solving for the forecast alone")
-        program, dispatch = self.loaded()
+        plain = self.variant(**options_in(Options(load_shedding=True)))
+        program, dispatch = plain._loaded(
+            plain.problem.grid.stores.level_per_store, plain.has_branches
+        )
         capital = product(program.costs_of(Expr.of(dispatch.schedule.capacity)), sizes).sum()
         status = RobustSolver(program, dispatch).solve()
-        if status in SOLVED and self._minimises_cost:
+        if status in SOLVED and plain._minimises_cost:
             return float(program.objective - capital)
         return np.inf if status == "infeasible" else np.nan

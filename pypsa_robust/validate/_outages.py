@@ -25,12 +25,13 @@ class Outages(NamedTuple):
     labels: Array
     asked: Array
     factor: Array
+    circuits: Array  # 1 for a branch that is only ever lost whole
 
 
 def read_outages(
-    n: Network, branch_outages: bool | Collection[Any] | None, emergency_rating: Any
+    n: Network, branch_outages: bool | Collection[Any] | None, emergency_rating: Any, single: bool
 ) -> Outages | None:
-    """Match the two arguments to branches. Return None if no outages are asked for."""
+    """Match the arguments to branches. Return None if no outages are asked for."""
     is_flag = isinstance(branch_outages, bool | np.bool_)
     if branch_outages is None or (is_flag and not branch_outages):
         return None
@@ -43,10 +44,12 @@ def read_outages(
     uses = Counter(name for _, name in known)
     labels = [f"{kind}:{name}" if uses[name] > 1 else name for kind, name in active]
     factors = _read_factors(emergency_rating, known)
+    circuits = np.concatenate([Assets(n, kind).static("num_parallel") for kind in _KINDS])
     return Outages(
         np.array(labels, dtype=object),
         np.array([branch in named for branch in active], dtype=bool),
         np.array([factors.get(branch, 1.0) for branch in active], dtype=float),
+        np.where((circuits >= 2) & single, circuits, 1.0),
     )
 
 
@@ -56,6 +59,7 @@ def worst_flows(
     """Return the largest absolute flow after an outage, and the position of the lost branch.
 
     Both are snapshots by branches. The position is -1 where the area has no other branch to lose.
+    The flow on a branch that has lost a circuit is scaled up to its whole rating.
     """
     size = injection.shape[1]
     count, area = areas(ends, size)
@@ -64,6 +68,11 @@ def worst_flows(
     worst, cause = np.full(shift.shape, -1.0), np.full(shift.shape, -1)
     for lost in np.flatnonzero(outages.asked):
         left = np.arange(len(impedance)) != lost
+        if (circuits := outages.circuits[lost]) > 1:
+            weaker = np.where(left, 1.0, circuits / (circuits - 1))
+            own = np.abs(power_flow(ends, impedance * weaker, shift, injection, free) * weaker)
+            cause[own[:, lost] > worst[:, lost], lost] = lost
+            worst[:, lost] = np.maximum(worst[:, lost], own[:, lost])
         if areas(ends[:, left], size)[0] > count:
             continue
         inside = area == area[ends[0, lost]]

@@ -32,6 +32,7 @@ def validate(
     branch_outages: bool | Collection[str | tuple[str, str]] | None = None,
     emergency_rating: float | pd.Series = 1.0,
     unit_outages: Collection[str | tuple[str, str]] | None = None,
+    circuit_outages: bool = True,
 ) -> Validation:
     """Check the dispatch in a network's output tables against every operating limit.
 
@@ -67,6 +68,9 @@ def validate(
         `branch_outages` does, and those that it leaves out have 1.
     unit_outages : collection, optional
         The generators and links whose loss, one at a time, the others must be able to make up.
+    circuit_outages : bool, default True
+        Whether a branch of `branch_outages` with a ``num_parallel`` of 2 or more also loses a
+        single circuit, which must not overload its others.
 
     Returns
     -------
@@ -154,7 +158,7 @@ def validate(
     refuse_unchecked(network)
     available, demand = read_actual(network, actual)
     curtailable = read_curtailment(network, curtailment)
-    outages = read_outages(network, branch_outages, emergency_rating)
+    outages = read_outages(network, branch_outages, emergency_rating, circuit_outages)
     lost_units = read_lost_units(network, unit_outages)
 
     found = Findings(network.snapshots, tolerance, with_outages=outages is not None)

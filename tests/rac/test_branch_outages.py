@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import FEATURES, QUIET, band, certify, random_case, ring
+from builders import FEATURES, QUIET, band, certify, empty_network, random_case, ring
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from replay import assert_safe, hostile_replays
@@ -190,3 +190,42 @@ def test_a_model_too_large_for_pypsa_is_sent_to_assess(monkeypatch):
     monkeypatch.setattr(screening, "_MOST_OUTAGE_ROWS", 10)
     with pytest.raises(ValueError, match=r"180 flows times snapshots.*pypsa_robust\.assess"):
         certify(*ring(), branch_outages=True)
+
+
+def corridor(circuits, detour=True):
+    """Cheap power reaches a town over one Line of some circuits, each of which carries 100 MW."""
+    n = empty_network(2)
+    n.add("Bus", ["mine", "town"])
+    ends = {"bus0": "mine", "bus1": "town"}
+    n.add("Line", "main", **ends, x=0.3 / circuits, s_nom=100.0 * circuits, num_parallel=circuits)
+    n.add("Line", "detour", **ends, x=0.6, s_nom=900.0, active=detour)
+    n.add("Load", "town", bus="town", p_set=800.0)
+    n.add("Generator", ["coal", "oil"], bus=["mine", "town"], p_nom=900.0, marginal_cost=[10, 80])
+    n.add("Generator", "wind", bus="town", p_nom=100.0, p_max_pu=0.5)
+    return n, pr.UncertaintySet(*band(n, wind=(40, 60)))
+
+
+@pytest.mark.parametrize(("circuits", "detour", "sent"), [(2, 1, 150), (3, 1, 250), (3, 0, 200)])
+def test_the_circuits_that_are_left_keep_their_rating(circuits, detour, sent):
+    n, uncertainty = corridor(circuits, bool(detour))
+    report = pr.assess(n, uncertainty, branch_outages=["main"])
+    assert list(report.plan.schedule["generator", "coal"]) == pytest.approx([sent] * 2)
+    assert ("Only the loss of one circuit" in report.reason) != bool(detour)
+    assert "main without one circuit" in report.plan.slack["emergency rating"]
+    assert_safe(report.plan, 0)
+
+    whole = pr.assess(n, uncertainty, branch_outages=["main"], circuit_outages=False).plan
+    run = pr.simulate(whole, uncertainty.lower)
+    assert run.validate().ok
+    assert not pr.validate(run.network, run.actual, branch_outages=["main"]).ok
+
+
+def test_a_line_of_no_circuits_is_solved_outside_a_loop_and_refused_within():
+    n, uncertainty = corridor(1)
+    unbuilt = {"type": "Al/St 240/40 4-bundle 380.0", "length": 9.0, "num_parallel": 0.0}
+    n.add("Bus", "sea")
+    n.add("Line", "planned", bus0="town", bus1="sea", **unbuilt)
+    assert pr.assess(n, uncertainty).verdict == "safe"
+    n.lines.loc["planned", "bus1"] = "mine"
+    with pytest.raises(ValueError, match=r"'planned' is not finite.*num_parallel.*active=False"):
+        pr.assess(n, uncertainty)

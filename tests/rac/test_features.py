@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import band, certify, empty_network, one_bus
+from builders import QUIET, band, certify, empty_network, one_bus
 from replay import hostile_replays
 
 import pypsa_robust as pr
@@ -153,3 +153,35 @@ def test_real_time_does_not_spend_an_energy_budget_twice():
     for lookahead in (None, 0):
         run = pr.simulate(plan, pd.DataFrame({"wind": 50.0}, n.snapshots), lookahead=lookahead)
         assert run.dispatch["generator", "lake"].sum() <= 150 + 1e-6
+
+
+@pytest.mark.parametrize(("table", "attr"), [("stores", "e_set"), ("units", "state_of_charge_set")])
+@pytest.mark.filterwarnings("ignore::pypsa_robust.ScheduleOnlyWarning")
+def test_a_level_that_is_set_after_the_solve_voids_the_plan(table, attr):
+    n, uncertainty = one_bus(3, ramp=1000)
+    n.add("StorageUnit", "dam", bus="bus", p_nom=10.0, max_hours=9, state_of_charge_initial=20.0)
+    robust = pr.RobustConstraints(uncertainty)
+    n.optimize(extra_functionality=robust, **QUIET)
+    name, tables = ("hydro", n.stores_t) if table == "stores" else ("dam", n.storage_units_t)
+    last = robust.plan(n).levels[name].iloc[-1]
+    tables[attr][name] = [np.nan, np.nan, last]
+    assert robust.plan(n).cost > 0
+    tables[attr][name] += 3
+    with pytest.raises(pr.NotCertifiedError, match=f"set point for the level of '{name}'.* 3 MWh"):
+        robust.plan(n)
+
+
+@pytest.mark.parametrize("component", ["StorageUnit", "Store"])
+def test_a_committable_store_is_refused_by_name(component):
+    n, uncertainty = one_bus(3)
+    n.add(component, "odd", bus="bus", committable=True)
+    with pytest.raises(pr.UnsupportedFeatureError, match=f"committable .*{component} 'odd'"):
+        pr.assess(n, uncertainty)
+
+
+def test_a_unit_with_one_output_is_priced_by_its_curve_in_every_window():
+    n, uncertainty = one_bus(2, gap=20.0, ramp=1000, energy=0)
+    block = {"p_min_pu": 1.0, "committable": True, "marginal_cost": {0: 0, 0.8: 10, 1: 60}}
+    n.add("Generator", "block", bus="bus", p_nom=100.0, **block)
+    run = pr.operate(n, uncertainty, pr.forecast_of(n, "wind"), horizon=1)
+    assert run.cost == pytest.approx(2 * (100 * 20 + 390 * 30))

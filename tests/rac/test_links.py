@@ -169,3 +169,38 @@ def test_a_link_that_cannot_respond_is_refused_by_name_or_passed_over():
         with pytest.raises(ValueError, match=message):
             pr.assess(n, uncertainty, links=[name])
     assert pr.assess(n, uncertainty, links=True).verdict == "safe"
+
+
+def heated(backwards):
+    """Only a heat pump can follow the wind. A heater runs beside it."""
+    n, uncertainty = one_bus(4, gap=40.0, ramp=1000, energy=0)
+    n.generators.loc["coal", ["p_nom", "p_min_pu"]] = 520.0, 1.0
+    n.add("Bus", "heat")
+    n.add("Load", "baths", bus="heat", p_set=300.0)
+    n.add("Generator", "boiler", bus="heat", p_nom=300.0, marginal_cost=40.0)
+    n.add("Link", "heater", bus0="bus", bus1="heat", efficiency=0.9, p_nom=5.0)
+    if backwards:
+        reverse = {"p_min_pu": -1.0, "p_max_pu": 0.0, "efficiency": 0.25}
+        n.add("Link", "pump", bus0="heat", bus1="bus", p_nom=280.0, **reverse)
+    else:
+        n.add("Link", "pump", bus0="bus", bus1="heat", efficiency=4.0, p_nom=70.0)
+    return n, uncertainty
+
+
+@pytest.mark.parametrize("links", [True, ["pump"]])
+def test_a_link_written_backwards_responds_like_one_written_forwards(links):
+    forwards, backwards = (pr.assess(*heated(x), links=links).plan for x in (False, True))
+    assert backwards.cost == pytest.approx(forwards.cost)
+    assert backwards.margins["output_up", "pump"].min() > 60
+    assert_safe(backwards, 0)
+
+
+def test_links_that_could_burn_in_reverse_are_named_and_links_true_is_not_advised_again():
+    n, uncertainty = heated(backwards=True)
+    n.add("Link", "engine", bus0="heat", bus1="bus", efficiency=0.2, p_nom=1.0)
+    report = pr.assess(n, uncertainty, links=True)
+    assert report.verdict == "undecided"
+    assert "in spite of links=True" in report.reason
+    assert "lets them respond" not in report.reason
+    with pytest.raises(pr.UnsupportedFeatureError, match="'pump' cannot respond"):
+        pr.assess(n, uncertainty, links=["pump"])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import FEATURES, band, certify, empty_network, random_case
+from builders import FEATURES, add_turbine, band, certify, empty_network, random_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from replay import assert_safe
@@ -73,3 +73,17 @@ def test_a_store_holds_only_what_it_has_the_energy_for(level, verdict):
     else:
         assert "the area of 'bus' is short after the loss of 'atom'" in report.reason
         assert report.insecure_outages == ["atom"]
+
+
+def test_a_unit_that_stops_next_holds_reserve_above_its_shut_down_limit():
+    n = empty_network(2)
+    n.add("Bus", "c")
+    n.add("Load", "town", bus="c", p_set=[130.0, 12.0])
+    n.add("Generator", "wind", bus="c", p_nom=20.0, p_max_pu=0.5)
+    n.add("Generator", ["base", "spare"], bus="c", p_nom=[100.0, 5.0], marginal_cost=[10, 99])
+    add_turbine(n, p_nom=200.0, p_min_pu=0.1, up_time_before=9, down_time_before=0)
+    n.generators.loc["turbine", ["ramp_limit_start_up", "ramp_limit_shut_down"]] = 0.5, 0.2
+    plan = pr.assess(n, pr.UncertaintySet(*band(n, wind=(9, 11))), unit_outages=["base"]).plan
+    assert list(plan.status["turbine"]) == [1, 0]
+    assert plan.reserve["generator", "turbine"].iloc[0] > 90
+    assert_safe(plan, 0)

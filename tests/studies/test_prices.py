@@ -105,3 +105,39 @@ def test_the_premium_is_a_number_beside_a_store_of_infinite_size():
     forecast = pd.DataFrame({"wind": 20.0}, n.snapshots)
     report = pr.assess(n, pr.UncertaintySet(forecast - 5, forecast + 5))
     assert report.premium == pytest.approx(0, abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"branch_outages": True, "emergency_rating": 2.0},
+        {"unit_outages": ["coal"]},
+        {"curtailment": True},
+        {},
+    ],
+)
+@pytest.mark.parametrize("priced", ["Generator", "Store"])
+def test_the_premium_is_over_the_users_own_solve_whatever_the_options(options, priced):
+    n, uncertainty = ring(10)
+    n.generators.loc["wind", ["p_min_pu", "marginal_cost"]] = 0.4, 90.0  # must be taken
+    n.add("Generator", "load shedding", bus="city", p_nom=20.0, marginal_cost=60.0)
+    if priced == "Store":
+        n.generators["marginal_cost"] = 0.0
+        n.generators.loc["oil", "p_nom"] = 20.0
+        n.add("Store", "tank", bus="city", e_nom=9e3, e_initial=9e3, marginal_cost=70.0)
+    report = pr.assess(n, uncertainty, **options)
+    n.optimize(**QUIET)
+    assert report.premium == pytest.approx(report.plan.cost - n.objective, abs=0.01)
+
+
+def test_a_price_includes_the_size_that_more_load_needs_also_with_commitment():
+    n, uncertainty = ring(10, committable=True)
+    n.generators.loc["oil", "p_nom"] = 50.0
+    n.generators.loc["coal", "p_nom"] = 100.0
+    sized = {"p_nom_extendable": True, "capital_cost": 40.0, "marginal_cost": 75.0}
+    n.add("Generator", "new", bus="city", **sized)
+    plan = pr.assess(n, uncertainty).plan
+    assert plan.prices["city"].iloc[2] == pytest.approx(75 + 40 / 0.5)
+    wider = pr.assess(n, uncertainty.scaled(1.01, pr.forecast_of(n, "wind"))).plan
+    dearer = wider.cost - plan.cost + 40 * (wider.sizes - plan.sizes).sum()
+    assert plan.uncertainty_prices["wind"] == pytest.approx(dearer, rel=1e-4)

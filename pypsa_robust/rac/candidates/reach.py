@@ -52,9 +52,10 @@ class Reach:
 
 
 def _two_way(grid: Grid, links: Bools, start: Bools) -> Bools:
-    gain, reverses = grid.area_gain[0, links], (grid.units.lower[:, links] < 0).any(axis=0)
+    gain, units = grid.area_gain[0, links], grid.units
+    ahead, back = (units.upper[:, links] > 0).any(axis=0), (units.lower[:, links] < 0).any(axis=0)
     takes, gives = (gain < 0).astype(float), (gain > 0).astype(float)
-    sends = (takes.T @ gives + gives[reverses].T @ takes[reverses]) > 0
+    sends = (takes[ahead].T @ gives[ahead] + gives[back].T @ takes[back]) > 0
     while ((wider := start | (sends & sends.T)[start].any(axis=0)) != start).any():
         start = wider
     return start

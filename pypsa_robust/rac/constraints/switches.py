@@ -47,6 +47,8 @@ def define_switches(
         program.require(name, -switches, dispatch.axes(units.labels), mask=blocked & (size > 0))
     at_start = (units.upper - units.start_up).clip(0) * rises * size
     at_stop = (units.upper[:-1] - units.shut_down).clip(0) * falls[1:] * size * (units.min_up > 1)
+    # A reserve comes off the upper limit too, and the unit would not stop after using it.
+    at_stop *= ~(units.holds_reserve & units.trips.any())
     upper = limits.upper - starts * at_start - join([stops[1:] * at_stop, np.zeros((1, len(size)))])
     more_up = np.where(rises, units.ramp_up + least_before - units.start_up, 0).clip(0) * size
     more_down = np.where(falls, units.ramp_down + units.lower - units.shut_down, 0).clip(0) * size
