@@ -8,6 +8,8 @@ import numpy as np
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.lp.expression import before, times
 
+_EVERY = slice(None)
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:
@@ -24,8 +26,13 @@ class Limits:
     rating: Any
 
 
-def limits_of(grid: Grid, capacity: Any, status: Any) -> Limits:
-    """Apply PyPSA's definitions of the limits (3) to (5) and (8)."""
+def limits_of(
+    grid: Grid, capacity: Any, status: Any, before: Any = before, slots: Any = _EVERY
+) -> Limits:
+    """Apply PyPSA's definitions of the limits (3) to (5) and (8).
+
+    In a scenario tree, the statuses and the limits are by node, as in `physics`.
+    """
     units, stores = grid.units, grid.stores
     switched = np.where(units.committable, grid.capacities.most[units.capacity], 0.0)
     steady = times(capacity[units.capacity], ~units.committable)
@@ -35,16 +42,16 @@ def limits_of(grid: Grid, capacity: Any, status: Any) -> Limits:
     free[0, np.isnan(units.output_before)] = np.inf
     energy = capacity[stores.energy_capacity]
     return Limits(
-        lower=times(running, units.lower),
-        upper=times(running, units.upper),
-        ramp_up=times(status_before * switched + steady, units.ramp_up + free)
+        lower=times(running, units.lower[slots]),
+        upper=times(running, units.upper[slots]),
+        ramp_up=times(status_before * switched + steady, (units.ramp_up + free)[slots])
         + starting * units.start_up,
-        ramp_down=times(running, units.ramp_down + free) - starting * units.shut_down,
-        level_lower=times(energy, stores.lower),
-        level_upper=times(energy, stores.upper),
-        discharge=times(capacity[stores.discharge_capacity], stores.discharge),
-        charge=times(capacity[stores.charge_capacity], stores.charge),
-        rating=times(capacity[grid.branches.capacity], grid.branches.rating),
+        ramp_down=times(running, (units.ramp_down + free)[slots]) - starting * units.shut_down,
+        level_lower=times(energy, stores.lower[slots]),
+        level_upper=times(energy, stores.upper[slots]),
+        discharge=times(capacity[stores.discharge_capacity], stores.discharge[slots]),
+        charge=times(capacity[stores.charge_capacity], stores.charge[slots]),
+        rating=times(capacity[grid.branches.capacity], grid.branches.rating[slots]),
     )
 
 

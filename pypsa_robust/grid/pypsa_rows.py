@@ -44,16 +44,15 @@ def limit_rows(grid: Grid, *kinds: str) -> list[tuple[str, pd.Index]]:
                     branches.names[own & fixed[branches.capacity]],
                 )
             )
-    for attr, links, size in (
-        ("p_dispatch", stores.discharger, stores.discharge_capacity),
-        ("p_store", stores.charger, stores.charge_capacity),
+    for attr in ("p_dispatch", "p_store"):
+        names = stores.names[sized & stores.is_unit]
+        rows.append(("storage power", f"StorageUnit-fix-{attr}-upper", names))
+    for links, size in (
+        (stores.discharger, stores.discharge_capacity),
+        (stores.charger, stores.charge_capacity),
     ):
-        rows += [
-            (
-                "storage power",
-                f"StorageUnit-fix-{attr}-upper",
-                stores.names[sized & stores.is_unit],
-            ),
-            ("storage power", "Link-fix-p-upper", links[battery & fixed[size]]),
-        ]
+        rows.append(("link capacity", "Link-fix-p-upper", links[battery & fixed[size]]))
+    for form, own in (("fix", ~units.committable), ("com", units.committable)):
+        names = units.names[own & units.is_link & fixed[units.capacity]]
+        rows += [("link capacity", f"Link-{form}-p-{side}", names) for side in ("lower", "upper")]
     return [(row, names) for kind, row, names in rows if kind in kinds and len(names)]

@@ -25,12 +25,26 @@ def upgrade(n: pypsa.Network, grid: Grid, table: pd.DataFrame) -> None:
     for resource, name, amount in table[["resource", "name", "amount"]].itertuples(index=False):
         if resource in ("headroom", "footroom", "ramp", *RAMP_LIMITS):
             _upgrade_unit(n, grid, grid.units.labels.get_loc(name), resource, amount)
+        elif resource == "link capacity":
+            for attr, sign in (("p_max_pu", 1), ("p_min_pu", -1)):
+                runs = sign * Table(n, "Link", n.snapshots, [name]).series(attr) > 0
+                _raise(n, "Link", name, attr, sign * amount * runs)
+        elif resource in ("budget", "least budget"):
+            _move_budget(n, name, amount if resource == "budget" else -amount)
         elif resource == "line":
             at = grid.branches.labels.get_loc(name)
             component = "Line" if grid.branches.is_line[at] else "Transformer"
             _raise(n, component, grid.branches.names[at], "s_max_pu", amount)
         else:
             _upgrade_store(n, grid, grid.stores.labels.get_loc(name), resource, amount)
+
+
+def _move_budget(n: pypsa.Network, name: str, change: float) -> None:
+    if name in (overall := n.c["GlobalConstraint"].static).index:
+        overall.loc[name, "constant"] += change
+    else:
+        attr = "e_sum_max" if change > 0 else "e_sum_min"
+        n.c["Generator"].static.loc[name.removeprefix("energy of "), attr] += change
 
 
 def _upgrade_unit(n: pypsa.Network, grid: Grid, at: int, resource: str, amount: float) -> None:
@@ -58,11 +72,6 @@ def _upgrade_store(n: pypsa.Network, grid: Grid, at: int, resource: str, amount:
         static.loc[name, "max_hours" if unit else "e_nom"] += amount / (
             static.at[name, "p_nom"] if unit else 1
         )
-    elif unit:
+    else:
         _raise(n, "StorageUnit", name, "p_max_pu", amount)
         _raise(n, "StorageUnit", name, "p_min_pu", -amount * (stores.charge[:, at] > 0))
-    else:
-        _raise(n, "Link", stores.charger[at], "p_max_pu", amount)
-        _raise(
-            n, "Link", stores.discharger[at], "p_max_pu", amount * stores.level_per_dispatch[:, at]
-        )

@@ -83,12 +83,10 @@ class HighsProgram:
     def columns(self, labels: Ints) -> Ints:
         return self._columns[labels]
 
-    def release(self, row: str, names: pd.Index) -> None:
-        """Lift a constraint of the loaded linopy model, for some assets."""
-        at = rows_of(self._model, row, names)[row]
-        rows, columns = self._loaded.release(
-            self._model.constraints[row].labels.isel(name=at).values
-        )
+    def release(self, row: str, names: pd.Index | None) -> None:
+        """Lift a constraint of the loaded linopy model, for some assets or as a whole."""
+        at = {} if names is None else {"name": rows_of(self._model, row, names)[row]}
+        rows, columns = self._loaded.release(self._model.constraints[row].labels.isel(at).values)
         self.bound_rows(rows, -np.inf, np.inf)
         self._apply_loaded_bounds(columns)
 

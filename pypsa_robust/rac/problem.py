@@ -91,10 +91,11 @@ class RobustProblem:
         dispatch: ForecastDispatch,
         candidates: CandidatePairs,
         scale: Any = 1.0,
+        growth: float = 1.0,
     ) -> Formulation:
         """Add every robust constraint but the branches'."""
         define_commitment(program, dispatch, self.status, self.options.commitment_block)
         coefficients = coefficients_of(dispatch.grid, self.zones, candidates)
         model = formulate(program, dispatch, coefficients, self.periods(candidates), scale)
-        define_link_directions(model)
+        define_link_directions(model, growth)
         return model

@@ -1,8 +1,9 @@
 """The dispatch of a scenario tree, in a relaxation of the physics.
 
 Whatever this model cannot serve, no causal dispatch can. Sizes, statuses and a cyclic
-store's first level are chosen once for all paths. Every unit, Link and free phase shifter may
-respond, and a lossy store may burn energy within its power limit.
+store's first level are chosen once for all paths, but a quick unit may start at any node. Every
+unit, Link and free phase shifter may respond, and a lossy store may burn energy within its power
+limit. Any freedom that real time gains must be added here.
 """
 
 from dataclasses import dataclass, replace
@@ -13,11 +14,11 @@ import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.grid.limits import limits_of, widest_limits
-from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.model import Grid, Units
 from pypsa_robust.grid.monitored import OVERLOAD, MonitoredFlows, solve_without_overload
 from pypsa_robust.grid.outage_margins import OutageMargins
 from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
-from pypsa_robust.lp.expression import Expr, before
+from pypsa_robust.lp.expression import Expr, before, times
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.rac.constraints.switches import define_minimum_times
 from pypsa_robust.scenario_tree.tree import Tree
@@ -43,7 +44,7 @@ class OpenStore:
 
 
 class TreeModel:
-    """Any of `scale`, `imbalance` and `energy` can be freed and optimised."""
+    """Any of `scale`, `imbalance`, `overrun` and `energy` can be freed and optimised."""
 
     def __init__(
         self,
@@ -59,30 +60,23 @@ class TreeModel:
         self.scale = program.variables("scale", {}, 1.0, 1.0)
         #: The most MW by which any area or branch may miss its balance or limit.
         self.imbalance = program.variables("imbalance", {}, 0.0, 0.0)
+        #: The most by which any held budget may be missed.
+        self.overrun = program.variables("overrun", {}, 0.0, 0.0)
         self.energy = program.variables("energy", {})
         self.initial = program.variables("initial", {}, -np.inf)
 
         capacity = program.variables(
             "", {"name": sizes.names}, sizes.least, sizes.most, mask=sizes.extendable
         )
-        undecided = units.committable & np.isnan(relaxation.status)
-        by_slot = {"snapshot": grid.snapshots, "name": units.names}
-        status = program.variables("", by_slot, 0.0, 1.0, mask=undecided, binary=relaxation.whole)
-        self._limits = limits = limits_of(
-            grid,
-            (capacity + np.where(sizes.extendable, 0.0, sizes.most)).compact(),
-            (
-                status + np.where(undecided, 0.0, np.nan_to_num(relaxation.status, nan=1.0))
-            ).compact(),
-        )
-        self._keep_minimum_times(
-            status + np.where(undecided, 0.0, np.nan_to_num(relaxation.status))
-        )
-        self.output = output = self._within(limits.lower[slot], limits.upper[slot])
+        capacity = (capacity + np.where(sizes.extendable, 0.0, sizes.most)).compact()
+        self._limits = limits = limits_of(grid, capacity, self._statuses(), self._earlier, slot)
+        self._rating = times(capacity[grid.branches.capacity], grid.branches.rating)
+        self._ranges: dict[str, tuple[Expr, Any]] = {}
+        self.output = output = self._within("output", limits.lower, limits.upper)
         fixed = units.set_point[slot]
         program.rows(output, fixed, fixed, ~np.isnan(fixed))
         step = ramp_step(grid, output, self._earlier)
-        self._hold(step, -limits.ramp_down[slot], limits.ramp_up[slot])
+        self._hold(step, -limits.ramp_down, limits.ramp_up)
 
         available = self.scale * (tree.values - sources.forecast[slot]) + sources.forecast[slot]
         used = self._variables(len(sources.names), sources.floor[slot], np.inf, sources.curtailable)
@@ -95,7 +89,7 @@ class TreeModel:
         self._injection = (
             grid.injections(output, supply, power, slot) + grid.known[slot]
         ).compact()
-        self._balance = self._near(self._injection @ grid.topology.membership, 0.0, 0.0)
+        self._balance = self._near(self._injection @ grid.topology.membership, 0, 0, self.imbalance)
         self._shift = self._define_shifts()
         self._keep_reserve(available - supply, step, power, spare)
         self._flow_rows: list[tuple[Any, MonitoredFlows, Any]] = []
@@ -109,7 +103,7 @@ class TreeModel:
 
     def _add_overloaded(self) -> bool:
         grid, slot, solution = self._relaxation.grid, self._tree.slot, self.program.solution()
-        per_degree, rating = grid.topology.shift_factors, Expr.of(self._limits.rating)
+        per_degree, rating = grid.topology.shift_factors, self._rating
         values = self._injection.value(solution) @ grid.topology.factors.T
         values += self._shift.value(solution) @ per_degree.T
         flows, solved = MonitoredFlows.of(grid), rating.value(solution)
@@ -129,7 +123,7 @@ class TreeModel:
         flow += (self._shift[node] * flows.values(per_degree.T).T).sum(1)
         for ends in flows.limits(rating).values():
             low, high = (x[slot[node], np.arange(len(node))] for x in ends)
-            self._flow_rows.append((node, flows, self._near(flow, low, high)))
+            self._flow_rows.append((node, flows, self._near(flow, low, high, self.imbalance)))
         self._added = np.hstack([self._added, cells])
         return True
 
@@ -142,13 +136,48 @@ class TreeModel:
             np.add.at(weight, node, np.abs(self.program.duals(rows)).sum(axis=0))
         return np.asarray(weight > 1e-9 * weight.max())
 
+    def price(self) -> None:
+        """Only an LP has duals, so fix the whole numbers of the last optimum and solve again."""
+        if len(self.program.integers):
+            chosen = Expr.from_labels(self.program.integers)
+            self.program.bound(chosen, *[chosen.value(self.program.solution()).round()] * 2)
+            self.program.solve(relaxed=True)
+
+    def bottlenecks(self) -> pd.DataFrame:
+        """The budgets, Links and stores on whose limits the last optimum rests.
+
+        The `weight` is how fast the optimum would fall if that `kind` of limit of `name` grew in
+        proportion to its use.
+        """
+        grid, program, solution = self._relaxation.grid, self.program, self.program.solution()
+        units, stores, weights = grid.units, grid.stores, {}
+        for name, (made, rows) in self._ranges.items():
+            values = made.value(solution)
+            duals = program.reduced_costs(made) + program.duals(rows[0]) - program.duals(rows[1])
+            use = np.abs(values).max(axis=0) + np.abs(stores.initial if name == "level" else 0)
+            weights[name] = [(sign * duals).clip(0).sum(axis=0) * use for sign in (1, -1)]
+        budgets = np.zeros(len(grid.budgets.names))
+        for used, rows in self._budget_rows:
+            budgets += np.abs(program.duals(rows)).sum(axis=0) * (1 + np.abs(used.value(solution)))
+        own = np.asarray(stores.charger == "")
+        parts = [
+            ("budget", grid.budgets.names, budgets),
+            ("link", units.names, sum(weights["output"]) * units.is_link),
+            ("link", stores.charger, weights["power"][0] * ~own),
+            ("link", stores.discharger, weights["power"][1] * ~own),
+            ("power", stores.labels, sum(weights["power"]) * own),
+            ("empty", stores.labels, weights["level"][0]),
+            ("full", stores.labels, weights["level"][1]),
+        ]
+        table = pd.DataFrame(
+            [(kind, *row) for kind, *both in parts for row in zip(*both, strict=True)],
+            columns=["kind", "name", "weight"],
+        )
+        return table[table["weight"] > 1e-6].sort_values("weight", ascending=False, kind="stable")
+
     def missed_limits(self) -> pd.DataFrame:
         """The limits that the least imbalance rests on, by `weight`: its share of their duals."""
         grid, slot, program = self._relaxation.grid, self._tree.slot, self.program
-        if len(program.integers):  # only an LP has duals
-            chosen = Expr.from_labels(program.integers)
-            program.bound(chosen, *[chosen.value(program.solution()).round()] * 2)
-            program.solve(relaxed=True)
         areas = grid.topology.buses[np.unique(grid.topology.area, return_index=True)[1]]
         duals, rows = np.abs(program.duals(self._balance)), []
         for side, node, area in np.argwhere(duals > 1e-9):
@@ -178,25 +207,45 @@ class TreeModel:
         table = table.groupby(keys, as_index=False)["weight"].sum()
         return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
-    def _keep_minimum_times(self, status: Expr) -> None:
-        units, switches = self._relaxation.grid.units, []
+    def _statuses(self) -> Expr:
+        """By (node, unit). A quick unit must run where that is given, and may run anywhere."""
+        relaxation, tree = self._relaxation, self._tree
+        units, given = relaxation.grid.units, relaxation.status
+        quick, whole = units.starts_quickly, relaxation.whole
+        undecided = units.committable & np.isnan(given) & ~quick
+        planned, started = (
+            self.program.variables(
+                "", {"at": range(len(mask)), "name": units.names}, 0.0, 1.0, mask=mask, binary=whole
+            )
+            for mask in (undecided, (quick & (given != 1))[tree.slot])
+        )
+        planned += np.where(units.committable, given == 1, 1.0)
+        status = (planned[tree.slot] + started).compact()
+        self._keep_minimum_times(replace(units, committable=units.committable & ~quick), planned)
+        for leaf in np.setdiff1d(np.arange(len(tree)), tree.parent) if quick.any() else ():
+            self._keep_minimum_times(replace(units, committable=quick), status[tree.path_to(leaf)])
+        return status
+
+    def _keep_minimum_times(self, units: Units, status: Expr) -> None:
         axes, own = {"slot": range(len(status)), "name": units.names}, units.committable
         change = status - before(status, units.status_before)
-        for sign in (1, -1):
-            switches.append(self.program.variables("", axes, mask=own))
-            self.program.rows(switches[-1] - change * sign, 0.0, np.inf, own)
-        define_minimum_times(self.program, units, status, (switches[0], switches[1]))
+        starts, stops = (self.program.variables("", axes, mask=own) for _ in range(2))
+        self.program.rows(starts - change, 0.0, np.inf, own)
+        self.program.rows(stops + change, 0.0, np.inf, own)
+        define_minimum_times(self.program, units, status, (starts, stops))
 
     def _keep_budgets(self, drained: Expr) -> None:
         """Hold the budgets that bind every path, on those paths that reach the last slot."""
         grid, tree = self._relaxation.grid, self._tree
-        budgets = grid.budgets
+        budgets, self._budget_rows = grid.budgets, []
         for leaf in np.flatnonzero(tree.slot == len(grid) - 1) if budgets.held.any() else ():
             used = budgets.total(
                 self.output[tree.path_to(int(leaf))][:, budgets.unit] * budgets.unit_weight,
                 drained[leaf][budgets.store] * budgets.store_weight,
             )
-            self.program.rows(used, budgets.lower, budgets.upper, budgets.held)
+            lower = np.where(budgets.held, budgets.lower, -np.inf)
+            upper = np.where(budgets.held, budgets.upper, np.inf)
+            self._budget_rows.append((used, self._near(used, lower, upper, self.overrun)))
 
     def _keep_reserve(self, unused: Expr, step: Expr, power: Expr, level: Expr) -> None:
         """Whatever can move within the snapshot must make up for a lost unit.
@@ -210,11 +259,11 @@ class TreeModel:
         hours = grid.hours[slot] * grid.stores.level_per_store[slot]
         up, down, stored = (self._variables(x.shape[1], 0.0, np.inf) for x in (step, step, power))
         for more, most in (
-            (up, limits.upper[slot] - self.output),
-            (up, limits.ramp_up[slot] - step),
-            (down, self.output - limits.lower[slot]),
-            (down, step + limits.ramp_down[slot]),
-            (stored, limits.discharge[slot] - power),
+            (up, limits.upper - self.output),
+            (up, limits.ramp_up - step),
+            (down, self.output - limits.lower),
+            (down, step + limits.ramp_down),
+            (stored, limits.discharge - power),
             (stored * hours, level),
         ):
             self._hold(more, -np.inf, most)
@@ -246,15 +295,15 @@ class TreeModel:
             "",
             {"name": stores.names},
             np.minimum(widest.level_lower[-1], 0),
-            widest.level_upper[-1],
+            np.maximum(widest.level_upper[-1], 0),
             mask=stores.cyclic,
         )
         initial = chosen + stores.initial * ~stores.cyclic
         if sized is not None:
             limits = replace(
                 limits,
-                level_lower=self.energy * sized.lower + limits.level_lower * ~sized.picked,
-                level_upper=self.energy * sized.upper + limits.level_upper * ~sized.picked,
+                level_lower=self.energy * sized.lower[slot] + limits.level_lower * ~sized.picked,
+                level_upper=self.energy * sized.upper[slot] + limits.level_upper * ~sized.picked,
             )
             initial = initial + self.initial * sized.picked
             self._hold(
@@ -262,15 +311,15 @@ class TreeModel:
                 limits.level_lower[0][sized.picked],
                 limits.level_upper[0][sized.picked],
             )
-        level = self._within(limits.level_lower[slot], limits.level_upper[slot])
+        level = self._within("level", limits.level_lower, limits.level_upper)
         last = (slot == len(grid) - 1)[:, None] & np.isfinite(stores.final_floor)
         program.rows(level, stores.final_floor, np.inf, last)
 
         lossy, hours = stores.lossy, grid.hours[slot]
-        power = self._within(-limits.charge[slot], limits.discharge[slot])
+        power = self._within("power", -limits.charge, limits.discharge)
         # A slot cannot move more energy than the store holds, whatever its power limit.
         span = (
-            widest.level_upper.max(axis=0)
+            np.maximum(widest.level_upper.max(axis=0), 0)
             - np.minimum(widest.level_lower.min(axis=0), 0)
             + np.abs(stores.initial)
         ) / hours + np.abs(stores.inflow[slot])
@@ -290,14 +339,14 @@ class TreeModel:
         spill = self._variables(count, 0.0, stores.inflow[slot], stores.inflow[slot] > 0)
         rate = intake(grid, charge, power + charge, slot) + stores.inflow[slot] - spill
         program.rows(storage_balance(grid, level, initial, rate, self._earlier, slot), 0.0, 0.0)
-        return power, initial - level, level - limits.level_lower[slot]
+        return power, initial - level, level - limits.level_lower
 
     def _variables(self, count: int, lower: Any, upper: Any, mask: Any = True) -> Expr:
         return self.program.variables(
             "", {"node": self._tree.slot, "name": range(count)}, lower, upper, mask=mask
         )
 
-    def _within(self, lower: Any, upper: Any) -> Expr:
+    def _within(self, name: str, lower: Any, upper: Any) -> Expr:
         """Variables between limits, which are bounds where constant and rows elsewhere."""
         low, high = Expr.of(lower), Expr.of(upper)
         open_low, open_high = low.coeffs.any(axis=-1), high.coeffs.any(axis=-1)
@@ -306,16 +355,16 @@ class TreeModel:
             np.where(open_low, -np.inf, low.const),
             np.where(open_high, np.inf, high.const),
         )
-        self.program.rows(made - low, 0.0, np.inf, open_low)
-        self.program.rows(high - made, 0.0, np.inf, open_high)
+        sides = (made - low, open_low), (high - made, open_high)
+        self._ranges[name] = made, [self.program.rows(x, 0.0, np.inf, mask) for x, mask in sides]
         return made
 
     def _hold(self, value: Expr, lower: Any, upper: Any) -> None:
         for slack in (value - lower, upper - value):
             self.program.rows(slack, 0.0, np.inf, np.isfinite(slack.const))
 
-    def _near(self, value: Expr, lower: Any, upper: Any) -> Any:
-        sides = (value - lower + self.imbalance, upper - value + self.imbalance)
+    def _near(self, value: Expr, lower: Any, upper: Any, miss: Expr) -> Any:
+        sides = (value - lower + miss, upper - value + miss)
         return np.stack([self.program.rows(x, 0.0, np.inf, np.isfinite(x.const)) for x in sides])
 
     def _earlier(self, value: Expr, first: Any) -> Expr:

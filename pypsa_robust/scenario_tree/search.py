@@ -58,15 +58,24 @@ class TreeSearch:
         model.program.minimise(model.imbalance)
         return model, model.solve()
 
-    def missed_limits(self, tree: Tree, relaxation: Relaxation) -> pd.DataFrame:
-        """Where and when a tree fails. If shedding cannot help, some unit's own limits clash."""
+    def causes(self, tree: Tree, relaxation: Relaxation) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Where and when a tree fails, and the bottlenecks behind that.
+
+        If shedding cannot help, a budget is out of reach, or some asset's own limits clash.
+        """
         model, status = self._least_imbalance(tree, relaxation)
         if status == "optimal":
-            return model.missed_limits()
+            model.price()
+            return model.missed_limits(), model.bottlenecks()
         table = pd.DataFrame(columns=["limit", "place", "snapshot", "weight"])
         if status == "infeasible":
             table.loc[0] = ("own limits", *first_clash(relaxation.grid), 1.0)
-        return table
+            model.program.bound(model.overrun, 0.0, np.inf)
+            model.program.minimise(model.overrun)
+            if model.solve() == "optimal":
+                model.price()
+                return table, model.bottlenecks()
+        return table, pd.DataFrame(columns=["kind", "name", "weight"])
 
     def refute(self, quick: bool = False) -> tuple[Tree, Relaxation, float] | None:
         """A small tree that no causal dispatch serves, its relaxation and the MW it misses by.
@@ -196,10 +205,8 @@ class TreeSearch:
     ) -> Iterator[tuple[Relaxation, PathMaker]]:
         """All sources together without the branches, then the swings that load branches most."""
         grid = self._problem.grid
-        if whole and not (
-            np.isnan(self._problem.status[:, grid.units.committable]).any()
-            or grid.stores.lossy.any()
-        ):
+        undecided = np.isnan(self._problem.status[:, grid.units.committable]).any()
+        if whole and not (undecided or grid.units.starts_quickly.any() or grid.stores.lossy.any()):
             return
         gap = self.set._signal.gap
         crossing = gap.sum(axis=1).max() / max(min(np.median(ramp) for ramp in self._ramps), 1e-9)
@@ -324,5 +331,6 @@ def _is_affordable(relaxation: Relaxation, tree: Tree) -> bool:
     """One path is a plain commitment, however large. A tree must have few binary variables."""
     if not relaxation.whole or len(tree.branches) == 1:
         return True
-    undecided = np.isnan(relaxation.status[:, relaxation.grid.units.committable]).sum()
-    return bool(undecided + len(tree) * relaxation.grid.stores.lossy.sum() <= _WHOLE)
+    units, stores = relaxation.grid.units, relaxation.grid.stores
+    undecided = np.isnan(relaxation.status[:, units.committable & ~units.starts_quickly]).sum()
+    return bool(undecided + len(tree) * (stores.lossy.sum() + units.starts_quickly.sum()) <= _WHOLE)

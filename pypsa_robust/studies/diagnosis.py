@@ -1,6 +1,6 @@
 """Why a day does not certify, and what would make it."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -74,26 +74,22 @@ class Diagnosis:
         return html_of("Diagnosis", str(self), self.table)
 
     def __str__(self) -> str:
-        lines = [
-            "Any one of these makes the day certify:"
-            if len(self.table) or self.options
-            else "No addition was found that makes the day certify."
-        ]
+        if len(self.table) or self.options:
+            lines = ["Any one of these makes the day certify:"]
+        else:
+            lines = ["No addition was found that makes the day certify."] * self.complete
         lines += [_allowing(own) for own in self.options if "load_shedding" not in own]
         for _, remedy in self.table.groupby("remedy"):
-            lines.append(
-                "- "
-                + "; and ".join(_worded(rows) for _, rows in remedy.groupby("resource", sort=False))
-            )
+            kinds = remedy.groupby(["resource", "unit"], sort=False)
+            lines.append("- " + "; and ".join(_worded(rows) for _, rows in kinds))
         lines += [_allowing(own) for own in self.options if "load_shedding" in own]
-        scale = self.largest_scale
-        lines.append(
-            f"As it is, {scale:.1%} of the set certifies."
-            if scale
-            else "As it is, no part of the set was certified."
-        )
+        if self.largest_scale:
+            lines.append(f"As it is, {self.largest_scale:.1%} of the set certifies.")
+        elif self.complete:
+            lines.append("As it is, no part of the set was certified.")
         if not self.complete:
-            lines.append("The search ran out of time, so it may have missed something.")
+            missed = "so it may have missed something" if lines else "before it found a remedy"
+            lines.append(f"The search ran out of time, {missed}. Allow a longer time_limit.")
         return "\n".join(lines)
 
 
@@ -110,8 +106,14 @@ def _worded(rows: pd.DataFrame) -> str:
     if resource in RAMP_LIMITS:
         values = ", ".join(f"{amount:.3g}" for amount in rows["amount"].iloc[:_NAMED])
         return f"{resource}: set it to {values} for {names}"
-    what = "line capacity" if resource == "line" else resource
     amount = f"{figure(rows['amount'].sum())} {rows['unit'].iloc[0]}"
+    if resource in ("budget", "least budget"):
+        return f"budget: {amount} {'more' if resource == 'budget' else 'less'} for {names}"
+    what = {"line": "line capacity", "link capacity": "Link capacity at bus0"}.get(
+        resource, resource
+    )
+    if resource == "storage energy" and not rows["unit"].iloc[0].endswith("Wh"):
+        what = "store size"
     return f"{what}: {amount} more for {names}, short {during(first, last)}"
 
 
@@ -125,8 +127,10 @@ def _certifies(study: Study, *changed: Any, **options: Any) -> bool:
     return study.has_time and find_plan(study.variant(*changed, **options)).plan is not None
 
 
-def _curing_options(study: Study, finished: list[bool]) -> tuple[dict[str, bool], ...]:
-    """The options that are enough alone, or else both together, or else with load shed.
+def _curing_options(
+    study: Study, finished: list[bool], shedding: bool = False
+) -> tuple[dict[str, bool], ...]:
+    """The options that are enough alone, or else together; with `shedding`, the fewest beside it.
 
     `finished` gains, for each trial, whether it ended in time.
     """
@@ -137,8 +141,8 @@ def _curing_options(study: Study, finished: list[bool]) -> tuple[dict[str, bool]
     }
     each = [{name: True} for name, possible in unused.items() if possible]
     both = [dict.fromkeys(unused, True)] * (len(each) > 1)
-    shed = [own | {"load_shedding": True} for own in ({}, *each, *both)]
-    for choices in (each, both, *([own] for own in shed if grid.units.sheds.any())):
+    shed = [[own | {"load_shedding": True}] for own in ({}, *each, *both)]
+    for choices in shed if shedding else (each, both):
         found = []
         for done, own in enumerate(choices):
             with study.within(1 / (len(choices) - done)):  # a slow one must not starve the next
@@ -196,8 +200,11 @@ def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
     return 0.0, whole.scaled(0.0, forecast)
 
 
-def diagnose(study: Study) -> Diagnosis:
-    """Each search gets a part of the time left, so that a slow one cannot starve the rest."""
+def diagnose(study: Study, suspects: Sequence[str] = ()) -> Diagnosis:
+    """Each search gets a part of the time left, so that a slow one cannot starve the rest.
+
+    The resources that a witness names as `suspects` come first, and the first gets a larger part.
+    """
     study.restart_clock(_TIME)
     finished: list[bool] = []
 
@@ -211,10 +218,15 @@ def diagnose(study: Study) -> Diagnosis:
     options = search("trying the options", 0.6, _curing_options, finished) or ()
     tables = [search("trying the start-up limits", 0.3, _mended_data)]
     if tables[0] is None:
-        found = [search(f"adding {kind}", 0.3, _remedy, [kind]) for kind in RESOURCES]
+        found = [
+            search(f"adding {kind}", 0.7 if kind in suspects[:1] else 0.3, _remedy, [kind])
+            for kind in dict.fromkeys([*suspects, *RESOURCES])
+        ]
         if not any(found):
             found = [search("adding to every limit", 0.6, _remedy, RESOURCES)]
         tables = [x.table for x in sorted(filter(None, found), key=lambda x: x.relative)]
+    if not options and study.problem.grid.units.sheds.any():
+        options = search("trying load shedding", 0.6, _curing_options, finished, True) or ()
     numbered = [table.assign(remedy=k) for k, table in enumerate(tables) if table is not None]
     table = pd.concat(numbered, ignore_index=True) if numbered else pd.DataFrame()
     progress.stage("shrinking the set")

@@ -1,17 +1,18 @@
 """The least that must be added to some kinds of limit for a day to certify."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.grid.carriers import units_of
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.pypsa_rows import limit_rows
+from pypsa_robust.grid.schedule import budget_use
 from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
@@ -19,15 +20,28 @@ from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.studies.study import Study
 
-RESOURCES = ("headroom", "footroom", "ramp", "storage energy", "storage power", "line")
+RESOURCES = (
+    "budget",
+    "link capacity",
+    "headroom",
+    "footroom",
+    "ramp",
+    "storage energy",
+    "storage power",
+    "line",
+)
 COLUMNS = ["resource", "name", "amount", "unit", "first", "last"]
+#: The most that an asset with an on and an off may gain, as a multiple of its size.
+_GROWTH = 10.0
+#: The resources whose assets do not stand in for each other, so that each counts by its own size.
+_APART = ("line", "link capacity", "budget", "least budget")
 
 
 @dataclass(frozen=True, eq=False)
 class _Addition:
     resource: str
     names: pd.Index
-    unit: str
+    units: Sequence[str]
     amount: Expr
     used: Expr  # by slot
     present: Floats  # what each asset has now
@@ -47,6 +61,16 @@ class _Elastic:
         (self.program, self.dispatch), self._has_branches = study.loaded(), study.has_branches
         self.grid: Grid = self.dispatch.grid
         self.widest, self.additions = widest_limits(self.grid), list[_Addition]()
+        self._network = study.network
+
+    def units_at(self, buses: Ints, rate: bool = True) -> list[str]:
+        return [units_of(self._network, bus)[rate] for bus in self.grid.topology.buses[buses]]
+
+    @property
+    def _unit_rates(self) -> list[str]:
+        """A Link's output counts at its first port."""
+        units = self.grid.units
+        return self.units_at(units.port_bus[np.unique(units.port_unit, return_index=True)[1]])
 
     def sized(self, capacity: Any) -> Any:
         """Whether an asset has a fixed size that a per-unit limit can be raised on."""
@@ -61,7 +85,7 @@ class _Elastic:
         self,
         resource: str,
         names: pd.Index,
-        unit: str,
+        units: Sequence[str],
         present: Floats,
         mask: Any,
         most: Any = np.inf,
@@ -71,11 +95,8 @@ class _Elastic:
         used = self.program.variables("", self.dispatch.axes(names), mask=mask)
         self.program.rows(amount - used, 0.0, np.inf, mask)
         self.program.require("", most - used, self.dispatch.axes(names), mask=mask)
-        self.additions.append(
-            _Addition(
-                resource, names, unit, amount, used, np.where(np.isfinite(present), present, 0.0)
-            )
-        )
+        present = np.where(np.isfinite(present), present, 0.0)
+        self.additions.append(_Addition(resource, names, units, amount, used, present))
         return used
 
     def change(self, **changes: Any) -> None:
@@ -92,7 +113,12 @@ class _Elastic:
         if resource == "line":
             branches, rating = self.grid.branches, self.widest.rating.min(axis=0)
             sized = self.sized(branches.capacity)
-            self.change(rating=self.add(resource, branches.labels, "MW", rating, sized))
+            units = self.units_at(branches.start)
+            self.change(rating=self.add(resource, branches.labels, units, rating, sized))
+        elif resource == "budget":
+            self._loosen_budgets()
+        elif resource == "link capacity":
+            self._loosen_links()
         elif resource == "storage power":
             self._loosen_power()
         elif resource == "storage energy":
@@ -103,31 +129,84 @@ class _Elastic:
     def _loosen_units(self, resource: str) -> None:
         """A unit that is off gains nothing."""
         units, widest, status = self.grid.units, self.widest, self.dispatch.schedule.status
-        own, add = (
+        own, names, rates = (
             self.sized(units.capacity) & ~units.pinned,
-            partial(self.add, resource, units.labels),
+            units.labels,
+            self._unit_rates,
         )
         size = np.where(own, self.grid.capacities.most[units.capacity], 0.0)
         unbounded = np.where(units.committable, 0.0, np.inf)
         if resource == "headroom":
-            own &= widest.upper.min(axis=0) > 0
-            most = status * (10 * size) + unbounded
-            self.change(upper=add("MW", widest.upper.max(axis=0), own, most))
+            own &= ~units.is_link & (widest.upper.min(axis=0) > 0)
+            most = status * (_GROWTH * size) + unbounded
+            self.change(upper=self.add(resource, names, rates, widest.upper.max(axis=0), own, most))
         elif resource == "footroom":
             least = units.lower.clip(0) * size
-            self.change(lower=-add("MW", least.max(axis=0), least.any(axis=0), status * least))
+            highest = least.max(axis=0)
+            self.change(
+                lower=-self.add(resource, names, rates, highest, highest > 0, status * least)
+            )
         else:
             pace = np.minimum(widest.ramp_up, widest.ramp_down).min(axis=0)
-            more = add("MW per snapshot", pace, own & np.isfinite(pace), status * size + unbounded)
+            steps, most = [f"{rate} per snapshot" for rate in rates], status * size + unbounded
+            more = self.add(resource, names, steps, pace, own & np.isfinite(pace), most)
             was_on = before(Expr.of(status), units.status_before)
             self.program.rows(was_on * size - more, 0.0, np.inf, own & units.committable)
             self.change(ramp_up=more, ramp_down=more)
 
+    def _loosen_links(self) -> None:
+        """A Link gains at its `bus0`, in each direction in which it can run."""
+        units, stores, widest = self.grid.units, self.grid.stores, self.widest
+        schedule, sizes = self.dispatch.schedule, self.grid.capacities.most
+        own = units.is_link & self.sized(units.capacity)
+        size = np.where(own, sizes[units.capacity], 0.0)
+        most = schedule.status * (_GROWTH * size) + np.where(units.committable, 0.0, np.inf)
+        more = self.add("link capacity", units.names, self._unit_rates, size, own, most)
+        self.change(upper=more * (units.upper > 0), lower=-more * (units.lower < 0))
+        limits = self.dispatch.limits
+        for slack in (limits.upper - schedule.output, schedule.output - limits.lower):
+            self.program.require("", slack, self.dispatch.axes(units.labels), mask=units.held_links)
+        for side, links, capacity, bus, gain in (
+            ("charge", stores.charger, stores.charge_capacity, stores.bus, 1.0),
+            (
+                "discharge",
+                stores.discharger,
+                stores.discharge_capacity,
+                stores.own_bus,
+                1 / stores.level_per_dispatch,
+            ),
+        ):
+            own = self.sized(capacity) & (links != "") & ~stores.pinned
+            more = self.add("link capacity", links, self.units_at(bus), sizes[capacity] * own, own)
+            self.change(**{side: more * (gain * (getattr(widest, side) > 0))})
+
+    def _loosen_budgets(self) -> None:
+        """Move each limit on a sum outwards, unless it is an equation."""
+        budgets, overall = self.grid.budgets, self._network.c["GlobalConstraint"].static
+        is_global, free = budgets.names.isin(overall.index), budgets.lower < budgets.upper
+        for name in budgets.names[free & is_global]:
+            self.program.release(f"GlobalConstraint-{name}", None)
+        counts = overall["carrier_attribute"].where(overall["type"] == "primary_energy", "MWh")
+        units = list(counts.replace("co2_emissions", "t").reindex(budgets.names, fill_value="MWh"))
+        used = budget_use(self.grid, self.dispatch.schedule, self.dispatch.storage.level[-1])
+        for resource, side, attr, sign in (
+            ("budget", "upper", "e_sum_max", 1.0),
+            ("least budget", "lower", "e_sum_min", -1.0),
+        ):
+            limit = getattr(budgets, side)
+            own = free & np.isfinite(limit)
+            if len(names := budgets.names[own & ~is_global]):
+                self.program.release(f"Generator-{attr}", names.str.removeprefix("energy of "))
+            moved = self.add(resource, budgets.names, units, np.abs(limit), own)[0] * sign + limit
+            self.program.rows((moved - used) * sign, 0.0, np.inf, own)
+            self.additions[-1] = replace(self.additions[-1], used=self.additions[-1].used * 0)
+            budgets = replace(budgets, **{side: moved})
+        self.dispatch = replace(self.dispatch, grid=replace(self.grid, budgets=budgets))
+
     def _loosen_power(self) -> None:
         stores, present = self.grid.stores, self.widest.discharge.max(axis=0)
-        own = self.sized(stores.discharge_capacity) & self.sized(stores.charge_capacity)
-        own &= np.isfinite(present) & ~stores.pinned & (stores.is_unit | (stores.charger != ""))
-        more = self.add("storage power", stores.labels, "MW", present, own)
+        own = self.sized(stores.discharge_capacity) & stores.is_unit & ~stores.pinned
+        more = self.add("storage power", stores.labels, self.units_at(stores.bus), present, own)
         self.change(discharge=more, charge=more * (stores.charge > 0))
 
     def _loosen_levels(self) -> None:
@@ -136,8 +215,9 @@ class _Elastic:
         own = ~self.grid.capacities.extendable[stores.energy_capacity] & (
             self.sized(stores.energy_capacity) | ~stores.is_unit
         )
-        above = self.add("storage energy", stores.labels, "MWh", present, own)
-        below = self.add("initial level", stores.labels, "MWh", present, own & ~stores.cyclic)
+        units = self.units_at(stores.own_bus, rate=False)
+        above = self.add("storage energy", stores.labels, units, present, own)
+        below = self.add("initial level", stores.labels, units, present, own & ~stores.cyclic)
         capacity, start = (addition.amount for addition in self.additions[-2:])
         kept = np.cumprod(stores.retention, axis=0)
         upper = np.where(stores.is_unit, 1.0, stores.upper)
@@ -160,7 +240,8 @@ def find_shortage(
     program, additions = elastic.program, elastic.additions
     if not any(addition.amount.coeffs.any() for addition in additions):
         return None
-    formulation = study.problem.define(program, elastic.dispatch, candidates)
+    growth = 1 + _GROWTH * ("link capacity" in resources)
+    formulation = study.problem.define(program, elastic.dispatch, candidates, growth=growth)
     cost = Expr.of(0.0)
     for addition in additions:
         # The larger asset is the likelier to grow, and the slots that use an addition are few.
@@ -186,9 +267,7 @@ def find_shortage(
             when = np.flatnonzero(used[:, at] > 1e-7)
             when = when if len(when) else np.arange(len(snapshots))
             name, period = addition.names[at], snapshots[when[[0, -1]]]
-            rows.append((addition.resource, name, amount[at], addition.unit, *period))
-        base = (
-            addition.present[short].sum() if addition.resource == "line" else addition.present.sum()
-        )
+            rows.append((addition.resource, name, amount[at], addition.units[at], *period))
+        base = addition.present[short if addition.resource in _APART else slice(None)].sum()
         relative += amount.sum() / max(base, 1e-9)
     return Shortage(pd.DataFrame(rows, columns=COLUMNS), relative, formulation) if rows else None

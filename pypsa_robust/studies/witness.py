@@ -8,6 +8,7 @@ import pypsa
 
 from pypsa_robust.display import figure
 from pypsa_robust.errors import counted, during, moment
+from pypsa_robust.grid.carriers import commodity_of, units_of
 from pypsa_robust.scenario_tree.model import Relaxation
 from pypsa_robust.scenario_tree.search import TreeSearch
 from pypsa_robust.scenario_tree.tree import Tree
@@ -16,19 +17,29 @@ from pypsa_robust.studies.study import Study, unsolved_copy
 
 _REPLAY_TIME = 300.0
 _FAILURES = {
-    "shortage": "power runs short in the area of {place!r}",
-    "surplus": "there is more power than the area of {place!r} can take",
+    "shortage": "{what} runs short in the area of {place!r}",
+    "surplus": "there is more {what} than the area of {place!r} can take",
     "overload": "the branch {place!r} is overloaded",
     "reserve": "the area of {place!r} is short",
     "own limits": "{place!r} cannot keep its own limits",
 }
+#: The words for each kind of bottleneck, and the resource that would ease it.
+_BOTTLENECKS = {
+    "budget": ("the limit {!r} binds", "budget"),
+    "link": ("Link {!r} is at its limit", "link capacity"),
+    "power": ("{!r} is at full power", "storage power"),
+    "empty": ("{!r} runs empty", "storage energy"),
+    "full": ("{!r} is full", "storage energy"),
+}
+_NAMED = 3
 
 
 class Witness:
     """Paths inside the set that no causal dispatch serves.
 
     Paths that agree up to a snapshot must be dispatched alike up to it, and no dispatch
-    does so within the limits, under any commitment that was left open.
+    does so within the limits, under any day-ahead commitment that was left open and with any
+    quick starts.
 
     Attributes
     ----------
@@ -36,7 +47,8 @@ class Witness:
         Whole paths, in MW by snapshot and source.
     shortfall
         The MW by which any causal dispatch must miss the balance, or a branch's limit,
-        in some snapshot of some path. It is a lower bound.
+        in some snapshot of some path. It is a lower bound. A bus that has a `unit` of its own,
+        such as tonnes, counts in that unit per hour.
     limits
         Where and when it fails: a `limit` (``shortage``, ``surplus``, ``overload``, or an asset's
         ``own limits``), its `place` and `snapshot`. A dispatch could move the failure between
@@ -52,13 +64,14 @@ class Witness:
         relaxation: Relaxation,
         shortfall: float,
         limits: pd.DataFrame,
+        bottlenecks: pd.DataFrame,
     ) -> None:
         self._study, self._tree, self._relaxation = study, tree, relaxation
         grid = study.problem.grid
         self.paths = [
             pd.DataFrame(b.path, grid.snapshots, grid.sources.labels) for b in tree.branches
         ]
-        self.shortfall, self.limits = shortfall, limits
+        self.shortfall, self.limits, self._bottlenecks = shortfall, limits, bottlenecks
 
     @property
     def table(self) -> pd.DataFrame:
@@ -86,7 +99,7 @@ class Witness:
 
     def __str__(self) -> str:
         snapshots, tree = self.paths[0].index, self._tree
-        missed = self._failure()
+        missed = self._failure() + self._cause()
         if len(self.paths) == 1:
             forecast = np.allclose(self.paths[0], self._study.problem.grid.sources.forecast)
             path = "The forecast itself" if forecast else "One path in the set"
@@ -101,19 +114,38 @@ class Witness:
 
     def _failure(self) -> str:
         """The two weightiest places, each with its weightiest snapshot."""
-        rows = self.limits[self.limits["place"] != ""].drop_duplicates(["limit", "place"]).head(2)
-        parts = [
-            _FAILURES[x.limit].format(place=x.place)
-            + (f" after the loss of {x.outage!r}" if getattr(x, "outage", "") else "")
-            + f" at {moment(x.snapshot)}"
-            for x in rows.itertuples()
-        ]
+        rows = self.limits[self.limits["place"] != ""]
+        rows = rows.assign(total=rows.groupby(["limit", "place"])["weight"].transform("sum"))
+        rows = rows.sort_values("total", ascending=False, kind="stable")
+        rows = rows.drop_duplicates(["limit", "place"])
+        n, parts, units = self._study.network, [], []
+        for x in rows.head(2).itertuples():
+            what, unit = "power", "MW"
+            if x.limit in ("shortage", "surplus", "reserve"):
+                what, unit = commodity_of(n, x.place), units_of(n, x.place)[1]
+            lost = f" after the loss of {x.outage!r}" if getattr(x, "outage", "") else ""
+            where = _FAILURES[x.limit].format(what=what, place=x.place)
+            parts.append(f"{where}{lost} at {moment(x.snapshot)}")
+            units.append(unit)
+        parts += [f"in {counted(len(rows) - 2, 'other place')}"] * (len(rows) > 2)
         amount = (
-            f"by at least {figure(self.shortfall)} MW"
+            f"by at least {figure(self.shortfall)} {' or '.join(dict.fromkeys(units)) or 'MW'}"
             if np.isfinite(self.shortfall)
             else "whatever is shed"
         )
         return f"{', or '.join(parts) or 'a limit is missed'}, {amount}"
+
+    @property
+    def _suspects(self) -> list[str]:
+        return [_BOTTLENECKS[kind][1] for kind in self._bottlenecks["kind"]]
+
+    def _cause(self) -> str:
+        """The weightiest bottlenecks, with any budget first."""
+        rows = self._bottlenecks
+        rows = rows[(rows["kind"] == "budget") | (rows["weight"] >= 0.05 * rows["weight"].max())]
+        rows = rows.sort_values("kind", key=lambda kind: kind != "budget", kind="stable")
+        parts = [_BOTTLENECKS[x.kind][0].format(x.name) for x in rows.head(_NAMED).itertuples()]
+        return f". Behind that, {', and '.join(parts)}" if parts else ""
 
     def __repr__(self) -> str:
         return f"Witness({counted(len(self.paths), 'path')}, shortfall={self.shortfall:.4g})"
@@ -154,5 +186,5 @@ def _witness(
     if found is None:
         return None
     tree, relaxation, shortfall = found
-    witness = Witness(study, tree, relaxation, shortfall, search.missed_limits(tree, relaxation))
+    witness = Witness(study, tree, relaxation, shortfall, *search.causes(tree, relaxation))
     return witness if all(search.set.contains(path) for path in witness.paths) else None

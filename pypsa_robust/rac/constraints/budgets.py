@@ -36,5 +36,6 @@ def define_budget_margins(model: Formulation, levels: tuple[Expr, Expr]) -> None
         largest, budgets.unit_budget, np.abs(budgets.unit_weight / dispatch.grid.hours).max(0)
     )
     np.maximum.at(largest, budgets.store_budget, np.abs(budgets.store_weight))
-    exposure = more * np.isfinite(budgets.upper) + less * np.isfinite(budgets.lower)
+    has_upper, has_lower = (np.isfinite(Expr.of(x).const) for x in (budgets.upper, budgets.lower))
+    exposure = more * has_upper + less * has_lower
     program.add_cost(exposure * (_TIE_BREAK / largest))

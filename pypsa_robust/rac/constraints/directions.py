@@ -7,14 +7,15 @@ from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.constraints.units import output_margins
 
 
-def define_link_directions(model: Formulation) -> None:
+def define_link_directions(model: Formulation, growth: float = 1.0) -> None:
     """Let only one of two opposed lossy Links run in a snapshot, whatever the path.
 
     ``link_direction-forward``:   flow + margin up ≤ d·limit
     ``link_direction-backward``:  the other's flow + margin up ≤ (1 − d)·limit
 
     The rows and the binary d are (snapshot, pair of Links), and are not in the paper. Rechecked as
-    ``single direction`` in `recheck.direction_faults`.
+    ``single direction`` in `recheck.direction_faults`. `growth` is the most by which a diagnosis
+    may multiply a limit.
     """
     program, dispatch, links = model.program, model.dispatch, model.dispatch.grid.units
     if not links.opposed:
@@ -30,5 +31,5 @@ def define_link_directions(model: Formulation) -> None:
     forward = program.variables("link_direction", axes, binary=True)
     highest = dispatch.schedule.output + output_margins(model)[0]
     for name, at, running in (("forward", there, forward), ("backward", back, 1 - forward)):
-        most = running * (size[at] * links.upper[:, at].clip(0))
+        most = running * (growth * size[at] * links.upper[:, at].clip(0))
         program.require(f"link_direction-{name}", most - highest[:, at], axes)
