@@ -1,4 +1,6 @@
 import io
+from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ from matplotlib.patches import FancyArrowPatch
 
 import pypsa_robust as pr
 from pypsa_robust.pair import Pair, Signal
-from pypsa_robust.plot.positions import positions
+from pypsa_robust.plot.map_marks import positions
 from pypsa_robust.plot.style import plain
 
 SUPPLY, INTAKE = (
@@ -29,7 +31,7 @@ def day():
     uncertainty = pr.UncertaintySet(*band(n, **{ODD: (0, 100)}))
     safe = pr.assess(n, uncertainty)
     n.stores[["e_nom", "e_initial"]] = 55.0, 30.0
-    return safe, pr.simulate(safe.plan, uncertainty.hostile_paths(4)[3]), pr.assess(n, uncertainty)
+    return safe, pr.simulate(safe.plan, uncertainty.hostile_paths(3)[2]), pr.assess(n, uncertainty)
 
 
 @pytest.fixture(scope="module")
@@ -148,7 +150,7 @@ def test_a_band_holds_the_line_that_it_is_named_after(day):
 
 def test_stores_are_shown_as_shares_of_their_capacity(coupled):
     ax = drawn(pr.plot.storage, coupled)
-    assert legend(ax) == ["battery, 10 MWh", "hydro, 1 TWh"]
+    assert legend(ax) == ["hydro, 1 TWh", "battery, 10 MWh"]  # as the lines end
     assert line(ax, "battery, 10 MWh") == pytest.approx([70, 60, 50, 40])
     assert drawn(pr.plot.storage, coupled, stores=["cells", "air"]).get_title("left") == "cells"
     air = drawn(pr.plot.storage, coupled, stores="air")
@@ -184,7 +186,7 @@ def test_shares_of_links_may_be_negative(coupled, monkeypatch):
     table = pd.DataFrame({(zone, *key): x for key, x in given.items()}, coupled.snapshots)
     monkeypatch.setattr(pr.Plan, "shares", table)
     ax = drawn(pr.plot.shares, coupled)
-    assert legend(ax) == [r"Gas \$ (Link)", "coal"]
+    assert legend(ax) == ["coal", r"Gas \$ (Link)"]
     assert (ax.dataLim.ymin, ax.dataLim.ymax) == pytest.approx((-20, 60))
 
 
@@ -234,3 +236,117 @@ def test_names_stay_text_in_a_notebook(day):
     pages = [x._repr_html_() for x in (safe, safe.plan, run, unsafe)]
     assert not any("<script>" in page for page in pages)
     assert "&lt;script&gt;" in pages[1]
+
+
+@pytest.mark.parametrize("name", pr.plot.__all__)
+def test_a_missing_result_is_named(name):
+    wanted = {"witness": "report.witness", "uncertainty": "UncertaintySet", "leaf": "Pair"}
+    wanted["storage_by_horizon"] = "table"
+    with pytest.raises(TypeError, match=f"Cannot plot None.*{wanted.get(name, 'report.plan')}"):
+        getattr(pr.plot, name)(None, *((0, 0.0) if name == "leaf" else ()))
+
+
+def town_and_annex(annex="annex", load="", **bus):
+    """A town that takes 60 MW, and a second bus that takes 18 MW through Links yet to be added."""
+    n = empty_network(2)
+    n.add("Bus", "town")
+    n.add("Bus", annex, **bus)
+    n.add("Load", ["one", "two"], bus=["town", annex], p_set=[60.0, 18.0], carrier=["", load])
+    n.add("Generator", "farm", bus="town", carrier="wind", p_nom=40.0, p_max_pu=0.5)
+    n.add("Generator", "coal", bus="town", p_nom=200.0, marginal_cost=20.0)
+    return n
+
+
+def plan_of(n):
+    return pr.assess(n, pr.set_from_network(n, 10), curtailment=True).plan
+
+
+@pytest.mark.parametrize(
+    "sign",
+    [{"carrier": "steam"}, {"unit": "tonnes"}, {"load": "space heat"}, {"annex": "H2 north"}],
+    ids=lambda sign: next(iter(sign)),
+)
+def test_an_efficient_converter_is_told_from_a_cable_by_its_bus(sign):
+    n = town_and_annex(**sign)
+    n.add("Link", "boiler", bus0="town", bus1=n.buses.index[1], p_nom=50.0, efficiency=0.9)
+    ax = drawn(pr.plot.dispatch, plan_of(n))
+    assert line(ax, "load") == pytest.approx(60)
+    assert height(ax, "boiler") == pytest.approx(-20)
+
+
+@pytest.mark.parametrize(
+    "pump",
+    [
+        {"bus0": "town", "bus1": "annex", "efficiency": 1.2},
+        {"bus0": "annex", "bus1": "town", "efficiency": 1 / 1.2, "p_min_pu": -1, "p_max_pu": 0},
+    ],
+    ids=["forwards", "backwards"],
+)
+def test_a_heat_pump_shows_that_the_heater_beside_it_is_no_cable(pump):
+    n = town_and_annex()
+    n.add("Link", "pump", p_nom=50.0, **pump)
+    n.add("Link", "heater", bus0="town", bus1="annex", p_nom=50.0, efficiency=0.9)
+    plan = plan_of(n)
+    ax = drawn(pr.plot.dispatch, plan)
+    assert line(ax, "load") == pytest.approx(60)
+    assert height(ax, "pump") == pytest.approx(-15)
+    both = drawn(pr.plot.dispatch, plan, bus_carrier="AC")
+    assert height(both, "pump") == pytest.approx(3)
+    assert "losses in Links" not in legend(both)
+
+
+def test_tonnes_are_neither_called_nor_added_to_megawatts(coupled):
+    assert drawn(pr.plot.storage, coupled, stores="air").get_ylabel() == "t"
+    assert "load" not in legend(drawn(pr.plot.dispatch, coupled, bus_carrier="co2"))
+    n = town_and_annex(carrier="steel", unit="kt")
+    n.add("Generator", "mill", bus="annex", p_nom=30.0, marginal_cost=1.0)
+    n.add("Store", ["yard", "cells"], bus=["annex", "town"], e_nom=[2500.0, 2500.0])
+    plan = plan_of(n)
+    assert {"steel, 2,500 kt", "cells, 2.5 GWh"} <= set(legend(drawn(pr.plot.storage, plan)))
+    for choice in ({"bus_carrier": "steel"}, {"generators": "mill"}):
+        assert drawn(pr.plot.dispatch, plan, **choice).get_ylabel() == "kt/h"
+    for choice in ({"bus_carrier": ["AC", "steel"]}, {"generators": ["mill", "coal"]}):
+        with pytest.raises(ValueError, match="'MWh', 'kt' do not add up"):
+            pr.plot.dispatch(plan, **choice)
+
+
+def test_the_legend_reads_as_the_stack_does_and_repeats_no_colour():
+    n = town_and_annex(carrier="heat")
+    n.add("Carrier", ["wind", "boiler"], color="#336699")
+    n.add("Link", "boiler", bus0="town", bus1="annex", carrier="boiler", p_nom=50.0)
+    ax = drawn(pr.plot.dispatch, plan_of(n))
+    assert legend(ax)[-3:] == ["wind", "coal", "boiler"]
+    colours = {x.get_label(): to_hex(x.get_facecolor()[0]) for x in ax.collections[:3]}
+    assert colours["wind"] == "#336699" != colours["boiler"]
+
+
+def test_buses_at_one_place_are_one_node_and_no_labels_overlap():
+    n = town_and_annex(carrier="low voltage")
+    n.add("Bus", ["suburb", "far"])
+    n.buses[["x", "y"]] = [[5.0, 50.0], [5.0, 50.0], [5.01, 50.0], [9.0, 54.0]]
+    n.add("Line", ["a", "b"], bus0="town", bus1=["suburb", "far"], x=0.1, s_nom=100.0)
+    n.add("Link", "feeder", bus0="town", bus1="annex", p_nom=18.0)
+    ax = drawn(pr.plot.margins, plan_of(n))
+    assert [text.get_text() for text in ax.texts][:3] == ["town", "suburb", "far"]
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    assert "binds on the worst path\n(1 of 3 branches)" in legend(ax)
+    assert ax.collections[-1].get_offsets().tolist() == [[0, 0]]  # the full feeder
+
+
+def test_loads_and_farms_are_shown_as_net_demand():
+    n = town_and_annex(carrier="heat")
+    bounds = pr.set_from_network(n, 50, loads=10)
+    ax = drawn(pr.plot.uncertainty, bounds, pr.forecast_of(n, bounds.sources))
+    assert np.ravel(area(ax, "set")) == pytest.approx([24, 24, 56, 56])
+    assert line(ax, "actual") == pytest.approx(40)
+    assert area(drawn(pr.plot.uncertainty, bounds, sources="farm"), "set")[1] == pytest.approx(30)
+    n.add("Link", "boiler", bus0="town", bus1="annex", p_nom=50.0)
+    n.generators.loc["coal", "p_nom"] = 60.0
+    proof = pr.assess(n, pr.set_from_network(n, 50, loads=10), curtailment=True).witness
+    assert line(drawn(pr.plot.witness, proof), "paths").max() == pytest.approx(56)
+
+
+def test_a_branch_that_is_full_only_after_an_outage_binds():
+    plan = pr.Plan.load(Path(__file__).parent / "fixtures" / "secure-v2.nc")
+    assert "binds on the worst path\n(1 of 3 branches)" in legend(drawn(pr.plot.margins, plan))

@@ -1,19 +1,21 @@
 """What the plots share."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
 
 Names = str | Collection[str] | None
 
-BLUE, ORANGE, GREY, RED, GREEN = "#0072b2", "#e69f00", "#555555", "#d55e00", "#009e73"
+BLUE, ORANGE, GREY, RED = "#0072b2", "#e69f00", "#555555", "#d55e00"
+A_PLAN = "report.plan, which exists only when the verdict is 'safe'; report.explain() says why"
 LEGEND: dict[str, Any] = {
     "frameon": False,
     "fontsize": "small",
@@ -28,6 +30,12 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (8, 3.2)) -> Axes:
 
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     return ax
+
+
+def require(value: object, kinds: Any, wanted: str = A_PLAN) -> None:
+    if not isinstance(value, kinds):
+        given = "None" if value is None else f"a {type(value).__name__}"
+        raise TypeError(f"Cannot plot {given}. Give {wanted}.")
 
 
 def plain(text: object) -> str:
@@ -54,6 +62,17 @@ def band(
     ax.fill_between(snapshots, low, high, color=colour, alpha=0.22, linewidth=0, label=label)
 
 
+def distinct(colours: Mapping[str, str], names: Iterable[str]) -> dict[str, str]:
+    """The colours of some names, with one that is taken already made paler or darker."""
+    found: dict[str, str] = {}
+    for name in names:
+        rgb, repeats = to_rgb(colours[name]), [colours[x] for x in found].count(colours[name])
+        shift = 1 - 0.6 ** ((repeats + 1) // 2)
+        r, g, b = (x + (repeats % 2 - x) * shift for x in rgb)
+        found[name] = to_hex((r, g, b))
+    return found
+
+
 def stack(
     ax: Axes,
     snapshots: pd.Index,
@@ -63,25 +82,26 @@ def stack(
     **style: Any,
 ) -> None:
     """Stack named parts, each with a series above zero and one below, and label each name once."""
-    edges, named = np.zeros((2, len(snapshots))), set()
-    for name, *sides in parts:
-        for edge, values in zip(edges, sides, strict=True):
-            if np.abs(values).max() > 1e-6:
-                label = None if name in named else plain(name)
-                ax.fill_between(
-                    snapshots,
-                    edge,
-                    edge + values,
-                    facecolor=colours[name],
-                    edgecolor="white",
-                    hatch=(hatches or {}).get(name) or None,
-                    linewidth=0,
-                    label=label,
-                    **style,
-                )
-                named.add(name)
-                edge += values
-    if edges[1].any():
+    sides = np.array([own for _, *own in parts]).reshape(-1, 2, len(snapshots))
+    edges, sizes = sides.cumsum(axis=0), np.abs(sides).max(axis=2)
+    # From the bottom of the picture to its top, so that the legend can read the same way.
+    order = [(at, 1) for at in reversed(range(len(parts)))] + [(at, 0) for at in range(len(parts))]
+    drawn = [(parts[at][0], at, side) for at, side in order if sizes[at, side] > 1e-6]
+    named = {name: key for name, *key in sorted(drawn, key=lambda x: sizes[x[1:]])}
+    colours = colours if hatches else distinct(colours, reversed(named))
+    for name, at, side in drawn:
+        ax.fill_between(
+            snapshots,
+            edges[at, side] - sides[at, side],
+            edges[at, side],
+            facecolor=colours[name],
+            edgecolor="white",
+            hatch=(hatches or {}).get(name) or None,
+            linewidth=0,
+            label=plain(name) if named[name] == [at, side] else None,
+            **style,
+        )
+    if edges[:, 1].any():
         ax.axhline(0, color="black", linewidth=0.5)
     else:
         for area in ax.collections:
