@@ -319,6 +319,12 @@ class HighsProgram:
             status = self._run()
         elif not (warm or whole):
             self._cold_time = max(self._cold_time, time.monotonic() - began)
+        if status == _STATUS.kUnknown and not whole:  # undoing presolve can spoil an optimum
+            usual = self._highs.getOptionValue("presolve")[1]
+            self._highs.setOptionValue("presolve", "off")
+            self._highs.clearSolver()
+            status = self._run()
+            self._highs.setOptionValue("presolve", usual)
         return status
 
     def _solve_elsewhere(self, other: OtherSolver, whole: bool) -> str:
