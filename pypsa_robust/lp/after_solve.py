@@ -20,6 +20,8 @@ Callback = Callable[[str, str], None]
 _callbacks: WeakKeyDictionary[linopy.Model, Callback] = WeakKeyDictionary()
 _preparations: WeakKeyDictionary[linopy.Model, Callable[[linopy.Model], None]] = WeakKeyDictionary()
 _priced: WeakSet[linopy.Model] = WeakSet()
+#: How a solve ends that reached no limit. An interior point is often not known to be optimal.
+_FINISHED = ("optimal", "unknown")
 
 
 class MendedModel(linopy.Model):
@@ -38,19 +40,27 @@ class MendedModel(linopy.Model):
         _priced.discard(self)
         if self in _preparations:
             _preparations[self](self)
+        # Without crossover, HiGHS's point can be far from feasible once its presolve is undone.
+        exact = partial(solve, run_crossover="on") if "run_crossover" in kwargs else solve
         status, condition = solve()
-        if status == "ok" and _has_values(self):
-            whole = [*self.binaries, *self.integers]
-            if (
-                _price_at_fixed(self, whole, solve)
-                if whole
-                else condition in ("optimal", "unknown")
-            ):
-                _priced.add(self)
-            repair(self)
+        is_mended = status == "ok" and self._mend(condition, exact)
+        if not is_mended and kwargs.get("run_crossover", "on") != "on" and condition in _FINISHED:
+            status, condition = exact()
+            if status == "ok":
+                self._mend(condition, exact)
         if callback is not None:
             callback(status, condition)
         return status, condition
+
+    def _mend(self, condition: str, solve: Callable[[], Any]) -> bool:
+        """Price and repair the answer, and tell whether it is then feasible."""
+        _priced.discard(self)
+        if not _has_values(self):
+            return False
+        whole = [*self.binaries, *self.integers]
+        if _price_at_fixed(self, whole, solve) if whole else condition in _FINISHED:
+            _priced.add(self)
+        return repair(self)
 
 
 def after_solve(model: linopy.Model, callback: Callback | None = None) -> None:
@@ -94,6 +104,6 @@ def _price_at_fixed(model: linopy.Model, names: list[str], solve: Callable[[], A
         model.objective.set_value(objective)
         warn(
             "The marginal prices of this solve mean nothing: the LP that gives them did not "
-            "reach its optimum. Allow the solver more time, or turn crossover on.",
+            "reach its optimum. Allow the solver more time, or turn its crossover on.",
         )
     return bool(priced)

@@ -40,12 +40,18 @@ def test_a_solver_that_reports_few_digits(name):
     assert plan.cost == pytest.approx(best.cost, rel=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:The marginal prices of this solve")
-@pytest.mark.slow
-def test_the_interior_point_method_without_crossover():
-    n, uncertainty, options = random_case(0, ["losses"])
-    assert pr.assess(n, uncertainty, solver_options=BARRIER, **options).verdict == "safe"
-    solve_and_dispatch(n, uncertainty, options, solver_options=BARRIER)
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))]
+)
+@pytest.mark.filterwarnings("error:The marginal prices of this solve")
+def test_both_hooks_work_without_crossover(seed):
+    n, uncertainty, options = random_case(seed, ["losses"], slots=4)
+    best = pr.assess(n, uncertainty, **options).plan
+    plan = solve_and_dispatch(n, uncertainty, options, solver_options=BARRIER)
+    assert plan.cost == pytest.approx(best.cost, rel=1e-2)
+
+
+def test_assess_without_crossover():
     assert pr.assess(*one_bus(8, energy=85), solver_options=BARRIER).verdict == "safe"
     assert pr.assess(*one_bus(8, energy=60), solver_options=BARRIER).verdict == "unsafe"
 
