@@ -14,6 +14,7 @@ from pypsa_robust.errors import during
 from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.switching import switching_cures
 from pypsa_robust.grid.upgrades import upgrade
+from pypsa_robust.rac.candidates.pairs import is_small
 from pypsa_robust.studies.certify import find_plan, widest_coverage
 from pypsa_robust.studies.refine import refined_candidates
 from pypsa_robust.studies.shortage import COLUMNS, RESOURCES, Shortage, find_shortage
@@ -201,11 +202,25 @@ def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
 
 
 def diagnose(study: Study, suspects: Sequence[str] = ()) -> Diagnosis:
-    """Each search gets a part of the time left, so that a slow one cannot starve the rest.
+    """On all but a small problem, first without pairs, which is much quicker.
 
-    The resources that a witness names as `suspects` come first, and the first gets a larger part.
+    The resources that a witness names as `suspects` are tried first.
     """
     study.restart_clock(_TIME)
+    problem = study.problem
+    if not problem.refines or is_small(problem.grid, problem.zones):
+        return _diagnosis(study, suspects)
+    rough = _diagnosis(study.variant(speeds=[]), suspects)
+    fine = _diagnosis(study, suspects)
+    if fine.complete:
+        return fine
+    wider = max(fine, rough, key=lambda found: found.largest_scale)
+    table = rough.table if fine.table.empty else fine.table
+    return replace(wider, table=table, options=fine.options or rough.options, complete=False)
+
+
+def _diagnosis(study: Study, suspects: Sequence[str]) -> Diagnosis:
+    """Each search gets a part of the time left, so that a slow one cannot starve the rest."""
     finished: list[bool] = []
 
     def search(title: str, part: float, find: Callable[..., T], *args: Any) -> T | None:
@@ -219,7 +234,7 @@ def diagnose(study: Study, suspects: Sequence[str] = ()) -> Diagnosis:
     tables = [search("trying the start-up limits", 0.3, _mended_data)]
     if tables[0] is None:
         found = [
-            search(f"adding {kind}", 0.7 if kind in suspects[:1] else 0.3, _remedy, [kind])
+            search(f"adding {kind}", 0.6 if kind in suspects[:1] else 0.2, _remedy, [kind])
             for kind in dict.fromkeys([*suspects, *RESOURCES])
         ]
         if not any(found):

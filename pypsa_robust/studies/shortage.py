@@ -241,7 +241,13 @@ def find_shortage(
     if not any(addition.amount.coeffs.any() for addition in additions):
         return None
     growth = 1 + _GROWTH * ("link capacity" in resources)
-    formulation = study.problem.define(program, elastic.dispatch, candidates, growth=growth)
+    scale = program.variables("scale", {}, 0.0, 1.0)
+    formulation = study.problem.define(program, elastic.dispatch, candidates, scale, growth)
+    solver = RobustSolver.of(formulation, watch_all="line" in resources)
+    program.minimise(-scale * 1e3)  # HiGHS finds this much sooner than that the LP is infeasible
+    if solver.solve_linear() not in SOLVED or scale.value(program.solution()) < 1 - 1e-9:
+        return None
+    program.bound(scale, 1.0, 1.0)
     cost = Expr.of(0.0)
     for addition in additions:
         # The larger asset is the likelier to grow, and the slots that use an addition are few.
@@ -256,14 +262,14 @@ def find_shortage(
             addition.used * (weight * 1e-3 / len(elastic.grid))
         ).sum()
     program.minimise(cost)
-    if RobustSolver.of(formulation, watch_all="line" in resources).solve() not in SOLVED:
+    if solver.solve() not in SOLVED:
         return None
 
     solution, snapshots, rows, relative = program.solution(), elastic.grid.snapshots, [], 0.0
     for addition in additions:
         amount, used = addition.amount.value(solution), addition.used.value(solution)
         short = np.flatnonzero(amount > 1e-6)
-        for at in short:
+        for at in short.tolist():
             when = np.flatnonzero(used[:, at] > 1e-7)
             when = when if len(when) else np.arange(len(snapshots))
             name, period = addition.names[at], snapshots[when[[0, -1]]]

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.display import figure
-from pypsa_robust.errors import counted, during, moment
+from pypsa_robust.errors import counted, during, moment, subject
 from pypsa_robust.grid.carriers import commodity_of, units_of
 from pypsa_robust.scenario_tree.model import Relaxation
 from pypsa_robust.scenario_tree.search import TreeSearch
@@ -23,13 +23,13 @@ _FAILURES = {
     "reserve": "the area of {place!r} is short",
     "own limits": "{place!r} cannot keep its own limits",
 }
-#: The words for each kind of bottleneck, and the resource that would ease it.
+#: For each kind of bottleneck: the resource that would ease it, a noun, a verb and the rest.
 _BOTTLENECKS = {
-    "budget": ("the limit {!r} binds", "budget"),
-    "link": ("Link {!r} is at its limit", "link capacity"),
-    "power": ("{!r} is at full power", "storage power"),
-    "empty": ("{!r} runs empty", "storage energy"),
-    "full": ("{!r} is full", "storage energy"),
+    "budget": ("budget", "the limit", "binds", ""),
+    "link": ("link capacity", "Link", "is", " at a limit"),
+    "power": ("storage power", "the store", "is", " at full power"),
+    "empty": ("storage energy", "the store", "runs", " empty"),
+    "full": ("storage energy", "the store", "is", " full"),
 }
 _NAMED = 3
 
@@ -137,14 +137,17 @@ class Witness:
 
     @property
     def _suspects(self) -> list[str]:
-        return [_BOTTLENECKS[kind][1] for kind in self._bottlenecks["kind"]]
+        return [_BOTTLENECKS[kind][0] for kind in self._bottlenecks["kind"]]
 
     def _cause(self) -> str:
         """The weightiest bottlenecks, with any budget first."""
         rows = self._bottlenecks
         rows = rows[(rows["kind"] == "budget") | (rows["weight"] >= 0.05 * rows["weight"].max())]
         rows = rows.sort_values("kind", key=lambda kind: kind != "budget", kind="stable")
-        parts = [_BOTTLENECKS[x.kind][0].format(x.name) for x in rows.head(_NAMED).itertuples()]
+        parts = []
+        for kind, names in rows.head(_NAMED).groupby("kind", sort=False)["name"]:
+            _, noun, verb, rest = _BOTTLENECKS[str(kind)]
+            parts.append(subject(noun, list(names), verb) + rest)
         return f". Behind that, {', and '.join(parts)}" if parts else ""
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ import pytest
 from builders import QUIET, band, empty_network, one_bus
 
 import pypsa_robust as pr
+from pypsa_robust.studies import diagnosis
 
 
 @pytest.mark.parametrize("hours", [[0, 0.5, 1, 1.5], [0, 2, 3, 7]])
@@ -108,3 +109,115 @@ def test_the_fleet_is_the_generators_that_can_answer_the_error():
     tightest = pr.assess(*behind_a_link(107.0)).tightest.set_index("limit")
     assert tightest.loc["headroom", "slack"] == pytest.approx(7)
     assert tightest.loc["headroom", "name"] == "the fleet in the area of 'bus'"
+
+
+def windy_town(low=30.0):
+    """A town of 80 MW whose wind, forecast at 50 MW, may be as `low` in each of three hours."""
+    n = empty_network(3)
+    n.add("Bus", "grid")
+    n.add("Load", "town", bus="grid", p_set=80.0)
+    n.add("Generator", "wind", bus="grid", p_nom=100.0, p_max_pu=0.5)
+    return n, pr.UncertaintySet(*band(n, wind=(low, 50)))
+
+
+@pytest.fixture
+def first_remedy(monkeypatch):
+    """The report, and the one row of its first remedy, which the diagnosis has seen to certify."""
+    monkeypatch.setattr(diagnosis, "_curing_options", lambda *_: ())
+    monkeypatch.setattr(diagnosis, "_largest_scale", lambda _: (0.0, None))
+
+    def find(n, uncertainty, **options):
+        report = pr.assess(n, uncertainty, speeds=[], **options)
+        table = report.diagnosis.table
+        (row,) = table[table["remedy"] == 0].itertuples()
+        return report, (row.resource, row.name, row.unit), row.amount / 1.02
+
+    return find
+
+
+@pytest.mark.parametrize(
+    ("form", "name", "unit", "amount"),
+    [
+        ("primary_energy", "cap", "t", 15),
+        ("operational_limit", "cap", "MWh", 30),
+        ("e_sum_max", "energy of gas", "MWh", 30),
+    ],
+)
+def test_a_budget_that_is_short_is_named_in_its_own_unit(form, name, unit, amount, first_remedy):
+    n, uncertainty = windy_town()
+    n.add("Carrier", "gas", co2_emissions=0.5)
+    n.add("Generator", "gas", bus="grid", carrier="gas", p_nom=200.0, marginal_cost=40.0)
+    if form == "e_sum_max":
+        n.generators.loc["gas", "e_sum_max"] = 120.0
+    else:
+        attr, most = ("co2_emissions", 60.0) if unit == "t" else ("gas", 120.0)
+        n.add(
+            "GlobalConstraint", "cap", type=form, carrier_attribute=attr, sense="<=", constant=most
+        )
+    report, row, least = first_remedy(n, uncertainty, hold_budgets=True)
+    assert f"the limit {name!r} binds" in report.reason
+    assert (row, least) == (("budget", name, unit), pytest.approx(amount))
+    assert f"budget: {1.02 * amount:g} {unit} more for {name!r}" in report.explain()
+
+
+@pytest.mark.parametrize("held", [True, False])
+@pytest.mark.filterwarnings("ignore::pypsa_robust.ScheduleOnlyWarning")
+def test_a_least_energy_that_is_out_of_reach_is_named(held, first_remedy):
+    n, uncertainty = windy_town()
+    n.add("Generator", "gas", bus="grid", p_nom=60.0, marginal_cost=40.0, e_sum_min=200.0)
+    report, row, least = first_remedy(n, uncertainty, hold_budgets=held)
+    assert ("the limit 'energy of gas' binds" in report.reason) == held
+    assert (row, least) == (("least budget", "energy of gas", "MWh"), pytest.approx(110))
+    assert "MWh less for 'energy of gas'" in report.explain()
+
+
+def test_a_cap_given_as_a_store_is_named_in_tonnes(first_remedy):
+    n, uncertainty = windy_town()
+    n.add("Bus", ["fuel", "air"], carrier=["gas", "co2"], unit=["MWh_LHV", "t_co2"])
+    n.add("Generator", "well", bus="fuel", p_nom=900.0, marginal_cost=20.0)
+    n.add("Store", "allowance", bus="air", e_nom=48.0)
+    ports = {"bus0": "fuel", "bus1": "grid", "bus2": "air", "efficiency": 0.5, "efficiency2": 0.2}
+    n.add("Link", "plant", p_nom=400.0, **ports)
+    report, row, least = first_remedy(n, uncertainty, links=True)
+    assert "more co2 than the area of 'air' can take" in report.reason
+    assert "t_co2/h" in report.reason
+    assert "'allowance' is full" in report.reason
+    assert (row, least) == (("storage energy", "allowance", "t_co2"), pytest.approx(12))
+
+
+@pytest.mark.parametrize("form", ["battery", "opposed", "backwards", "reversible"])
+def test_the_link_that_is_short_is_named_and_no_other_changes(form, first_remedy):
+    n, uncertainty = windy_town()
+    n.add("Bus", "gas", carrier="H2")
+    n.add("Store", "cavern", bus="gas", e_nom=9e3, e_initial=4e3)
+    n.add("Generator", "diesel", bus="grid", p_nom=1.0, p_set=0.0, marginal_cost=90.0)
+    forwards = {"bus0": "gas", "bus1": "grid", "efficiency": 0.5, "p_nom": 80.0}
+    backwards = {"bus0": "grid", "bus1": "gas", "p_min_pu": -1.0, "p_nom": 40.0}
+    if form in ("battery", "opposed"):
+        n.add("Link", "electrolyser", bus0="grid", bus1="gas", efficiency=0.7, p_nom=5.0)
+        n.add("Link", "turbine", **forwards)
+    else:
+        n.add("Link", "turbine", **backwards, p_max_pu=float(form == "reversible"))
+    if form == "opposed":
+        n.add("Load", "steel", bus="gas", p_set=3.0)
+    report, row, least = first_remedy(n, uncertainty, links=True)
+    assert "Link 'turbine' is at a limit" in report.reason
+    assert "electrolyser" not in report.explain()
+    assert row == ("link capacity", "turbine", "MW")
+    assert least == pytest.approx(20 if form in ("battery", "opposed") else 10)
+    cured = report.diagnosis.cured().links
+    limits = ["p_nom", "p_min_pu", "p_max_pu"]
+    assert cured.drop("turbine")[limits].equals(n.links.drop("turbine")[limits])
+    assert (cured.at["turbine", "p_max_pu"] == 0) == (form == "backwards")
+
+
+def test_a_link_that_keeps_its_schedule_can_be_short_too(first_remedy):
+    n, uncertainty = windy_town()
+    n.add("Generator", "gas", bus="grid", p_nom=200.0, marginal_cost=40.0)
+    n.add("Bus", "district", carrier="heat")
+    n.add("Load", "radiators", bus="district", p_set=36.0)
+    backwards = {"bus0": "district", "bus1": "grid", "p_min_pu": -1.0, "p_max_pu": 0.0}
+    n.add("Link", "heat pump", efficiency=1 / 3, p_nom=30.0, **backwards)
+    report, row, least = first_remedy(n, uncertainty)
+    assert "heat runs short in the area of 'district'" in report.reason
+    assert (row, least) == (("link capacity", "heat pump", "MW"), pytest.approx(6))

@@ -81,7 +81,9 @@ def test_the_fewest_options_that_cure_are_found(needed, monkeypatch):
     monkeypatch.setattr(diagnosis, "_certifies", certifies)
     study = Study(n, uncertainty, Options())
     study.restart_clock(60)
-    assert diagnosis._curing_options(study, []) == (dict.fromkeys(needed, True),)
+    sheds = "load_shedding" in needed
+    assert not (sheds and diagnosis._curing_options(study, []))
+    assert diagnosis._curing_options(study, [], sheds) == (dict.fromkeys(needed, True),)
 
 
 def test_shedding_load_is_the_last_remedy():
@@ -124,7 +126,8 @@ def test_a_diagnosis_out_of_time_builds_no_more_models_and_says_so(monkeypatch):
     report = pr.assess(*one_bus(4, energy=10))
     monkeypatch.setattr(report._study, "_time_limit", 1e-9)
     monkeypatch.setattr(Study, "loaded", lambda study: pytest.fail("a model was built"))
-    assert "ran out of time" in report.explain()
+    assert str(report.diagnosis).startswith("The search ran out of time, before it found a remedy")
+    assert "no part of the set" not in report.explain()
     assert not report.diagnosis.complete
 
 
@@ -144,3 +147,18 @@ def test_a_long_call_shows_its_stage_in_a_terminal_only(terminal, monkeypatch):
                 break
     assert ("choosing, best cost so far 1,234" in stream.getvalue()) == terminal
     assert terminal or stream.getvalue() == ""
+
+
+def test_remedies_without_pairs_stand_if_the_search_with_them_is_cut_short(monkeypatch):
+    def remedy(study, resources):
+        if study.problem.refines:
+            monkeypatch.setattr(Study, "has_time", False)
+        return None if study.problem.refines or resources != ["ramp"] else find(study, resources)
+
+    report, find = pr.assess(*one_bus(4, energy=10)), diagnosis._remedy
+    monkeypatch.setattr(diagnosis, "is_small", lambda *_: False)
+    monkeypatch.setattr(diagnosis, "_curing_options", lambda *_: ())
+    monkeypatch.setattr(diagnosis, "_remedy", remedy)
+    assert list(report.diagnosis.table["name"]) == ["coal"]
+    assert 0 < report.diagnosis.largest_scale < 1
+    assert not report.diagnosis.complete
