@@ -169,3 +169,18 @@ def test_targets_for_some_stores_and_only_electricity_in_the_total(run, folder):
     assert "Storage      100 MWh" in text
     code, text = run(*command, "calm.csv")
     assert (code, "calm.csv has no column for any store" in text) == (2, True)
+
+
+def test_operate_says_when_a_target_is_missed(run, folder):
+    n, _ = one_bus(8, energy=100)
+    n.stores["e_initial"] = 0.0
+    n.generators.loc["wind", "p_max_pu"] = 0.0
+    n.generators.loc[n.generators.index != "wind", ["p_nom", "p_min_pu"]] = (
+        n.loads["p_set"].sum(),
+        0,
+    )
+    n.export_to_netcdf(folder / "tight.nc")
+    table = pd.DataFrame({"wind": 0.0, n.stores.index[0]: 80.0}, n.snapshots)
+    table.to_csv(folder / "still.csv")
+    files = ["--actual", "still.csv", "--target-levels", "still.csv"]
+    assert "Targets      missed in 1 window" in run("operate", "tight.nc", *BAND, *files)[1]

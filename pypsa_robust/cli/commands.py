@@ -41,8 +41,6 @@ class Outcome:
     code: int = 0
     facts: dict[str, Any] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
-    #: The starts of logged assumptions that do not hold for this command.
-    overruled: tuple[str, ...] = ()
 
     def say(self, heading: str, text: str, **facts: Any) -> None:
         self.lines.append(f"{heading:13}{text}")
@@ -60,7 +58,7 @@ class Outcome:
         self.facts["verdict"] = verdict
 
     def add_assumptions(self, assumed: list[str]) -> None:
-        if assumed := [text for text in assumed if not text.startswith(self.overruled)]:
+        if assumed:
             self.facts["assumptions"] = assumed
             self.lines.append("")
             self.say_all("Assumed", [x for text in assumed if (x := " ".join(sentences(text)))])
@@ -140,7 +138,7 @@ def run_operate(args: Namespace) -> Outcome:
     check_outputs(args)
     if args.day and (args.first or args.last):
         raise ValueError("Give --day, or --first and --last, not both.")
-    n, outcome = read_network(args.network), Outcome(overruled=("Stores have no end",))
+    n, outcome = read_network(args.network), Outcome()
     snapshots = args.day or (slice(args.first, args.last) if args.first or args.last else None)
     network = network_to_run(n, snapshots)[0]
     uncertainty = read_set(args, network)
@@ -170,8 +168,16 @@ def run_operate(args: Namespace) -> Outcome:
         not_certified=list(run.certified.index[~run.certified]),
     )
     outcome.say_all("", [f"{x.Index}: {x.outcome}. {x.reason}" for x in failed.head().itertuples()])
+    if len(missed := run.windows.loc[run.windows["missed"] != "", "missed"]):
+        outcome.say(
+            "Targets", f"missed in {counted(len(missed), 'window')}. In the last, {missed.iloc[-1]}"
+        )
+    if run.notes:
+        outcome.facts["notes"] = run.notes
     _report(outcome, run, args.figure)
-    outcome.code = outcome.code or VERDICTS["undecided" if len(failed) else "safe"]
+    outcome.code = (
+        outcome.code or VERDICTS["undecided" if len(failed) or not run.certified.all() else "safe"]
+    )
     _export(outcome, run, args.output)
     return outcome
 

@@ -11,7 +11,7 @@ _EXIT_CODES = """exit codes:
   0  safe, and if dispatched, with no limit broken
   2  bad input
   3  unsafe
-  4  undecided, or in operate a window that did not certify
+  4  undecided, or in operate a window or snapshot that did not certify
   5  the dispatch broke a limit: it shed load, forced power off or overran a budget"""
 
 _EXAMPLES = {

@@ -18,7 +18,7 @@ _SPELLED_OUT = {
 _KEYWORDS = [*READING, "where", "target_levels", "storage_value"]
 _KEYWORDS += [option.name for option in fields(Options) if option.metadata]
 _OPTION = re.compile(rf"(?<![^\s(])({'|'.join(_KEYWORDS)})=(?:'([^']*)'|True|(?![\w\[{{]))")
-_FOR_PYTHON = re.compile(r"meta\[|^See \.\w")
+_FOR_PYTHON = re.compile(r"meta\[|^Pass final_level=|^See \.\w")
 
 
 def with_flags(message: str) -> str:
@@ -52,7 +52,8 @@ class Assumptions(logging.Handler):
             self._files.setdefault(text, []).extend(getattr(record, "files", ()))
 
     def of_network(self) -> list[str]:
-        return [text for text, files in self._files.items() if not files]
+        texts = [text for text, files in self._files.items() if not files]
+        return sorted(texts, key=lambda text: not text.startswith("The window"))
 
     def of_files(self) -> list[str]:
         grouped: dict[str, list[str]] = {}
@@ -65,7 +66,7 @@ class Assumptions(logging.Handler):
 def gathering() -> Iterator[Assumptions]:
     """Keep what is assumed about the network and the files, in place of logging it."""
     assumed = Assumptions()
-    loggers = [logging.getLogger(f"pypsa_robust.{name}") for name in ("window", "cli")]
+    loggers = [logging.getLogger(f"pypsa_robust.{name}") for name in ("window", "operation", "cli")]
     before = [(logger.level, logger.propagate) for logger in loggers]
     for logger in loggers:
         logger.addHandler(assumed)

@@ -52,6 +52,7 @@ _AEMO_LABELS = {"regionid", "duid", "periodtype", "totaldemand", "rrp"}
 def words(name: str) -> list[str]:
     """Cut a name such as ``HourEnding`` or ``INTERVALENDTIME_GMT`` into lower-case words."""
     spaced = re.sub("(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name).lower()
+    spaced = re.sub(r"\b(utc|gmt)(?=[a-z])", r"\1 ", spaced)
     return _GLUED.sub(r"\1 \2 \3", " ".join(re.findall(r"[^\W\d_]+", spaced))).split()
 
 

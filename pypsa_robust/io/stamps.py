@@ -89,7 +89,8 @@ def clock_of(text: str) -> int | None:
     """Return the seconds since midnight that a cell shows, with or without a date."""
     if found := _CLOCK_CELL.fullmatch(text):
         return clock_seconds(found[1])
-    return clock_seconds(stamp.clock) if (stamp := split_stamp(text)) and stamp.clock else None
+    stamp = split_stamp(from_number(text) or text)
+    return clock_seconds(stamp.clock) if stamp and stamp.clock else None
 
 
 def clock_seconds(clock: str) -> int | None:

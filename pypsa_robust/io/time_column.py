@@ -192,6 +192,7 @@ def _dates(named: list[_Column], free: list[_Column]) -> tuple[list[_Column], li
         parts = parts if len(parts) == 3 else named[:3]
         if not found and len(parts) == 3:
             dates = ["-".join(cells) for cells in zip(*(c.cells for c in parts), strict=True)]
+            dates = [re.sub(r"[.,]0+\b", "", date) for date in dates]
             found = [c for c in [replace(parts[0], cells=dates)] if c.mostly(split_stamp)]
             used = {c.position for c in parts}
         if found:

@@ -20,7 +20,10 @@ def two_clocks(minutes, behind=6):
     return [f"{end - behind * HOUR},{end}" for end in ends]
 
 
-@pytest.mark.parametrize("header", ["Interval,GMTIntervalEnd", "time,end_utc", "Zeit,bis (UTC)"])
+@pytest.mark.parametrize(
+    "header",
+    ["Interval,GMTIntervalEnd", "INTERVAL,GMTINTERVALEND", "time,end_utc", "Zeit,bis (UTC)"],
+)
 @pytest.mark.parametrize("minutes", [5, 60])
 @pytest.mark.parametrize("behind", [6, 0, -1])
 @pytest.mark.parametrize("timezone", [None, CHICAGO])
@@ -72,6 +75,11 @@ def test_an_end_at_midnight_under_the_date_that_it_closes(read_lines, order, day
     assert read_lines("date,until", rows, numbered=False).to_dict() == counting(DAY, len(rows))
     with pytest.warns(UserWarning, match="00:00.*stamp='end'"):
         read_lines("date,time", rows, numbered=False)
+
+
+def test_hours_show_the_ends_of_times_saved_as_spreadsheet_numbers(read_lines):
+    rows = [f"{45125 + (hour + 7) / 24},{hour},{45125 + hour / 24}" for hour in range(1, 25)]
+    assert read_lines("UTC time,Hour,Local time", rows).to_dict() == counting(DAY + 7 * HOUR, 24)
 
 
 def test_hours_of_another_clock_give_a_warning(read_lines):
@@ -148,6 +156,7 @@ def test_a_letter_by_day_is_not_taken_for_that_of_a_clock_change(read_lines):
         ("issued,day,slot", "2023-07-01,{t:%Y-%m-%d},{n}", ["day", "slot"], "30min"),
         ("d,h,m", "{t:%Y-%m-%d},{t.hour},{t.minute}", ["d", "h", "m"], "10min"),
         ("Year,Month,Day,Hour", "{t.year},{t.month},{t.day},{n}", None, "h"),
+        ("year,month,day,hour", "{t.year}.0,{t.month}.0,{t.day}.0,{n}.0", None, "h"),
         ("Day,Month,Year,Time", "{t.day},{t.month},{t.year},{t:%H:%M}", None, "15min"),
         ("Year,Month,Day,Period", "{t.year},{t.month},{t.day},{n}", None, "5min"),
         ("t,J,M,T", "{n},{t.year},{t.month},{t.day}", ["J", "M", "T", "t"], "h"),
