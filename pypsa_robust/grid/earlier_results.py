@@ -80,12 +80,49 @@ def cut_to(n: pypsa.Network, snapshots: pd.Index) -> None:
 def solved_before(n: pypsa.Network, snapshot: Any) -> pd.Index:
     """The unbroken run of snapshots with results that ends just before `snapshot`."""
     start = n.snapshots.get_loc(snapshot)
-    solved = np.zeros(start, bool)
-    for component, attr in RESULTS:
-        table = n.c[component].dynamic[attr]
-        if not table.empty:
-            solved |= np.nan_to_num(table.to_numpy(float)[:start]).any(axis=1)
+    solved = solved_in(n, range(start))
     return n.snapshots[start - np.cumprod(solved[::-1]).sum() : start]
+
+
+def solved_in(n: pypsa.Network, rows: range) -> Bools:
+    """Mark the snapshots with results, among some positions. PyPSA pads all others with zeros.
+
+    Zeros are results too if there is no load to serve, and the stores were empty before.
+    """
+
+    def nonzero(pairs: Any, part: range) -> Bools:
+        found = np.zeros(len(part), bool)
+        for component, attr in pairs:
+            if not found.all() and not (table := n.c[component].dynamic[attr]).empty:
+                found |= np.nan_to_num(rows_of(n, table, part).to_numpy(float)).any(axis=1)
+        return found
+
+    solved = nonzero(RESULTS, rows)
+    if solved.all() or not has_results(n):
+        return solved
+    loads, past = n.c["Load"], range(rows.stop)
+    varying = rows_of(n, loads.dynamic["p_set"], past)
+    power = loads.static["sign"] * loads.static["active"]
+    load = varying.to_numpy(float) @ power[varying.columns].to_numpy(float)
+    idle = np.abs(load + (loads.static["p_set"] * power).drop(varying.columns).sum()) < 1e-9
+    solved, stored = nonzero(RESULTS, past), nonzero([(c, x[0]) for c, x in LEVELS.items()], past)
+    starts_empty = not any(
+        n.c[c].static[initial][~n.c[c].static[cyclic]].any()
+        for c, (_, initial, cyclic) in LEVELS.items()
+    )
+    for row in np.flatnonzero(idle & ~solved):
+        solved[row] = solved[row - 1] and not stored[row - 1] if row else starts_empty
+    return solved[rows.start :]
+
+
+def has_results(n: pypsa.Network) -> bool:
+    return any(not n.c[component].dynamic[attr].empty for component, attr in RESULTS)
+
+
+def rows_of(n: pypsa.Network, table: pd.DataFrame, rows: range) -> pd.DataFrame:
+    """Some rows of a time series, by their positions in the network's snapshots."""
+    part = slice(rows.start, rows.stop)
+    return table.iloc[part] if table.index.equals(n.snapshots) else table.reindex(n.snapshots[part])
 
 
 def unit_history(table: Table, earlier: pd.Index) -> dict[str, Any]:

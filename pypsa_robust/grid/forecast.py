@@ -14,6 +14,9 @@ from pypsa_robust.grid.names import resolve
 from pypsa_robust.grid.write import put
 from pypsa_robust.uncertainty.inputs import label
 
+#: Per unit. A ``p_min_pu`` that equals ``p_max_pu`` is read as no floor at all.
+_OVER_FLOOR = 2e-9
+
 
 def _parts(n: pypsa.Network, labels: Collection[str]) -> Iterator[tuple[Table, str, Floats, Bools]]:
     """The generators and then the loads among some sources: attribute, its MW, and columns."""
@@ -49,6 +52,7 @@ def set_forecast(n: pypsa.Network, megawatts: pd.DataFrame) -> None:
             pinned = (least > 0) & (least >= table.series(attr))
             changed = pinned.any(axis=0) | (least > values).any(axis=0)
             least = np.where(pinned, values, np.minimum(least, values))
+            values = np.where(~pinned & (least > 0), values.clip(least + _OVER_FLOOR), values)
             put(n, "Generator", "p_min_pu", table.names[changed], least[:, changed])
         put(n, table.component, attr, table.names, values)
 

@@ -23,6 +23,7 @@ class Stretch:
     outcome: str
     reason: str
     state: State  # at its end
+    missed: str = ""  # the targets that its window was then set to miss
 
 
 class Checkpoint:
@@ -58,12 +59,16 @@ class Checkpoint:
                     f"{path} is from another run: the network, the set, the observations or an "
                     "option differs. Use another folder."
                 )
-            if (stretch := Stretch(**header["stretch"])).start == expected:
+            if (
+                stretch := Stretch(**header["stretch"], missed=header.get("missed", ""))
+            ).start == expected:
                 expected = stretch.stop
                 yield stretch, archive.arrays
 
     def write(self, stretch: Stretch, pages: dict[str, Floats]) -> None:
-        header = {"version": VERSION, "inputs": self._inputs, "stretch": asdict(stretch)}
+        own = asdict(stretch)
+        header = {"version": VERSION, "inputs": self._inputs, "missed": own.pop("missed")}
+        header["stretch"] = own
         Archive({"operation": header}, pages).write(self._path(stretch.start))
 
     def drop_from(self, start: int) -> None:

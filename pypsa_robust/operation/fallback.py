@@ -15,6 +15,7 @@ from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, idle_schedule
 from pypsa_robust.grid.write import assign
 from pypsa_robust.operation.loosening import within_reach, without_set_levels
+from pypsa_robust.operation.targets import dearest_price
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
@@ -30,6 +31,7 @@ class Fallback(NamedTuple):
     day: UncertifiedDay
     note: str
     keeps_limits: bool  # or else some of the user's own are given up
+    keeps_share: bool = False
 
 
 class _Attempt(NamedTuple):
@@ -39,14 +41,20 @@ class _Attempt(NamedTuple):
 
 
 def fall_back(
-    n: pypsa.Network, uncertainty: UncertaintySet, options: Options, planner: Planner, part: float
+    n: pypsa.Network,
+    uncertainty: UncertaintySet,
+    options: Options,
+    planner: Planner,
+    part: float,
+    share: pypsa.Network | None = None,
 ) -> Fallback:
     """The first of ever humbler schedules that can be found.
 
-    The first try is for a `part` of the set, if that is above 0.
+    The first try is for a `part` of the set, if that is above 0. `share` is the same network with
+    tighter limits on its sums, which are kept if the forecast allows it.
     """
     with quiet(UserWarning):  # the attempt to certify has given the warnings
-        for attempt in _attempts(n, uncertainty, options, part):
+        for attempt in _attempts(n, uncertainty, options, part, share):
             if (plan := planner(*attempt.question)) is not None:
                 break
         grid = read_grid(attempt.network, uncertainty, options)
@@ -54,18 +62,23 @@ def fall_back(
         day = UncertifiedDay(grid, idle_schedule(grid), uncertainty, options)
         return Fallback(day, "No commitment was found, so each unit keeps its status.", False)
     day = UncertifiedDay(*_for_the_real_units(grid, plan), uncertainty, options)
-    return Fallback(day, f"The units are committed for {attempt.note}.", attempt.network is n)
+    note, kept = f"The units are committed for {attempt.note}.", attempt.network
+    return Fallback(day, note, kept is n or kept is share, kept is share)
 
 
 def _attempts(
-    n: pypsa.Network, uncertainty: UncertaintySet, options: Options, part: float
+    n: pypsa.Network,
+    uncertainty: UncertaintySet,
+    options: Options,
+    part: float,
+    share: pypsa.Network | None,
 ) -> Iterator[_Attempt]:
     grid, note = read_grid(n, uncertainty, options), "the forecast"
     forecast = pd.DataFrame(grid.sources.forecast, grid.snapshots, grid.sources.labels)
-    if part:
-        yield _Attempt(
-            f"{part:.0%} of the set", n, (n, uncertainty.scaled(part, forecast), options)
-        )
+    for own, size in ((share, part), (share, 0.0), (n, part or None)):
+        if own is not None and size is not None:
+            text = f"{size:.0%} of the set" if size else note
+            yield _Attempt(text, own, (own, uncertainty.scaled(size, forecast), options))
     certain = UncertaintySet(forecast, forecast)
     options = replace(options, policy="vgsp", speeds=[], zones=1, units=None, load_shedding=True)
     options = replace(options, final_level=None, branch_outages=False, unit_outages=None)
@@ -92,7 +105,7 @@ def _elastic(n: pypsa.Network, grid: Grid) -> pypsa.Network:
     buses, prefix = grid.topology.buses.delete(behind_links), "relief"
     while any(name.startswith(prefix) for name in [*n.c["Generator"].static.index, *units.labels]):
         prefix += "+"
-    price = _RELIEF * np.abs(units.price[:, ~units.sheds]).max(initial=1.0)
+    price = _RELIEF * dearest_price(grid)
     for way, sign in (("short", 1.0), ("long", -1.0)):
         names = f"{prefix} {way} " + buses
         n.add("Generator", names, bus=list(buses), p_nom=1e7, sign=sign, marginal_cost=price)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,27 +10,31 @@ import numpy as np
 import pypsa
 
 from pypsa_robust.arrays import Floats
+from pypsa_robust.display import figure
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import budget_use, idle_schedule, levels_of
+from pypsa_robust.grid.schedule import idle_schedule, levels_of
+from pypsa_robust.operation.budgets import Share, shares
 from pypsa_robust.operation.checkpoint import Stretch
 from pypsa_robust.operation.fallback import Fallback, fall_back
 from pypsa_robust.operation.state import start_from, state_after
 from pypsa_robust.operation.targets import StoreTargets
-from pypsa_robust.operation.windows import Windows, WindowSets, set_budgets, window_network
+from pypsa_robust.operation.windows import Windows, WindowSets, window_network
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
+from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.logbook import Logbook, UncertifiedDay
-from pypsa_robust.studies.certify import first_plan, try_harder
+from pypsa_robust.studies.certify import find_plan, first_plan, try_harder
 from pypsa_robust.studies.study import Hook, Study
 from pypsa_robust.studies.witness import find_hopeless_outages, find_plain_witness
 from pypsa_robust.uncertainty import UncertaintySet
 
 #: The part of the set that a window is committed for, if it cannot have the whole.
 _HUMBLER = 0.5
-_ROUNDING = 1e-4
+#: By how much the price of missing a target rises, once a plan has missed one.
+_FIRMER = 1e3
 _SECOND_TRY = 30.0  # seconds for better pairs, where the usual ones give no plan
 
 
@@ -44,6 +48,7 @@ class Task:
     sets: WindowSets
     actual: Floats
     targets: StoreTargets
+    solved_use: Floats | None  # of the budgets, by slot
     options: Options
     solver_options: Mapping[str, Any]
     solver_name: str | None
@@ -75,7 +80,7 @@ class Operator:
         if engine is None and (engine := self._last_plan(start)) is not None:
             outcome, plan_start = "last plan", self.stretches[-1].plan_start
         if engine is None:
-            day, note, keeps_limits = self._fall_back(start)
+            day, note, keeps_limits, _ = self._fall_back(start)
             engine, outcome, reason = (
                 self._engine_for(start, day),
                 "not certified",
@@ -85,9 +90,8 @@ class Operator:
         covered = self._dispatch(engine, plan_start, stop)
         pages = engine.pages(slice(start - plan_start, stop - plan_start))
         pages["certified"] = pages["certified"] * covered * keeps_limits
-        if start == plan_start and (monitor := self._task.sets.monitor(start)) is not None:
-            pages["left_set"][0] |= monitor.has_left(1, *self._task.actual[start - 1 : start + 1])
-        stretch = Stretch(start, stop, plan_start, outcome, reason, state_after(engine))
+        missed = _missed_targets(engine)
+        stretch = Stretch(start, stop, plan_start, outcome, reason, state_after(engine), missed)
         self.note(stretch, pages)
         return stretch, pages
 
@@ -113,24 +117,45 @@ class Operator:
             self._engine = engine if state_after(engine) == last.state else None
         return self._engine
 
+    def _shares(self, start: int) -> list[Share]:
+        return list(shares(self.log, self._task.windows.at(start), self._task.solved_use))
+
     def _certified(self, start: int) -> tuple[DispatchEngine | None, str]:
-        for lower, upper, note in self._budgets(self._task.windows.at(start)):
-            study = self._study(start, *self._question(start, lower, upper))
-            plan, reason = _plan_or_reason(study)
+        for share in self._shares(start):
+            question = self._question(start, share)
+            plan, reason = _plan_or_reason(study := self._study(start, *question))
             if plan is not None:
-                return self._engine_for(start, plan), note
+                return self._engine_for(start, self._on_target(start, study, plan)), share.given_up
         return None, reason
+
+    def _on_target(self, start: int, study: Study, plan: Plan) -> Plan:
+        """No price is known to be enough for a target, so a plan that misses one is challenged."""
+        endings = study.endings
+        assert endings is not None
+
+        def miss(found: Plan) -> float:
+            return float(np.abs(endings.missed(found.levels.to_numpy()[-1])) @ endings.penalty)
+
+        if not miss(plan):
+            return plan
+        firm = self._study(start, study.network, study.problem.uncertainty, study.problem.options)
+        other = find_plan(firm.as_window(replace(endings, penalty=endings.penalty * _FIRMER))).plan
+        return other if other is not None and miss(other) < 0.999 * miss(plan) else plan
 
     def _fall_back(self, start: int) -> Fallback:
         def planner(*question: Any) -> Plan | None:
             study = self._study(start, *question)
             return None if find_plain_witness(study) else first_plan(study).plan
 
-        *_, (lower, upper, _) = self._budgets(self._task.windows.at(start))
-        n, uncertainty, options = self._question(start, lower, upper)
+        *tighter, loosest = self._shares(start)
+        n, uncertainty, options = self._question(start, loosest)
+        share = self._question(start, tighter[0])[0] if tighter else None
         if self._task.grid.sources.curtailable.all():  # pairs would save money, but no load
             options = replace(options, speeds=[])
-        return fall_back(n, uncertainty, options, planner, _HUMBLER)
+        found = fall_back(n, uncertainty, options, planner, _HUMBLER, share)
+        if found.keeps_share or not loosest.given_up:
+            return found
+        return Fallback(found.day, f"{found.note} {loosest.given_up}", False)
 
     def _study(self, start: int, *question: Any) -> Study:
         task = self._task
@@ -151,38 +176,32 @@ class Operator:
         task = self._task
         engine = DispatchEngine(day, task.lookahead, task.curtailment_cost)
         engine.aim_at(task.targets.endings(engine.grid, task.windows.at(start).stop - 1))
+        if (monitor := task.sets.monitor(start)) is not None:
+            engine.follow_on(monitor, task.actual[start - 1])
         return engine
 
-    def _question(
-        self, start: int, lower: Floats, upper: Floats
-    ) -> tuple[pypsa.Network, UncertaintySet, Options]:
+    def _question(self, start: int, share: Share) -> tuple[pypsa.Network, UncertaintySet, Options]:
         """The window from the state before it, with these limits on its sums."""
         task, slots = self._task, self._task.windows.at(start)
         n = window_network(task.network, task.grid, slots)
         start_from(n, next((x.state for x in reversed(self.stretches) if x.stop == start), {}))
-        set_budgets(n, task.grid, lower, upper)
+        share.impose(n, task.grid)
         uncertainty = task.sets.enter(n, start, task.actual[start - 1] if start else None)
         is_last = slots.stop == len(task.grid)
         return n, uncertainty, task.options if is_last else replace(task.options, final_level=None)
 
-    def _budgets(self, slots: slice) -> Iterator[tuple[Floats, Floats, str]]:
-        """The window's share of each budget, then all that is left, then none that may be broken.
 
-        One may be broken if it is not held on every path, or is broken already.
-        """
-        grid, budgets, used = self._task.grid, self._task.grid.budgets, 0.0
-        if slots.start and len(budgets.names):
-            past, done = grid[: slots.start], self.log.schedule[: slots.start]
-            last = levels_of(past, done)[-1] * grid.stores.retention[slots.start]
-            used = budget_use(past, done, last)
-        lower, upper = budgets.lower - used, budgets.upper - used
-        part = grid.hours[slots].sum() / grid.hours[slots.start :].sum()
-        yield lower * part, upper * part, ""
-        if slots.stop < len(grid) and len(budgets.names):
-            yield (lower := np.full(len(lower), -np.inf)), upper, ""
-        if (loose := ~budgets.held | ((upper < -_ROUNDING) & (budgets.upper >= 0))).any():
-            note = f"The limit {listing(budgets.names[loose])} is given up."
-            yield np.where(loose, -np.inf, lower), np.where(loose, np.inf, upper), note
+def _missed_targets(engine: DispatchEngine) -> str:
+    """By the latest schedule, which at the window's end is the dispatch."""
+    assert engine.objective.endings is not None
+    miss = engine.objective.endings.missed(levels_of(engine.grid, engine.schedule)[-1])
+    worst = np.argsort(-np.abs(miss), kind="stable")[: np.count_nonzero(miss)]
+    words = [
+        f"{engine.grid.stores.labels[k]!r} is {figure(abs(miss[k]))} "
+        f"{'over' if miss[k] > 0 else 'under'} its target"
+        for k in worst[:3]
+    ]
+    return ", ".join(words) + f" and {len(worst) - 3} more miss theirs" * (len(worst) > 3)
 
 
 def _plan_or_reason(study: Study) -> tuple[Plan | None, str]:
@@ -190,8 +209,11 @@ def _plan_or_reason(study: Study) -> tuple[Plan | None, str]:
     if hopeless := find_hopeless_outages(study, with_witness=False)[1]:
         return None, f"No dispatch can secure the loss of {listing(hopeless)}."
     if witness := find_plain_witness(study):
-        return None, str(witness)
+        return None, str(witness) + obstacles(study.problem, "unsafe", study.network)
     if (attempt := first_plan(study)).plan is None:
         with study.within(1.0, _SECOND_TRY):
             attempt = try_harder(study)
-    return attempt.plan, f"No plan was found: {attempt.status.rstrip('.')}."
+    if attempt.plan is not None:
+        return attempt.plan, ""
+    hints = obstacles(study.problem, "undecided", study.network)
+    return None, f"No plan was found: {attempt.status.rstrip('.')}.{hints}"

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 from tqdm.auto import tqdm
 
-from pypsa_robust.errors import counted, warn
+from pypsa_robust.errors import counted, listing, subject, warn
 from pypsa_robust.files.archive import PathLike
 from pypsa_robust.files.digest import changed_options, digest, exact
 from pypsa_robust.grid.checks import warn_of_schedule_limits
-from pypsa_robust.grid.components import NOMINAL
-from pypsa_robust.grid.earlier_results import LEVELS, RESULTS
+from pypsa_robust.grid.components import NOMINAL, Table
+from pypsa_robust.grid.earlier_results import LEVELS, has_results
+from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
+from pypsa_robust.operation.budgets import solved_use
 from pypsa_robust.operation.checkpoint import Checkpoint
 from pypsa_robust.operation.operator import Operator, Task
-from pypsa_robust.operation.targets import ByStore, StoreTargets, solved_levels, usual_targets
+from pypsa_robust.operation.targets import ByStore, StoreTargets, usual_targets
 from pypsa_robust.operation.windows import Sets, Windows, WindowSets
 from pypsa_robust.options import Options, owned
 from pypsa_robust.rac.constraints.schedule import given_status
@@ -28,8 +32,12 @@ from pypsa_robust.realtime.results import Results
 from pypsa_robust.studies.study import Hook, unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.uncertainty.inputs import values_of
-from pypsa_robust.window.build import operating_window
+from pypsa_robust.window.build import log_assumptions, window_of
 from pypsa_robust.window.selection import select
+from pypsa_robust.window.solution import NOISE, Solution
+
+logger = logging.getLogger("pypsa_robust.operation")
+_ROUNDING = 1e-3  # MWh
 
 
 class Operation(Results):
@@ -38,11 +46,15 @@ class Operation(Results):
     Attributes
     ----------
     certified
-        Whether each snapshot was served, with the guarantee in force before and after it.
+        Whether each snapshot was served, with the guarantee in force before and after it, and
+        with no limit broken and no promise given up.
     windows
         A row for each try to certify, by its first snapshot: the number of `snapshots` run before
         the next try, the `outcome` (``certified``, ``last plan`` or ``not certified``) and the
-        `reason` if anything was given up.
+        `reason` if anything was given up. `missed` names the stores that the window's latest
+        schedule leaves off their targets, and by how many MWh.
+    notes
+        Sentences on what the guarantee does not cover.
     uncertainty
         The set. Of a function's sets it has only the bounds, each while its plan was in force.
     """
@@ -53,14 +65,53 @@ class Operation(Results):
             (x.start, x.stop, x.plan_start) for x in operator.stretches
         )
         self.windows = pd.DataFrame(
-            [(x.stop - x.start, x.outcome, x.reason) for x in operator.stretches],
+            [(x.stop - x.start, x.outcome, x.reason, x.missed) for x in operator.stretches],
             task.grid.snapshots[[x.start for x in operator.stretches]],
-            ["snapshots", "outcome", "reason"],
+            ["snapshots", "outcome", "reason", "missed"],
         )
+        self.notes = list(_not_covered(task.grid))
+        self._judge(task, operator)
+
+    def _judge(self, task: Task, operator: Operator) -> None:
+        """Take `certified` from each snapshot that falls short of the user's network or options."""
+        grid, stores, levels = task.grid, task.grid.stores, self.levels.to_numpy()
+        found = self.validate().violations
+        faults = {x: grid.snapshots.isin(own) for x, own in found.groupby("check")["snapshot"]}
+        faults["set level"] = (np.abs(levels - stores.level_set) > _ROUNDING).any(axis=1)
+        faults["final_level"] = np.zeros(len(grid), bool)
+        faults["final_level"][-1] = (levels[-1] < stores.final_floor - _ROUNDING).any()
+        # A window that certified has a reason only if it gave up a limit on a sum.
+        loose = {x.start for x in operator.stretches if x.outcome == "certified" and x.reason}
+        for own in operator.stretches:
+            self.certified.iloc[own.start : own.stop] &= own.plan_start not in loose
+        named = not isinstance(task.options.branch_outages, bool | np.bool_)
+        if named and len(np.setdiff1d(grid.outages.islanding, grid.outages.lost)):
+            self.certified.iloc[:] = False
+            self.notes[0] += " So no snapshot is certified: leave that out of branch_outages."
+        claimed = self.certified.to_numpy().copy()
+        for check, where in faults.items():
+            if (wrong := where & claimed).any():
+                self.certified &= ~wrong
+                self.notes.append(
+                    f"The run breaks a limit ({check}) at {grid.snapshots[wrong][0]}."
+                )
 
     def _summary(self) -> str:
         certified = (self.windows["outcome"] == "certified").sum()
-        return f"{certified} of {counted(len(self.windows), 'window')} certified, "
+        text = f"{certified} of {counted(len(self.windows), 'window')} certified, "
+        if lost := (~self.certified).sum():
+            text += f"{counted(lost, 'snapshot')} not certified, "
+        if missed := (self.windows["missed"] != "").sum():
+            text += f"store targets missed in {counted(missed, 'window')}, "
+        return text
+
+
+def _not_covered(grid: Grid) -> Iterator[str]:
+    outages, labels = grid.outages, grid.branches.labels
+    if len(bridges := labels[np.setdiff1d(outages.islanding, outages.lost)]):
+        yield f"Not covered, as their loss splits the grid: {listing(bridges)}."
+    if len(bridges := labels[np.intersect1d(outages.islanding, outages.lost)]):
+        yield f"Only the loss of one circuit is covered for {listing(bridges)}."
 
 
 def operate(
@@ -120,22 +171,26 @@ def operate(
         Those of `RobustConstraints`. `final_level` holds at the end of the run.
     """
     robust = owned(Options(**options))
-    network, solved = network_to_run(n, snapshots)
+    network, solution = network_to_run(n, snapshots)
     windows = Windows(network.snapshots, horizon, overlap)
     sets = WindowSets(uncertainty, windows, network)
     observed = values_of(actual, network.snapshots, sets.whole.sources, "actual")
     grid = read_grid(network, sets.whole, robust, min(horizon, len(network.snapshots)))
     given_status(grid, robust.commitment)
     warn_of_schedule_limits(network, grid.snapshots, robust.hold_budgets)
+    usual = usual_targets(network, grid, solution)
+    targets = StoreTargets.of(grid, usual, target_levels, storage_value, windows.ends)
+    if network.meta.get("pypsa_robust") != n.meta.get("pypsa_robust"):  # a window was cut
+        log_assumptions(network)
+    _tell_of_shedding(network, grid, solution)
     task = Task(
         network=network,
         grid=grid,
         windows=windows,
         sets=sets,
         actual=observed,
-        targets=StoreTargets.of(
-            grid, usual_targets(network, grid, solved), target_levels, storage_value
-        ),
+        targets=targets,
+        solved_use=None if solution is None else solved_use(network, grid, solution),
         options=robust,
         solver_options={"time_limit": 300.0, **(solver_options or {})},
         solver_name=solver_name,
@@ -151,7 +206,22 @@ def operate(
         )
     elif len(notes := operation.windows["reason"].loc[lambda x: x != ""]):
         warn(f"{notes.iloc[0].rstrip('.')} from {notes.index[0]}. See .windows of the result.")
+    if operation.notes:
+        warn(" ".join(operation.notes))
     return operation
+
+
+def _tell_of_shedding(n: pypsa.Network, grid: Grid, solution: Solution | None) -> None:
+    table = Table(n, "Generator", n.snapshots, grid.units.names[grid.units.sheds])
+    used = 0.0 if solution is None else (np.abs(solution.series(table, "p")) * grid.hours).sum()
+    if used > NOISE * grid.hours.sum():
+        warn(
+            f"{subject('Generator', table.names, 'is', 3)} held at zero as load shedding, but the "
+            f"solution sheds {used:,.0f} MWh, so its levels may be out of reach. "
+            "load_shedding=True sheds as it does."
+        )
+    elif len(table):
+        logger.info("Held at zero as load shedding: %s.", listing(table.names, 3))
 
 
 def _run(task: Task, folder: PathLike | None, progress: bool) -> Operator:
@@ -173,19 +243,17 @@ def _run(task: Task, folder: PathLike | None, progress: bool) -> Operator:
     return operator
 
 
-def network_to_run(n: pypsa.Network, snapshots: Any) -> tuple[pypsa.Network, Any]:
-    """An unsolved copy with fixed sizes and first levels, and the levels of its solution."""
+def network_to_run(n: pypsa.Network, snapshots: Any) -> tuple[pypsa.Network, Solution | None]:
+    """An unsolved copy with fixed sizes and first levels, and its solution if it has one."""
     if not isinstance(n, pypsa.Network):
         raise TypeError(f"n must be a pypsa.Network, not {type(n).__name__}.")
     flags = [(c, f"{attr}_extendable") for c, attr in NOMINAL.items()]
     flags += [(c, own[2]) for c, own in LEVELS.items()]
     is_open = any(n.c[component].static[flag].any() for component, flag in flags)
-    has_results = any(not n.c[component].dynamic[attr].empty for component, attr in RESULTS)
-    if snapshots is None and not (is_open or has_results):
+    if snapshots is None and not (is_open or has_results(n)):
         return unsolved_copy(n), None
-    wanted = slice(None) if snapshots is None else snapshots
-    network = operating_window(n, wanted)
-    return network, solved_levels(n, select(n, wanted, None, None), network)
+    solution = Solution(n, select(n, slice(None) if snapshots is None else snapshots, None, None))
+    return window_of(solution, has_targets=True), solution if solution.covers_window else None
 
 
 def _fingerprint(task: Task) -> str:
@@ -206,12 +274,13 @@ def _fingerprint(task: Task) -> str:
         )
         for x in task.sets.each()
     ]
+    targets = {"level": task.targets.level, "value": task.targets.value}
     hook = task.extra_functionality
     name = getattr(getattr(hook, "func", hook), "__qualname__", "")
     return digest(
         exact(
             [
-                [task.network, sets, task.actual, task.targets, changed_options(task.options)],
+                [task.network, sets, task.actual, targets, changed_options(task.options)],
                 [task.windows.horizon, task.windows.overlap, task.lookahead, task.curtailment_cost],
                 [task.solver_options, task.solver_name, name, hook],
             ]

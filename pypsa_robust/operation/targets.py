@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,19 +14,27 @@ import pypsa
 from pypsa_robust.arrays import Bools, Floats, product
 from pypsa_robust.errors import first_cell
 from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.cost_curves import price_range
 from pypsa_robust.grid.earlier_results import LEVELS
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.names import resolve
 from pypsa_robust.rac.constraints.endings import Endings
-from pypsa_robust.uncertainty.inputs import as_table, values_of
+from pypsa_robust.uncertainty.inputs import as_floats, as_table
 from pypsa_robust.window.carriers import carriers_of, on_electricity_bus
-from pypsa_robust.window.selection import Selection
-from pypsa_robust.window.solution import Solution
+from pypsa_robust.window.solution import NOISE, Solution
 
 ByStore: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any]
-#: A MWh under a target costs this many times the dearest way of storing it.
+#: A plan's first price for missing a target, as a multiple of the dearest way of storing a MWh.
 _PENALTY = 2.0
+
+
+class Usual(NamedTuple):
+    """The levels (slot, store) that a window should leave, unless the user says otherwise."""
+
+    level: Floats  # −∞ for none
+    floor: Floats  # raises that level, without entering a checkpoint's digest
+    ceiling: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,61 +43,117 @@ class StoreTargets:
 
     level: Floats  # −∞ for none
     value: Floats
+    floor: Floats
+    ceiling: Floats
+    penalty: Floats  # by store
 
     @classmethod
     def of(
-        cls, grid: Grid, usual: Floats, levels: ByStore | None, values: ByStore | float | None
+        cls,
+        grid: Grid,
+        usual: Usual,
+        levels: ByStore | None,
+        values: ByStore | float | None,
+        ends: Any = -1,
     ) -> StoreTargets:
-        """A store that has a value of its own does not get the `usual` target."""
+        """The user's levels and values replace the `usual` ones. Only the `ends` need any."""
+        stores, limits = grid.stores, widest_limits(grid)
         if isinstance(values, Real):
-            values = dict.fromkeys(grid.stores.labels[np.isfinite(usual).any(axis=0)], values)
-        value = _by_store(grid, {} if values is None else values, "storage_value")
-        level = _by_store(grid, {} if levels is None else levels, "target_levels")
-        limits = widest_limits(grid)
+            values = dict.fromkeys(stores.labels[np.isfinite(usual.level).any(axis=0)], values)
+        value = _by_store(grid, values, ends, "storage_value", "a price per MWh")
+        level = _by_store(grid, levels, ends, "target_levels", "a level in MWh")
         if (wrong := level > limits.level_upper.max(axis=0) * (1 + 1e-6) + 1e-4).any():
-            where = first_cell(wrong, grid.snapshots, grid.stores.labels)
+            where = first_cell(wrong, grid.snapshots, stores.labels)
             raise ValueError(f"target_levels is above the capacity of {where}. Give MWh within it.")
-        level = np.where(np.isnan(level), np.where(np.isnan(value), usual, -np.inf), level)
+        ours = np.isnan(level) & np.isnan(value)
+        level = np.where(ours, usual.level, np.where(np.isnan(level), -np.inf, level))
         level = np.minimum(np.maximum(level, _needed_later(grid)), limits.level_upper)
-        return cls(level, np.nan_to_num(value))
+        floor = np.where(ours, usual.floor.clip(level, limits.level_upper), level)
+        ceiling = np.where(ours, np.maximum(usual.ceiling, floor), np.inf)
+        price = _PENALTY * dearest_price(grid) * (grid.weights / grid.hours).max()
+        penalty = price / _least_efficiency(grid) / stores.level_per_store.min(axis=0).clip(max=1)
+        return cls(level, np.nan_to_num(value), floor, ceiling, penalty)
 
     def endings(self, window: Grid, last: int) -> Endings:
-        stores, units = window.stores, window.units
-        per_mwh = window.weights / window.hours * units.price / _least_efficiency(window)
-        price = np.abs(per_mwh[:, ~units.sheds]).max(initial=1.0)
-        penalty = _PENALTY * price / stores.level_per_store.min(axis=0).clip(max=1)
-        return Endings(stores.initial, self.level[last], penalty, self.value[last])
+        band = self.floor[last], self.ceiling[last]
+        return Endings(window.stores.initial, *band, self.penalty, self.value[last])
 
 
-def usual_targets(n: pypsa.Network, grid: Grid, solved: Floats | None = None) -> Floats:
-    """The `solved` levels, or else the first ones, for a store that is refilled.
+def usual_targets(n: pypsa.Network, grid: Grid, solution: Solution | None = None) -> Usual:
+    """The solution's levels, or else the first ones, for a store that is refilled.
 
     Any other store keeps what the rest of the solution takes from it, or else is drawn down evenly.
-    A store of CO2 has no target.
+    Likewise, a store of waste keeps the room that the solution still fills, or else fills evenly.
     """
-    stores, floor = grid.stores, widest_limits(grid).level_lower
+    stores, limits = grid.stores, widest_limits(grid)
+    lower, upper = limits.level_lower, limits.level_upper
     tables = [Table(n, component, n.snapshots) for component in LEVELS]
-    refills = np.append(
-        (stores.charge + stores.inflow > 0)[:, stores.is_unit].any(axis=0),
-        on_electricity_bus(tables[1]) | _is_fed(grid)[~stores.is_unit],
-    )
-    if solved is None:
-        gone = np.cumsum(grid.hours, axis=0) / grid.hours.sum()
-        ends = n.meta.get("pypsa_robust", {}).get("final_levels", {})
-        last = np.where(refills | np.isinf(floor[-1]), stores.initial, floor[-1])
-        last = np.array([ends.get(x, y) for x, y in zip(stores.labels, last, strict=True)])
-        solved = stores.initial + (last - stores.initial) * gone
-    spare = np.minimum.accumulate((solved - floor)[::-1], axis=0)[::-1]
+    charges = (stores.charge + stores.inflow > 0)[:, stores.is_unit].any(axis=0)
+    wired = np.append(charges, on_electricity_bus(tables[1]))
+    forwards, backwards, drawn = (x & ~stores.is_unit for x in _flows_around(grid))
     carbon = np.concatenate([carriers_of(x).str.contains("co2", case=False) for x in tables])
-    return np.where(carbon.astype(bool), -np.inf, solved - np.where(refills, 0.0, spare))
+    carbon, fed = carbon.astype(bool), forwards | backwards
+
+    def evenly_to(last: Floats) -> Floats:
+        gone = np.cumsum(grid.hours, axis=0) / grid.hours.sum()
+        return stores.initial + (last - stores.initial) * gone
+
+    def least_from_now(spare: Floats) -> Floats:
+        return np.minimum.accumulate(spare[::-1], axis=0)[::-1]
+
+    def floors(refills: Bools) -> Floats:
+        course = solved
+        if course is None:
+            ends = n.meta.get("pypsa_robust", {}).get("final_levels", {})
+            last = np.where(refills | np.isinf(lower[-1]), stores.initial, lower[-1])
+            course = evenly_to(np.array(list(map(ends.get, stores.labels, last))))
+        return course - np.where(refills, 0.0, least_from_now(course - lower))
+
+    waste = carbon | (fed & ~drawn & ~wired)
+    if solution is None:
+        solved, ceiling = None, np.where(waste, evenly_to(upper[-1]), np.inf)
+    else:
+        solved = solved_levels(n, solution)
+        ceiling = np.where(waste, solved + least_from_now(upper - solved), np.inf)
+        ceiling = np.where(_needs_room(grid, tables, solution, solved), solved, ceiling)
+    return Usual(
+        np.where(carbon, -np.inf, floors(wired | forwards)),
+        np.where(carbon & (solved is None), -np.inf, floors((wired | fed) & ~carbon)),
+        ceiling,
+    )
 
 
-def solved_levels(given: pypsa.Network, where: Selection, n: pypsa.Network) -> Floats | None:
-    """The levels that the `given` network's solution has for the stores of its window `n`."""
-    if not (solution := Solution(given, where)).covers_window:
-        return None
+def solved_levels(n: pypsa.Network, solution: Solution) -> Floats:
+    """The levels that the solution has for the stores of its window `n`."""
     tables = ((Table(n, component, n.snapshots), own[0]) for component, own in LEVELS.items())
     return np.hstack([solution.series(table, result) for table, result in tables])
+
+
+def dearest_price(grid: Grid) -> float:
+    """The most that any one asset asks for a further MWh, and at least 1."""
+    units, stores, limits = grid.units, grid.stores, widest_limits(grid)
+    reach = np.nan_to_num(np.maximum(limits.upper, -limits.lower), posinf=0.0)
+    prices = (
+        (np.abs(units.price) + 2 * units.quadratic_price * reach)[:, ~units.sheds],
+        np.abs(grid.sources.price) + 2 * grid.sources.quadratic_price * grid.sources.forecast,
+        np.abs(stores.discharge_price) + np.abs(stores.charge_price),
+    )
+    return float(np.hstack(prices).max(initial=1.0))
+
+
+def _needs_room(grid: Grid, tables: list[Table], solution: Solution, levels: Floats) -> Bools:
+    """Where the solution's prices say that a further MWh in store would do harm.
+
+    A Store's content is worth the next price at its bus, less its own. A StorageUnit needs its room
+    if a negative price comes before it is next empty.
+    """
+    stores, buses = grid.stores, Table(tables[0].n, "Bus", grid.snapshots)
+    prices = solution.series(buses, "marginal_price")[:, stores.own_bus]
+    prices[:, ~stores.is_unit] -= price_range(tables[1])[0] * prices.any()
+    needs = prices < -NOISE
+    for slot in range(len(grid) - 2, -1, -1):
+        needs[slot] |= stores.is_unit & needs[slot + 1] & (levels[slot] > NOISE)
+    return np.vstack([needs[1:], needs[-1:]])
 
 
 def _needed_later(grid: Grid) -> Floats:
@@ -104,11 +168,21 @@ def _needed_later(grid: Grid) -> Floats:
     return np.where(needed > limits.level_lower, needed, -np.inf)
 
 
-def _is_fed(grid: Grid) -> Bools:
-    """Whether some Link delivers into each store's area, as an electrolyser does."""
+def _flows_around(grid: Grid) -> tuple[Bools, Bools, Bools]:
+    """By store, whether Links feed its area forwards or in reverse, and anything draws on it."""
     units, area = grid.units, grid.topology.area
-    feeds = units.is_link[units.port_unit] & (units.port_gain > 0).any(axis=0)
-    return np.asarray(np.isin(area[grid.stores.bus], area[units.port_bus[feeds]]))
+    link, reverses = units.is_link[units.port_unit], units.lower.min(axis=0)[units.port_unit] < 0
+    gives, takes = (units.port_gain > 0).any(axis=0), (units.port_gain < 0).any(axis=0)
+    takers = units.port_bus[takes | (gives & reverses)], grid.sources.bus[grid.sources.sign < 0]
+
+    def reached(buses: Any) -> Bools:
+        return np.asarray(np.isin(area[grid.stores.bus], area[buses]))
+
+    return (
+        reached(units.port_bus[link & gives]),
+        reached(units.port_bus[link & takes & reverses]),
+        reached(np.concatenate(takers)) | reached((grid.known < 0).any(axis=0)),
+    )
 
 
 def _least_efficiency(grid: Grid) -> float:
@@ -118,8 +192,9 @@ def _least_efficiency(grid: Grid) -> float:
     return float(np.clip(main[main > 0].min(initial=1.0), 0.2, 1.0))
 
 
-def _by_store(grid: Grid, given: ByStore, what: str) -> Floats:
+def _by_store(grid: Grid, given: ByStore | None, ends: Any, what: str, cure: str) -> Floats:
     """Numbers or series by the name of a store, with NaN for the others."""
+    given = {} if given is None else given
     if not isinstance(given, pd.DataFrame | pd.Series | Mapping):
         raise TypeError(f"{what} must be a table or a dict by store, not {type(given).__name__}.")
     stores, values = grid.stores, np.full(grid.stores.upper.shape, np.nan)
@@ -127,6 +202,14 @@ def _by_store(grid: Grid, given: ByStore, what: str) -> Floats:
     for name, own in given.items():
         component, found = resolve(name, among, what)
         at = among[component].get_loc(found) + stores.is_unit.sum() * (component == "Store")
-        table = as_table(pd.DataFrame({found: own}, getattr(own, "index", grid.snapshots)), what)
-        values[:, [at]] = values_of(table, grid.snapshots, table.columns, what)
+        rows = own.index if isinstance(own, pd.Series) else grid.snapshots
+        table = as_table(pd.DataFrame({found: own}, rows), what)
+        values[:, [at]] = as_floats(table.reindex(grid.snapshots), what)
+        wrong = np.isinf(values[:, [at]])
+        wrong[ends] |= np.isnan(values[ends, at])[..., None]
+        if wrong.any():
+            raise ValueError(
+                f"{what} has no finite value for {first_cell(wrong, grid.snapshots, [found])}. "
+                f"Give {cure} for the last snapshot of every window."
+            )
     return values

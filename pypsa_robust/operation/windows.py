@@ -13,7 +13,6 @@ from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.forecast import forecast_of, set_forecast
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.write import assign
 from pypsa_robust.realtime.set_monitor import SetMonitor
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.window.cut import cut
@@ -52,6 +51,11 @@ class Windows:
     def at(self, start: int) -> slice:
         """Between two regular starts, this is what is left of the last regular window."""
         return slice(start, min(start - start % self.stride + self.horizon, len(self.snapshots)))
+
+    @property
+    def ends(self) -> list[int]:
+        """The last slot of each window."""
+        return [self.at(x).stop - 1 for x in range(0, len(self.snapshots), self.stride)]
 
     def next_start(self, slot: int) -> int:
         return min(slot - slot % self.stride + self.stride, len(self.snapshots))
@@ -99,7 +103,7 @@ class WindowSets:
         own, forecast = given._over(snapshots), forecast_of(n, given.sources).to_numpy()
         expected = own._forecast if callable(self._given) and own._has_forecast else forecast
         if previous is not None and (monitor := self.monitor(start)) is not None:
-            paths = monitor.paths_from(1, previous)
+            paths = monitor.paths_from(0, previous)
             narrowed = own._with(own._own.restated(paths.sources), own._sums.restated(paths.totals))
             own = narrowed if _has_paths(narrowed) else own
         if callable(self._given) or previous is not None:
@@ -110,12 +114,12 @@ class WindowSets:
         return own
 
     def monitor(self, start: int) -> SetMonitor | None:
-        """The judge of a window's set from the snapshot before it on, if the set has that."""
+        """The judge of a window by the user's own set, if that has the snapshot before it too."""
         given, snapshots = self._of(start), self._windows.snapshots
         if start == 0 or snapshots[start - 1] not in given.snapshots:
             return None
         slots = slice(start - 1, self._windows.at(start).stop)
-        return SetMonitor(given, snapshots[slots], self._forecast[slots], 0)
+        return SetMonitor(given, snapshots[slots], self._forecast[slots], 0).from_next_slot()
 
     def _of(self, start: int) -> UncertaintySet:
         if isinstance(self._given, UncertaintySet):
@@ -150,20 +154,6 @@ def window_network(n: pypsa.Network, grid: Grid, slots: slice) -> pypsa.Network:
     roles = {"shedding": list(shedding), "batteries": list(grid.stores.names[batteries])}
     n.meta["pypsa_robust"] = n.meta.get("pypsa_robust", {}) | {"roles": roles}
     return n
-
-
-def set_budgets(n: pypsa.Network, grid: Grid, lower: Floats, upper: Floats) -> None:
-    """Give a window its own limits on the sums that `grid` has for the whole run."""
-    overall = n.c["GlobalConstraint"].static
-    for name, least, most in zip(grid.budgets.names, lower, upper, strict=True):
-        if name not in overall.index:
-            generator = name.removeprefix("energy of ")
-            assign(n, "Generator", [generator], e_sum_min=least, e_sum_max=most)
-        elif np.isinf(least) and np.isinf(most):
-            overall = n.c["GlobalConstraint"].static = overall.drop(name)
-        else:
-            sense = "==" if least == most else "<=" if np.isfinite(most) else ">="
-            overall.loc[name, ["sense", "constant"]] = sense, most if np.isfinite(most) else least
 
 
 def _has_paths(uncertainty: UncertaintySet) -> bool:

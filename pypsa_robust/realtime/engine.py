@@ -9,7 +9,7 @@ from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import RECOVERY_PARTS, Schedule, resumed
+from pypsa_robust.grid.schedule import RECOVERY_PARTS, Schedule, levels_of, resumed
 from pypsa_robust.grid.sources import check_floor
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.policy.recheck import (
@@ -44,6 +44,7 @@ class Decision:
     note: str = ""
     prices: Floats | float = np.nan  # the duals of the buses' balances, if a solve gave any
     is_secure: bool = True  # whether this slot survives the outages to be covered
+    gives_up: bool = False  # a final level or a held budget, so as to serve this slot
 
 
 class DispatchEngine(Logbook):
@@ -69,17 +70,27 @@ class DispatchEngine(Logbook):
         self.objective = Objective.of(grid, self.schedule, curtailment_cost)
         self._window: tuple[slice, LookAhead] | None = None
         self.monitor = self.monitor_of(day.uncertainty, 0)
+        self._before = self.observed[0].copy()
 
     @property
     def plan(self) -> Plan:
         assert isinstance(self._day, Plan)
         return self._day
 
+    @property
+    def previous(self) -> Floats:
+        """The observation before the present slot."""
+        return self.observed[self.slot - 1] if self.slot else self._before
+
+    def follow_on(self, monitor: SetMonitor, before: Floats) -> None:
+        """Judge by a set that began earlier, with what was seen `before` the first slot."""
+        self.monitor, self._before = monitor, before
+
     def monitor_of(self, uncertainty: UncertaintySet, since: int) -> SetMonitor:
         return SetMonitor(uncertainty, self.grid.snapshots, self.grid.sources.forecast, since)
 
     def aim_at(self, endings: Endings) -> None:
-        """Count what the stores are left with among the costs. Call it before the first slot."""
+        """Meet the stores' targets before saving costs. Call it before the first slot."""
         self.objective = replace(self.objective, endings=endings)
 
     def decide(self, observed: Floats) -> Decision:
@@ -94,14 +105,15 @@ class DispatchEngine(Logbook):
 
     def commit(self, observed: Floats, decision: Decision) -> None:
         slot = self.slot
-        self.left_set[slot] = self.monitor.has_left(slot, self.observed[slot - 1], observed)
+        self.left_set[slot] = self.monitor.has_left(slot, self.previous, observed)
         self.schedule = self.schedule.starting_with(decision.rest, slot, RECOVERY_PARTS)
         self.observed[slot], self.imbalance[slot] = observed, decision.imbalance
         self.prices[slot] = decision.prices
         if decision.active is not None and decision.active.state.slot >= 0:
             self.reserved_output[:, slot], self.reserved_level[:, slot] = decision.active.reserved()
-        last = slot + 1 == len(self.grid)
-        self.certified[slot] = self.serves(decision, observed) if last else bool(decision.active)
+        self.certified[slot] = bool(decision.active)
+        if slot + 1 == len(self.grid):
+            self.certified[slot] = self.serves(decision, observed) and not decision.gives_up
         self.active, self.slot = decision.active, slot + 1
 
     def serves(self, decision: Decision, observed: Floats) -> bool:
@@ -124,7 +136,7 @@ class DispatchEngine(Logbook):
             since = slot - (slot > 0 and self.grid.snapshots[slot - 1] in uncertainty.snapshots)
             monitor = self.monitor_of(uncertainty, since)
             check_floor(self.grid[slot:].sources, uncertainty._over(self.grid.snapshots[slot:]))
-        paths = monitor.paths_from(slot, self.observed[slot - 1])
+        paths = monitor.paths_from(slot, self.previous)
         grid, rest = self.remainder(self._expected(paths, slot))
         found = recertify(grid, rest, paths, self.options, self.objective[slot:])
         if found is None:
@@ -151,7 +163,7 @@ class DispatchEngine(Logbook):
         return bool(
             (np.abs(observation.tracked - observed) <= 2 * MEMBERSHIP).all()
             and (np.abs(summed - observation.now.signal) <= slack).all()
-            and not self.monitor.has_left(self.slot, self.observed[self.slot - 1], observed)
+            and not self.monitor.has_left(self.slot, self.previous, observed)
         )
 
     def _covers_next_slot(self, observation: ObservedStep, observed: Floats) -> bool:
@@ -179,7 +191,7 @@ class DispatchEngine(Logbook):
         room = tightened_limits(grid, planned, active.margins.after_known_slot())
         if self.lookahead > 0 or not inside:
             window, passed = self._lookahead_at(self.slot)
-            window.restrict(grid, planned, room, passed)
+            window.restrict(grid, planned, room, passed, endings=self.objective.endings)
             found = window.solve(planned)
         if found is not None and (decision := self.checked(grid, found, active, room)):
             return replace(decision, prices=window.prices())
@@ -205,7 +217,11 @@ class DispatchEngine(Logbook):
         # The safe set keeps the levels in range; a floor only stops the model burning without end.
         floor = limits_of(now, rest.capacity, rest.status[:1]).level_lower
         free = np.full_like(floor, np.inf)
-        window = LookAhead(now, present[:1], self.objective[self.slot : self.slot + 1])
+        objective = self.objective[self.slot : self.slot + 1]
+        if (endings := self.objective.endings) is not None:
+            levels = levels_of(grid, present)
+            objective = replace(objective, endings=endings.earlier(levels[-1] - levels[0]))
+        window = LookAhead(now, present[:1], objective)
         window.restrict(_unheld(now), present[:1], replace(physical, level=(floor, free)), 0)
         followers = define_safe_set(window.program, window.schedule, grid, rest, observation)
         found = window.solve(present)
@@ -238,9 +254,8 @@ class DispatchEngine(Logbook):
             notes.append("Certified again with new shares.")
         elif paths is not None:
             notes.append("The rest of the day is not certified.")
-        return Decision(
-            found.schedule, active, found.imbalance, " ".join(notes), found.prices, found.is_secure
-        )
+        outcome = found.imbalance, " ".join(notes), found.prices, found.is_secure, found.gives_up
+        return Decision(found.schedule, active, *outcome)
 
     def _expected(self, paths: Paths, slot: int) -> Floats:
         """The path of the set that is nearest to the day-ahead forecast."""

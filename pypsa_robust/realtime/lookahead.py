@@ -17,6 +17,7 @@ from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injection
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.policy.recheck import TightenedLimits
+from pypsa_robust.rac.constraints.endings import Endings
 from pypsa_robust.rac.forecast_dispatch import slopes_at
 from pypsa_robust.rac.standalone_dispatch import Injections, free_schedule
 from pypsa_robust.realtime.objective import Objective
@@ -68,11 +69,18 @@ class LookAhead:
         program.minimise(missed.sum(), -forced.sum(), (over + under).sum(), *goals, priced=goals[1])
 
     def restrict(
-        self, grid: Grid, rest: Schedule, room: TightenedLimits, passed: int, spend: bool = False
+        self,
+        grid: Grid,
+        rest: Schedule,
+        room: TightenedLimits,
+        passed: int,
+        spend: bool = False,
+        endings: Endings | None = None,
     ) -> None:
         """Set the bounds for the slots from the present one, which is slot 0 of the arguments.
 
         The window's last slot must rejoin `rest`, with no less in store unless it may `spend`.
+        It leaves no store further from its `endings` than `rest` does.
         """
         self._passed, count = passed, len(self._grid) - passed
         units, stores = grid.units, grid.stores
@@ -87,6 +95,9 @@ class LookAhead:
         step, level = _around(room.step, steps), _around(room.level, levels)
         last = count - 1
         if count < len(grid):
+            if endings is not None:
+                level[0][-1] = np.maximum(level[0][-1], np.minimum(levels[-1], endings.target))
+                level[1][-1] = np.minimum(level[1][-1], np.maximum(levels[-1], endings.ceiling))
             output[0][last] = np.maximum(output[0][last], rest.output[count] - step[1][count])
             output[1][last] = np.minimum(output[1][last], rest.output[count] - step[0][count])
             kept = np.cumprod(stores.retention[count:], axis=0)

@@ -102,7 +102,7 @@ class Objective:
     def goals(
         self, program: HighsProgram, schedule: Schedule, storage: StoreVariables
     ) -> tuple[Expr, Expr, Expr]:
-        """In order: close the cycles that the network asks for, cost least, waste least."""
+        """In order: close the cycles and meet the targets, cost least, waste least."""
         wanted, (slots, stores) = np.isfinite(self.ending), self.ending.shape
         short = program.variables("", {"slot": range(slots), "store": range(stores)}, mask=wanted)
         program.rows(storage.level + short, self.ending, np.inf, wanted)
@@ -111,9 +111,12 @@ class Objective:
         cost = (flows * slope).sum() + self._curvature(program, flows)
         if not np.isnan(self.lines).all():
             cost = cost + self._curves(program, schedule, storage)
-        if self.endings is not None:
-            cost = cost + self.endings.define_cost(program, storage.level[-1])
-        return short.sum(), cost, (flows * self.waste).sum()
+        missed = short.sum()
+        if (endings := self.endings) is not None:
+            miss, worth = endings.define(program, storage.level[-1])
+            weight = endings.penalty / endings.penalty.min(initial=np.inf)
+            missed, cost = missed + (miss * weight).sum(), cost - worth
+        return missed, cost, (flows * self.waste).sum()
 
     def _curves(self, program: HighsProgram, schedule: Schedule, storage: StoreVariables) -> Expr:
         """What the convex hulls of piecewise costs add to the linear prices."""

@@ -39,6 +39,7 @@ class Recovery:
     certificate: Certificate | None
     prices: Floats | float  # the first slot's duals, by bus
     is_secure: bool = True  # whether the first slot survives the outages to be covered
+    gives_up: bool = False  # a final level, a held budget or an outage
 
 
 def recertify(
@@ -103,7 +104,8 @@ def _with_running_units(
         if found is not None and own is grid:
             return found
         if found is not None:
-            return replace(found, certificate=None, is_secure=not (is_last and has_outages))
+            is_secure = not (is_last and has_outages)
+            return replace(found, certificate=None, is_secure=is_secure, gives_up=True)
     raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
 
 

@@ -1,5 +1,6 @@
 """Judge observations by the set in force, whose past need not have been inside it."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,12 @@ class SetMonitor:
         own = uncertainty._over(snapshots[since:])._around(forecast[since:])
         self._sources, self._totals = (signal.without_dead_ends() for signal in own._raw())
         self._signs = own._signs
+
+    def from_next_slot(self) -> "SetMonitor":
+        """The same, for a day that begins one slot later."""
+        later = copy(self)
+        later.since -= 1
+        return later
 
     def next_range(self, slot: int, previous: Floats) -> tuple[Floats, Floats]:
         return self._sources.next_range(slot - self.since, previous)

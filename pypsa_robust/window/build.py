@@ -11,7 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.window.cut import clear_results, cut
-from pypsa_robust.window.levels import final_levels, start_stores
+from pypsa_robust.window.levels import final_levels, free_ends, start_stores
 from pypsa_robust.window.selection import Selection, select
 from pypsa_robust.window.sizes import fix_sizes, retire_assets, unbuilt_assets
 from pypsa_robust.window.solution import NOISE, Solution
@@ -63,8 +63,17 @@ def operating_window(
     """
     if not isinstance(n, pypsa.Network):
         raise TypeError(f"n must be a pypsa.Network, not {type(n).__name__}.")
-    where = select(n, snapshots, period, scenario)
-    day, solution = cut(n, where), Solution(n, where)
+    day = window_of(Solution(n, select(n, snapshots, period, scenario)), budgets)
+    log_assumptions(day)
+    return day
+
+
+def log_assumptions(day: pypsa.Network) -> None:
+    logger.info("%s", "\n- ".join(day.meta["pypsa_robust"]["assumptions"]))
+
+
+def window_of(solution: Solution, budgets: bool = True, has_targets: bool = False) -> pypsa.Network:
+    day, where = cut(solution.n, solution.where), solution.where
     assumptions = [_extent(where), *retire_assets(day, where.period)]
     unbuilt = unbuilt_assets(day)
     assumptions += fix_sizes(day)
@@ -75,6 +84,7 @@ def operating_window(
     assumptions += [
         *doubt_results(day, solution),
         *start_stores(day, solution),
+        *(() if has_targets else free_ends(day, solution)),
         *start_units(day, solution),
         *fix_maintenance(day, solution),
         *limits,
@@ -87,7 +97,6 @@ def operating_window(
         "final_levels": last,
         "unbuilt": unbuilt,
     }
-    logger.info("%s", "\n- ".join(assumptions))
     return day
 
 

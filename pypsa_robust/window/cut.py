@@ -8,6 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.grid.components import NOMINAL
+from pypsa_robust.grid.earlier_results import rows_of
 from pypsa_robust.grid.write import drop_results
 from pypsa_robust.window.selection import Selection
 
@@ -23,12 +24,6 @@ def of_scenario(table: pd.DataFrame, scenario: Any, axis: int) -> pd.DataFrame:
         return table
     own = labels.get_level_values("scenario") == scenario
     return table.loc(axis=axis)[own].droplevel("scenario", axis=axis)
-
-
-def rows_of(n: pypsa.Network, table: pd.DataFrame, rows: range) -> pd.DataFrame:
-    """Some rows of a time series, by their positions in the network's snapshots."""
-    part = slice(rows.start, rows.stop)
-    return table.iloc[part] if table.index.equals(n.snapshots) else table.reindex(n.snapshots[part])
 
 
 def cut(n: pypsa.Network, where: Selection) -> pypsa.Network:

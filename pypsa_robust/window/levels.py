@@ -85,12 +85,16 @@ def start_stores(day: pypsa.Network, solution: Solution) -> Iterator[str]:
         )
     else:
         yield "There are no results to start from, so stores start at their initial level."
+
+
+def free_ends(day: pypsa.Network, solution: Solution) -> Iterator[str]:
     cure = (
         'The solution\'s last levels are in meta["pypsa_robust"]["final_levels"], for final_level=.'
         if solution.covers_window
         else "Pass final_level= to prevent that."
     )
-    yield f"Stores have no end condition, so even a seasonal one can be drained for free. {cure}"
+    if any(len(Table(day, component, day.snapshots)) for component in LEVELS):
+        yield f"Stores have no end condition, so even a seasonal one can be drained. {cure}"
 
 
 def _starts_half_full(table: Table, solution: Solution) -> Bools:

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import pypsa
 
-from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.components import Table
-from pypsa_robust.grid.earlier_results import RESULTS
-from pypsa_robust.window.cut import of_scenario, rows_of
+from pypsa_robust.grid.earlier_results import rows_of, solved_in
+from pypsa_robust.window.cut import of_scenario
 from pypsa_robust.window.selection import Selection
 
 #: MW or MWh below which a solver's number means zero.
@@ -33,21 +33,13 @@ class Solution:
     @cached_property
     def covers_window(self) -> bool:
         """Whether both ends of the window have results. Zeros between them mean idleness."""
-        return bool(self.solved(self.where.rows)[[0, -1]].all())
+        return bool(solved_in(self.n, self.where.rows)[[0, -1]].all())
 
     @cached_property
     def leads_up(self) -> bool:
         """Whether the snapshot before the window is of the same period, and has results."""
         inside = self.where.rows.start > self.where.period_rows.start
-        return inside and bool(self.solved(self.row_before)[0])
-
-    def solved(self, rows: range) -> Bools:
-        """Mark the snapshots with results. PyPSA pads all others with zeros."""
-        found = np.zeros(len(rows), bool)
-        for component, attr in RESULTS:
-            if not found.all() and not (table := self.n.c[component].dynamic[attr]).empty:
-                found |= np.nan_to_num(rows_of(self.n, table, rows).to_numpy(float)).any(axis=1)
-        return found
+        return inside and bool(solved_in(self.n, self.row_before)[0])
 
     def series(self, table: Table, attr: str, rows: range | None = None) -> Floats:
         """An input or a result of some assets, by default over the window.

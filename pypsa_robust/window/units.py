@@ -8,6 +8,7 @@ import pypsa
 from pypsa_robust.arrays import Bools, product
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.components import RAMP_LIMITS, Table
+from pypsa_robust.grid.earlier_results import solved_in
 from pypsa_robust.grid.write import assign, put
 from pypsa_robust.window.solution import Solution, without_noise
 
@@ -53,7 +54,7 @@ def _start(table: Table, solution: Solution) -> list[str]:
 def _write_times(table: Table, on: Bools, solution: Solution) -> None:
     """Count the snapshots in the present status, back to where the results start and beyond."""
     start = solution.where.rows.start
-    solved = solution.solved(range(solution.where.period_rows.start, start))
+    solved = solved_in(solution.n, range(solution.where.period_rows.start, start))
     earlier = range(start - int(np.cumprod(solved[::-1]).sum()), start)
     past = solution.series(table, "status", earlier) > 0.5
     lasted = np.cumprod(past[::-1] == on, axis=0).sum(axis=0)

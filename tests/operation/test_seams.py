@@ -1,10 +1,14 @@
 """What one window cannot see of the next, or of the whole run."""
 
+import logging
+import warnings
+
 import pandas as pd
 import pytest
-from builders import add_turbine, band, empty_network
+from builders import QUIET, add_turbine, band, empty_network
 
 import pypsa_robust as pr
+from pypsa_robust.operation.operator import Operator
 from pypsa_robust.realtime import recovery
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not certify", "ignore:.*like load shedding")
@@ -102,12 +106,13 @@ def test_a_given_commitment_that_a_seam_rules_out_is_dropped_and_no_load_is_shed
 
 
 @pytest.mark.filterwarnings("ignore::pypsa_robust.ScheduleOnlyWarning")
-def test_a_budget_that_is_overrun_does_not_cost_the_later_windows_their_guarantee():
+def test_a_budget_that_is_overrun_is_given_up_and_no_later_snapshot_is_certified():
     n, uncertainty, actual = town(6)
     n.add("Generator", "oil", bus="c", p_nom=99.0, marginal_cost=90.0, e_sum_max=10.0)
     with pytest.warns(UserWarning, match="'energy of oil' is given up from 2030-01-01 02:00"):
         run = pr.operate(n, uncertainty, actual.assign(town=[170.0] + [100.0] * 5), 2)
-    assert run.certified[2:].all()
+    assert list(run.windows["outcome"]) == ["certified"] * 3
+    assert not run.certified[2:].any()
     assert run.dispatch["generator", "oil"].sum() == pytest.approx(50)
 
 
@@ -139,3 +144,88 @@ def test_a_solver_that_fails_after_its_first_answer_does_not_stop_the_run(monkey
     monkeypatch.setattr(recovery, "minimum", only_once)
     run = pr.operate(n, uncertainty, actual.assign(town=[150, 100, 100, 100.0]), 2)
     assert (run.unserved, broken(run)) == (pytest.approx(30), {"unserved"})
+
+
+def test_after_a_jump_at_a_seam_the_users_own_set_still_judges():
+    n, _, actual = town(p_nom=125.0)
+    lower, upper = band(n, town=(90, 200))
+    upper.iloc[:2] = 110.0
+    uncertainty = pr.UncertaintySet(lower, upper, max_step=8.0)
+    actual["town"] = [100, 100, 121, 128.0]
+    run = pr.operate(n, uncertainty, actual, 2)
+    assert list(run.left_set) == list(uncertainty.outside(actual)) == [False, False, True, False]
+    assert list(run.certified) == [True, True, False, False]
+    assert run.unserved == pytest.approx(3)
+
+
+@pytest.mark.parametrize("seen", [12.0, 30.0])
+def test_a_farm_keeps_its_floor_if_a_forecast_or_an_observation_meets_it(seen):
+    n, _, _ = town()
+    n.add("Generator", "pv", bus="c", p_nom=40.0, p_min_pu=0.3, p_max_pu=0.6, marginal_cost=70.0)
+    lower, upper = band(n, pv=(12, 35))
+    issued = pr.UncertaintySet(lower, upper, forecast=lower)
+    run = pr.operate(n, lambda _: issued, lower * 0 + seen, 2, curtailment=True)
+    assert list(run.network.generators_t.p["pv"]) == pytest.approx([12] * 4, abs=1e-5)
+    assert run.certified.all()
+    run.network.generators_t.p["pv"] -= 1
+    assert "generator range" in broken(run)
+
+
+@pytest.mark.parametrize(("outages", "certified"), [(["tie"], 0), (True, 4)])
+def test_an_outage_that_splits_the_grid_is_told_once(outages, certified):
+    n, uncertainty, actual = town()
+    n.add("Bus", "far")
+    n.add("Line", "tie", bus0="c", bus1="far", x=0.1, s_nom=50.0)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run = pr.operate(n, uncertainty, actual, 2, branch_outages=outages)
+    assert [str(x.message) for x in caught if "tie" in str(x.message)] == run.notes
+    assert "splits the grid: 'tie'" in run.notes[0]
+    assert run.certified.sum() == certified
+
+
+def test_a_final_level_that_the_last_snapshot_spends_costs_it_its_flag():
+    n, uncertainty, actual = town()
+    add_battery(n, e_initial=20.0)
+    actual["town"] = [100, 100, 100, 129.0]
+    options = {"final_level": {"cell": 20}, "units": ["coal"]}
+    run = pr.operate(n, uncertainty, actual, 2, **options)
+    assert (run.unserved, run.levels["cell"].iloc[-1]) == (0, pytest.approx(11))
+    assert list(run.certified) == [True, True, True, False]
+
+
+def test_no_snapshot_is_certified_in_which_the_validator_finds_a_broken_limit(monkeypatch):
+    n, uncertainty, actual = town()
+    note = Operator.note
+
+    def careless(operator, stretch, pages):
+        pages["schedule.output"][-1] += stretch.start
+        note(operator, stretch, pages)
+
+    monkeypatch.setattr(Operator, "note", careless)
+    with pytest.warns(UserWarning, match=r"breaks a limit \(balance\) at 2030-01-01 03:00"):
+        run = pr.operate(n, uncertainty, actual, 2)
+    assert list(run.certified) == [True, True, True, False]
+    assert "1 snapshot not certified" in str(run)
+
+
+@pytest.mark.filterwarnings("ignore::pypsa_robust.ScheduleOnlyWarning")
+def test_a_window_that_does_not_certify_keeps_to_its_share_of_a_budget():
+    n, uncertainty, actual = town(p_nom=80.0)
+    n.add("Generator", "wood", bus="c", p_nom=27.0, marginal_cost=5.0, e_sum_max=88.0)
+    run = pr.operate(n, uncertainty.scaled(2), actual, 2)
+    assert list(run.windows["outcome"]) == ["not certified"] * 2
+    assert run.dispatch["generator", "wood"].iloc[:2].sum() == pytest.approx(44)
+    assert (run.unserved, broken(run)) == (0, set())
+
+
+def test_each_assumption_is_logged_once_and_shedding_in_the_solution_is_told(caplog):
+    n, uncertainty, actual = town(p_max_pu=[1, 1, 1, 0.5])
+    add_battery(n)
+    n.add("Generator", "load shedding", bus="c", p_nom=100.0, marginal_cost=5000.0)
+    n.optimize(**QUIET)
+    told = pytest.warns(UserWarning, match="the solution sheds 30 MWh.*load_shedding=True")
+    with caplog.at_level(logging.INFO, "pypsa_robust"), told:
+        pr.operate(n, uncertainty, actual, 2)
+    assert caplog.text.count("Stores start at the level") == 1
+    assert "no end condition" not in caplog.text

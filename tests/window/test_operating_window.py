@@ -353,3 +353,28 @@ def test_open_sizes_are_refused():
     n.add("Store", "tank", bus="town", e_nom_extendable=True)
     with pytest.raises(ValueError, match=r"Store 'tank'\. Solve it .* or fix the sizes"):
         pr.operating_window(n, DAYS[0])
+
+
+def idle_town(load):
+    n = pypsa.Network(snapshots=pd.date_range("2030-01-01", periods=len(load), freq="h"))
+    n.add("Bus", "c")
+    n.add("Load", "town", bus="c", p_set=load)
+    cycling = {"committable": True, "p_min_pu": 0.3, "min_down_time": 4}
+    n.add("Generator", "coal", bus="c", p_nom=50.0, marginal_cost=5.0, **cycling)
+    n.add("Generator", "oil", bus="c", p_nom=50.0, marginal_cost=80.0)
+    return n
+
+
+@pytest.mark.parametrize(("start", "down"), [(2, 1), (3, 2), (4, 3)])
+def test_a_snapshot_in_which_nothing_ran_is_part_of_the_solution(start, down):
+    n = idle_town([30, 0, 0, 25, 25.0])
+    n.optimize(log_to_console=False)
+    coal = pr.operating_window(n, slice(start, 5)).generators.loc["coal"]
+    assert (coal["up_time_before"], coal["down_time_before"]) == (0, down)
+
+
+def test_padding_without_load_is_no_result_if_a_store_was_not_empty():
+    n = idle_town([30, 0, 25.0])
+    n.add("Store", "tank", bus="c", e_nom=90.0, e_initial=80.0)
+    n.optimize(n.snapshots[:1], log_to_console=False)
+    assert pr.operating_window(n, slice(2, 3)).stores.loc["tank", "e_initial"] == 80

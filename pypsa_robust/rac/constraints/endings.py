@@ -1,12 +1,15 @@
 """What the energy that is left in the stores is worth, where time goes on after the last slot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
+
+#: A target counts as met to within this many MWh, and this part of it.
+_SLACK, _PART = 1e-3, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,18 +18,38 @@ class Endings:
 
     start: Floats  # MWh
     target: Floats  # MWh; −∞ for none
-    penalty: Floats  # per MWh under the target
+    ceiling: Floats  # MWh; ∞ for none
+    penalty: Floats  # per MWh under the target or over the ceiling
     value: Floats  # per MWh gained since the start
 
     def define_cost(self, program: HighsProgram, last_level: Expr) -> Expr:
-        """The gain has a variable, so that no large constant widens a relative gap."""
-        axes, wanted = {"store": range(len(self.start))}, np.isfinite(self.target)
-        short = program.variables("", axes, mask=wanted)
-        program.rows(last_level + short, self.target, np.inf, wanted)
+        miss, worth = self.define(program, last_level)
+        return (miss * self.penalty).sum() - worth
+
+    def define(self, program: HighsProgram, last_level: Expr) -> tuple[Expr, Expr]:
+        """The MWh by which each store misses, and the worth of what all have gained.
+
+        The gain has a variable, so that no large constant widens a relative gap.
+        """
+        axes = {"store": range(len(self.start))}
+        floored, capped = np.isfinite(self.target), np.isfinite(self.ceiling)
+        miss = program.variables("", axes, mask=floored | capped)
+        program.rows(last_level + miss, self.target, np.inf, floored)
+        program.rows(last_level - miss, -np.inf, self.ceiling, capped)
         gain = program.variables("", axes, -np.inf, mask=self.value != 0)
         program.rows(last_level - gain, self.start, self.start, self.value != 0)
-        return (short * self.penalty - gain * self.value).sum()
+        return miss, (gain * self.value).sum()
 
     def cost(self, last_level: Floats) -> float:
-        short = (self.target - last_level).clip(0)
-        return float(short @ self.penalty - (last_level - self.start) @ self.value)
+        miss = np.abs(last_level - last_level.clip(self.target, self.ceiling))
+        return float(miss @ self.penalty - (last_level - self.start) @ self.value)
+
+    def missed(self, last_level: Floats) -> Floats:
+        """The MWh over the ceiling, or less those under the target; 0 for a near miss."""
+        wanted = last_level.clip(self.target, self.ceiling)
+        miss = last_level - wanted
+        return np.where(np.abs(miss) > _SLACK + _PART * np.abs(wanted), miss, 0.0)
+
+    def earlier(self, rise: Floats) -> "Endings":
+        """Those for an earlier slot, after which the levels are still to `rise` by that much."""
+        return replace(self, target=self.target - rise, ceiling=self.ceiling - rise)
