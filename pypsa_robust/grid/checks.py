@@ -121,10 +121,9 @@ def _check_curves(table: Table) -> None:
 
 def warn_of_schedule_limits(n: pypsa.Network, snapshots: pd.Index, held: bool) -> None:
     generators = Table(n, "Generator", snapshots)
-    limits = [
-        (generators, attr, np.isfinite(generators.number(attr, optional=True)))
-        for attr in ("e_sum_min", "e_sum_max")
-    ]
+    least, most = (generators.number(x, optional=True) for x in ("e_sum_min", "e_sum_max"))
+    binds = (least > 0) | (np.isfinite(least) & (generators.series("p_min_pu") < 0).any(axis=0))
+    limits = [(generators, "e_sum_min", binds), (generators, "e_sum_max", np.isfinite(most))]
     overall = Table(n, "GlobalConstraint", snapshots)
     operational = np.isin(overall.text("type"), ["primary_energy", "operational_limit"])
     limits.append((overall, "The limit", operational))
