@@ -248,19 +248,17 @@ def find_shortage(
     if solver.solve_linear() not in SOLVED or scale.value(program.solution()) < 1 - 1e-9:
         return None
     program.bound(scale, 1.0, 1.0)
+    program.forget_basis()
     cost = Expr.of(0.0)
+    # On a large network, costs by relative size would drown in the solver's tolerance.
+    worth = max(1e3, min(x.present.sum() for x in additions if x.amount.coeffs.any()))
     for addition in additions:
         # The larger asset is the likelier to grow, and the slots that use an addition are few.
         usual = max(addition.present.sum(), 1.0)
-        weight = (
-            (2 - addition.present / usual * 0.01)
-            * 1e3
-            / usual
-            * (1.5 if addition.resource == "initial level" else 1)
-        )
-        cost += (addition.amount * weight).sum() + (
-            addition.used * (weight * 1e-3 / len(elastic.grid))
-        ).sum()
+        weight = (2 - addition.present / usual * 0.01) * worth / usual
+        weight *= 1.5 if addition.resource == "initial level" else 1
+        cost += (addition.amount * weight).sum()
+        cost += (addition.used * (weight * 1e-3 / len(elastic.grid))).sum()
     program.minimise(cost)
     if solver.solve() not in SOLVED:
         return None
