@@ -1,4 +1,4 @@
-"""Seeded synthetic networks of given sizes, with Links, outages, commitment and any form of cost."""
+"""Seeded synthetic networks with Links, outages, commitment and any form of cost."""
 
 from collections.abc import Collection
 from typing import Any

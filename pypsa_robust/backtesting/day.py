@@ -29,7 +29,7 @@ from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.logbook import Logbook
 from pypsa_robust.realtime.results import Results
-from pypsa_robust.studies.certify import find_plan, first_plan
+from pypsa_robust.studies.search import search
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty
 from pypsa_robust.uncertainty.inputs import values_of
@@ -139,7 +139,7 @@ class _Day:
 
     def robust(self) -> Logbook | None:
         options = replace(self._task.options, policy=self._method)
-        plan = find_plan(self._study(self._n, self._set, options)).plan
+        plan = search(self._study(self._n, self._set, options)).plan
         if plan is None:
             return None
         return self._dispatched(DispatchEngine(plan, None, self._task.curtailment_cost))
@@ -178,13 +178,12 @@ class _Day:
         return row if self._task.states is None else row | {"state": state_after(log)}
 
     def _planner(self, *question: Any) -> Plan | None:
-        return first_plan(self._study(*question)).plan
+        return search(self._study(*question)).plan
 
     def _study(self, n: pypsa.Network, uncertainty: UncertaintySet, options: Options) -> Study:
-        study = Study(n, uncertainty, options, self._task.solver_options)
-        if self._targets is not None:
-            study.as_window(self._targets.endings(study.problem.grid, -1))
-        return study
+        targets = self._targets
+        endings = None if targets is None else lambda grid: targets.endings(grid, -1)
+        return Study(n, uncertainty, options, self._task.solver_options, endings=endings)
 
     def _dispatched(self, engine: DispatchEngine) -> Logbook:
         if self._targets is not None:

@@ -46,10 +46,9 @@ def _circulating(table: Table) -> Iterator[tuple[int, int, bool]]:
     The last item tells whether both only ever run forwards.
     """
     efficiency, start = table.series("efficiency"), table.text("bus0")
-    ahead = (table.series("p_max_pu") > 0).any(axis=0)
-    back = (table.series("p_min_pu") < 0).any(axis=0)
+    ahead, back = table.series("p_max_pu").max(0) > 0, table.series("p_min_pu").min(0) < 0
     reverse = np.divide(1, efficiency, out=np.ones_like(efficiency), where=efficiency > 0)
-    ways = defaultdict(list)
+    ways: dict[tuple[str, str], list[tuple[int, Floats]]] = defaultdict(list)
     for at, ends in enumerate(zip(start, table.text("bus1"), strict=True)):
         ways[ends] += [(at, efficiency[:, at])] * bool(ahead[at])
         ways[ends[::-1]] += [(at, reverse[:, at])] * bool(back[at])
@@ -61,9 +60,9 @@ def _circulating(table: Table) -> Iterator[tuple[int, int, bool]]:
 
 def opposed_links(table: Table) -> list[tuple[int, int]]:
     """The pairs of Links that join two buses in opposite ways, and lose power on the way round."""
-    start, ahead = table.text("bus0"), (table.series("p_max_pu") > 0).any(axis=0)
-    pairs = (pair for *pair, _ in _circulating(table))
-    return sorted({(a, b) for a, b in pairs if start[a] != start[b] and ahead[[a, b]].all()})
+    start, ahead = table.text("bus0"), table.series("p_max_pu").max(0) > 0
+    pairs = _circulating(table)
+    return sorted({(a, b) for a, b, _ in pairs if start[a] != start[b] and ahead[a] and ahead[b]})
 
 
 def responding_links(table: Table, every: Table, choice: bool | Collection[str]) -> Bools:

@@ -298,11 +298,6 @@ class Grid:
             **{part: in_slots(getattr(self, part), slots) for part in parts},
         )
 
-    @property
-    def is_large(self) -> bool:
-        """Whether the flow equations, and not the shares, are what makes a solve slow."""
-        return len(self.branches.names) > 300
-
     def rough_cost(self) -> float:
         """The size of the day's cost: all demand at the highest price."""
         demand = np.abs(self.known).sum(axis=1) + np.abs(self.sources.forecast).sum(axis=1)

@@ -1,6 +1,5 @@
 """Write constraints straight into HiGHS, which keeps its basis from one solve to the next."""
 
-import time
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.lp.clock import Clock
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_linopy import PREFIX, in_order, is_priced_row, rows_of
 from pypsa_robust.lp.loaded import LoadedRows
@@ -19,29 +19,32 @@ from pypsa_robust.lp.matrices import Matrices, refuse_special_parts
 from pypsa_robust.lp.options import exact_options
 from pypsa_robust.lp.other_solvers import OtherSolver
 from pypsa_robust.lp.program import SOLVED, Axes, Duals, needed_rows, shape_of
+from pypsa_robust.tuning import TUNING
 
 _STATUS = highspy.HighsModelStatus
-_LARGE, _LARGE_RELAXATION = 8_000, 30_000  # rows
-_PATIENCE = 10.0  # seconds that a warm start gets, however quick the cold one was
-_STEPS_A_ROW = 2  # past this, a warm start has stalled
+_UNSURE = (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset)
 _PRICED = 2e-7  # a dual above HiGHS's own tolerance
 
 
 class HighsProgram:
     """A `Program` that is solved in place.
 
-    A ``time_limit`` among the options counts from now, over all solves together. With an
+    Its solves share the time that is left on `clock`. With an
     `other` solver, that one searches for whole numbers and solves each LP that has no basis yet.
     HiGHS then turns its answer into an exact vertex with duals, and goes on from there.
     """
 
     def __init__(
-        self, options: Mapping[str, Any] | None = None, other: OtherSolver | None = None
+        self,
+        options: Mapping[str, Any] | None = None,
+        other: OtherSolver | None = None,
+        clock: Clock | None = None,
     ) -> None:
         self._highs, self.other = highspy.Highs(), other
         self._highs.setOptionValue("output_flag", False)
-        options = dict(options or {})
-        self.deadline = time.monotonic() + float(options.pop("time_limit", np.inf))
+        self.clock = clock or Clock()
+        #: Simplex steps for each row and column, after which an LP is given up.
+        self.most_steps = TUNING.most_steps[0]
         options = exact_options(options) if options else {}
         self._method = options.pop("solver", "choose")
         self.given_options = frozenset(options)
@@ -53,7 +56,6 @@ class HighsProgram:
         self._columns = np.zeros(0, np.intp)
         self._hessian: Any = None
         self._model: Any = None
-        self._cold_time = 0.0
         self._goals: tuple[Expr, ...] = ()
         #: The last optimum, and that less whatever gap a search for whole numbers has left.
         self.objective = self.lower_bound = np.nan
@@ -167,6 +169,16 @@ class HighsProgram:
         low, high = (np.broadcast_to(x, labels.shape)[labels >= 0] for x in (lower, upper))
         self._highs.changeColsBounds(len(low), labels[labels >= 0].astype(np.int32), low, high)
 
+    def bound_side(self, variables: Expr, side: int, limit: Any) -> None:
+        """Change the upper bounds of plain variables, or with a negative `side` the lower ones."""
+        columns = variables.vars[..., 0]
+        order = np.argsort(columns, axis=None)
+        at = columns.ravel()[order].astype(np.int32)
+        if len(at):
+            bounds = list(self._highs.getCols(len(at), at)[-3:-1])
+            bounds[side > 0] = np.broadcast_to(limit, columns.shape).ravel()[order]
+            self._highs.changeColsBounds(len(at), at, *bounds)
+
     def bounds_of(self, columns: Any) -> tuple[Floats, Floats]:
         model = self._highs.getLp()
         return np.array(model.col_lower_)[columns], np.array(model.col_upper_)[columns]
@@ -183,6 +195,17 @@ class HighsProgram:
 
     def add_cost(self, cost: Expr) -> None:
         self._set_cost(cost, self._highs.getLp().col_cost_)
+
+    def add_squares(self, variables: Expr, prices: Floats) -> None:
+        """Add a multiple of the square of each plain variable to the objective."""
+        size, at = self._highs.getNumCol(), variables.vars[..., 0].ravel()
+        values = 2 * np.broadcast_to(prices, variables.shape).ravel()
+        added = sparse.csc_matrix((values, (at, at)), (size, size))
+        if self._hessian is not None:
+            self._hessian.resize(size, size)
+            added = added + self._hessian
+        added.eliminate_zeros()
+        self._hessian = added
 
     def minimise(self, *goals: Expr, priced: Expr | None = None) -> None:
         """Replace the objective. In an LP, each further goal chooses among the optima so far.
@@ -218,13 +241,12 @@ class HighsProgram:
 
     def solve_whole(self, start: Floats | None, part: float, options: Mapping[str, Any]) -> str:
         """Search for whole numbers from `start`, with other options, in a part of the time left."""
-        deadline, now = self.deadline, time.monotonic()
         usual = {key: self._highs.getOptionValue(key)[1] for key in options}
-        self.deadline = now + part * (deadline - now)
         self._set_options(options)
         if start is not None:
             self._highs.setSolution(len(start), self.integers, start)
-        status, self.deadline = self.solve(), deadline
+        with self.clock.within(part):
+            status = self.solve()
         self._set_options(usual)
         return status
 
@@ -298,37 +320,31 @@ class HighsProgram:
         return self.stopped_by
 
     def _run_from_any_start(self, relaxed: bool, whole: bool) -> Any:
-        """An old basis can be too ill-conditioned to start from, or slower than none."""
-        warm, began = not whole and self._highs.getBasis().valid, time.monotonic()
-        impatient = warm and self._cold_time > 0 and self.row_count > _LARGE_RELAXATION
+        """An old basis can be too ill-conditioned to start from, or slower than none.
+
+        Presolve, too, can leave the status unknown.
+        """
+        highs, rows = self._highs, self.row_count
+        warm = not whole and highs.getBasis().valid
+        most = np.inf if whole else self.most_steps * (rows + highs.getNumCol())
         self._pick_method(relaxed)
-        limit, usual = (
-            "simplex_iteration_limit",
-            self._highs.getOptionValue("simplex_iteration_limit")[1],
+        status = self._run(
+            rows * TUNING.warm_steps[rows > TUNING.interior_rows[1]] if warm else most
         )
-        if warm:
-            self._highs.setOptionValue(limit, min(_STEPS_A_ROW * self.row_count + 1_000, usual))
-        status = self._run(max(self._cold_time, _PATIENCE) if impatient else np.inf)
-        self._highs.setOptionValue(limit, usual)
-        gave_up = impatient and status == _STATUS.kTimeLimit
-        gave_up |= warm and status == _STATUS.kIterationLimit
-        if gave_up or status in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
-            self._highs.clearSolver()
+        if (gave_up := warm and status == _STATUS.kIterationLimit) or status in _UNSURE:
+            highs.clearSolver()
             if gave_up:
                 self._pick_method(relaxed)
-            status = self._run()
-        elif not (warm or whole):
-            self._cold_time = max(self._cold_time, time.monotonic() - began)
-        if status == _STATUS.kUnknown and not whole:  # undoing presolve can spoil an optimum
-            usual = self._highs.getOptionValue("presolve")[1]
-            self._highs.setOptionValue("presolve", "off")
-            self._highs.clearSolver()
-            status = self._run()
-            self._highs.setOptionValue("presolve", usual)
+            status = self._run(most)
+        if status in _UNSURE and (usual := highs.getOptionValue("presolve")[1]) != "off":
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            status = self._run(most)
+            highs.setOptionValue("presolve", usual)
         return status
 
     def _solve_elsewhere(self, other: OtherSolver, whole: bool) -> str:
-        if (left := self.deadline - time.monotonic()) <= 0:
+        if not self.clock.allows_more():
             return "time limit reached"
         self._highs.ensureColwise()
         lp, count = self._highs.getLp(), self._highs.getNumCol()
@@ -345,7 +361,8 @@ class HighsProgram:
             row_lower=np.array(lp.row_lower_),
             row_upper=np.array(lp.row_upper_),
         )
-        self.stopped_by, solution = other.solve(problem, left)
+        self.stopped_by, solution = other.solve(problem, self.clock.left)
+        self.clock.has_cut |= self.clock.left <= 0
         if self.stopped_by in SOLVED:
             self._solution, self.lower_bound = np.nan_to_num(solution), -np.inf
             start = highspy.HighsSolution()
@@ -379,7 +396,7 @@ class HighsProgram:
         Steepest-edge pricing would take longer to set up on that basis than the solve itself.
         """
         mixed, warm = len(self.integers) > 0, self._highs.getBasis().valid
-        large = self._highs.getNumRow() > (_LARGE_RELAXATION if mixed else _LARGE)
+        large = self.row_count > TUNING.interior_rows[mixed]
         linear = self._hessian is None and (relaxed or not mixed)
         method = "ipm" if large and self._method == "choose" else self._method
         warm |= self.other is not None
@@ -388,18 +405,21 @@ class HighsProgram:
             "simplex_dual_edge_weight_strategy", 1 if linear and large else -1
         )
 
-    def _run(self, most: float = np.inf) -> Any:
-        left = min(self.deadline - time.monotonic(), most)
-        if left <= 0:
+    def _run(self, steps: float) -> Any:
+        limit = "simplex_iteration_limit"
+        if limit not in self.given_options:
+            self._highs.setOptionValue(limit, int(min(steps + 1_000, highspy.kHighsIInf)))
+        if not self.clock.allows_more():
             self._highs.clearSolver()
             return _STATUS.kTimeLimit
         # HiGHS times a linear program on a clock that runs over all its solves.
-        self._highs.setOptionValue("time_limit", left + self._clock_offset())
+        self._highs.setOptionValue("time_limit", max(self.clock.left, 0) + self._clock_offset())
         if self._highs.run() == highspy.HighsStatus.kError and "threads" in self.given_options:
             # HiGHS keeps one pool of threads for the process, and refuses another size.
             self._highs.resetGlobalScheduler(True)
             self._highs.run()
-        return self._highs.getModelStatus()
+        self.clock.has_cut |= (status := self._highs.getModelStatus()) == _STATUS.kTimeLimit
+        return status
 
     def _clock_offset(self) -> float:
         mixed = len(self.integers) and not self._highs.getOptionValue("solve_relaxation")[1]

@@ -11,7 +11,6 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.display import figure
-from pypsa_robust.errors import listing
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import idle_schedule, levels_of
 from pypsa_robust.operation.budgets import Share, shares
@@ -23,19 +22,18 @@ from pypsa_robust.operation.windows import Windows, WindowSets, window_network
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
-from pypsa_robust.rac.obstacles import obstacles
+from pypsa_robust.rac.constraints.endings import Endings
+from pypsa_robust.rac.pypsa_model import Hook
 from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.logbook import Logbook, UncertifiedDay
-from pypsa_robust.studies.certify import find_plan, first_plan, try_harder
-from pypsa_robust.studies.study import Hook, Study
-from pypsa_robust.studies.witness import find_hopeless_outages, find_plain_witness
+from pypsa_robust.studies.search import search
+from pypsa_robust.studies.study import Study
 from pypsa_robust.uncertainty import UncertaintySet
 
 #: The part of the set that a window is committed for, if it cannot have the whole.
 _HUMBLER = 0.5
 #: By how much the price of missing a target rises, once a plan has missed one.
 _FIRMER = 1e3
-_SECOND_TRY = 30.0  # seconds for better pairs, where the usual ones give no plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,11 +120,11 @@ class Operator:
 
     def _certified(self, start: int) -> tuple[DispatchEngine | None, str]:
         for share in self._shares(start):
-            question = self._question(start, share)
-            plan, reason = _plan_or_reason(study := self._study(start, *question))
-            if plan is not None:
-                return self._engine_for(start, self._on_target(start, study, plan)), share.given_up
-        return None, reason
+            found = search(study := self._study(start, *self._question(start, share)))
+            if found.plan is not None:
+                engine = self._engine_for(start, self._on_target(start, study, found.plan))
+                return engine, share.given_up or "The time limit was reached." * study.clock.has_cut
+        return None, found.reason(study)
 
     def _on_target(self, start: int, study: Study, plan: Plan) -> Plan:
         """No price is known to be enough for a target, so a plan that misses one is challenged."""
@@ -138,14 +136,13 @@ class Operator:
 
         if not miss(plan):
             return plan
-        firm = self._study(start, study.network, study.problem.uncertainty, study.problem.options)
-        other = find_plan(firm.as_window(replace(endings, penalty=endings.penalty * _FIRMER))).plan
+        question = study.network, study.problem.uncertainty, study.problem.options
+        other = search(self._study(start, *question, firmness=_FIRMER)).plan
         return other if other is not None and miss(other) < 0.999 * miss(plan) else plan
 
     def _fall_back(self, start: int) -> Fallback:
         def planner(*question: Any) -> Plan | None:
-            study = self._study(start, *question)
-            return None if find_plain_witness(study) else first_plan(study).plan
+            return search(self._study(start, *question)).plan
 
         *tighter, loosest = self._shares(start)
         n, uncertainty, options = self._question(start, loosest)
@@ -157,20 +154,23 @@ class Operator:
             return found
         return Fallback(found.day, f"{found.note} {loosest.given_up}", False)
 
-    def _study(self, start: int, *question: Any) -> Study:
+    def _study(
+        self,
+        start: int,
+        n: pypsa.Network,
+        uncertainty: UncertaintySet,
+        options: Options,
+        firmness: float = 1.0,
+    ) -> Study:
         task = self._task
-        n, uncertainty, options = question
+
+        def endings(grid: Grid) -> Endings:
+            usual = task.targets.endings(grid, task.windows.at(start).stop - 1)
+            return replace(usual, penalty=usual.penalty * firmness)
+
+        solving = task.solver_options, task.extra_functionality, task.solver_name
         with quiet(UserWarning):  # reading the whole run has given the warnings
-            study = Study(
-                n,
-                uncertainty,
-                options,
-                task.solver_options,
-                task.extra_functionality,
-                task.solver_name,
-            )
-        last = task.windows.at(start).stop - 1
-        return study.as_window(task.targets.endings(study.problem.grid, last))
+            return Study(n, uncertainty, options, *solving, endings=endings)
 
     def _engine_for(self, start: int, day: Plan | UncertifiedDay) -> DispatchEngine:
         task = self._task
@@ -202,18 +202,3 @@ def _missed_targets(engine: DispatchEngine) -> str:
         for k in worst[:3]
     ]
     return ", ".join(words) + f" and {len(worst) - 3} more miss theirs" * (len(worst) > 3)
-
-
-def _plan_or_reason(study: Study) -> tuple[Plan | None, str]:
-    """HiGHS is slow to find a robust LP infeasible, so the plainest proofs come first."""
-    if hopeless := find_hopeless_outages(study, with_witness=False)[1]:
-        return None, f"No dispatch can secure the loss of {listing(hopeless)}."
-    if witness := find_plain_witness(study):
-        return None, str(witness) + obstacles(study.problem, "unsafe", study.network)
-    if (attempt := first_plan(study)).plan is None:
-        with study.within(1.0, _SECOND_TRY):
-            attempt = try_harder(study)
-    if attempt.plan is not None:
-        return attempt.plan, ""
-    hints = obstacles(study.problem, "undecided", study.network)
-    return None, f"No plan was found: {attempt.status.rstrip('.')}.{hints}"

@@ -26,10 +26,11 @@ from pypsa_robust.operation.targets import ByStore, StoreTargets, usual_targets
 from pypsa_robust.operation.windows import Sets, Windows, WindowSets
 from pypsa_robust.options import Options, owned
 from pypsa_robust.rac.constraints.schedule import given_status
+from pypsa_robust.rac.pypsa_model import Hook
 from pypsa_robust.realtime.dispatcher import checked_lookahead
 from pypsa_robust.realtime.objective import checked_curtailment_cost
 from pypsa_robust.realtime.results import Results
-from pypsa_robust.studies.study import Hook, unsolved_copy
+from pypsa_robust.studies.study import unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.uncertainty.inputs import values_of
 from pypsa_robust.window.build import log_assumptions, window_of

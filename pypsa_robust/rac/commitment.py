@@ -1,6 +1,5 @@
 """Search for whole numbers: near the relaxed solution, near a dive, and then everywhere."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -11,14 +10,9 @@ from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.program import SOLVED
+from pypsa_robust.tuning import TUNING
 
-_NODES = 20
-#: Past this size, a closer answer than the gap asks for costs more than a second or so.
-_MANY_ROWS = 40_000
-_DIVE_TIME = 15.0  # seconds
-#: From this gap on, a search may trade exactness for time.
-WIDE_GAP = 0.005
-#: With a good answer in hand and a wide gap, HiGHS does best to improve on that answer and to
+#: With a good answer in hand, HiGHS does best to improve on that answer and to
 #: branch early, rather than to restart, cut and look for other answers.
 _FROM_AN_ANSWER = {
     "mip_allow_restart": False,
@@ -39,9 +33,9 @@ class CommitmentSearch:
     """
 
     def __init__(
-        self, program: HighsProgram, solve_linear: Callable[[], str], status: Expr, began: float
+        self, program: HighsProgram, solve_linear: Callable[[], str], status: Expr
     ) -> None:
-        self._program, self._solve_linear, self._began = program, solve_linear, began
+        self._program, self._solve_linear = program, solve_linear
         self._integers = Expr.from_labels(program.integers)
         self._is_status: Bools = np.isin(program.integers, status.vars[status.coeffs != 0])
         self._range = program.bounds_of(program.integers)
@@ -90,11 +84,11 @@ class CommitmentSearch:
         """A search nearby ends after a few nodes, or in a large model once within the gap."""
         program, quick = self._program, dict[str, Any]()
         if nearby:
-            quick = {"mip_rel_gap": self._gap / 20, "mip_max_nodes": _NODES}
-            if program.row_count > _MANY_ROWS:
+            quick = {"mip_rel_gap": self._gap / 20, "mip_max_nodes": TUNING.nearby_nodes}
+            if program.row_count > TUNING.many_rows:
                 quick["mip_rel_gap"] = self._gap / 4
                 quick["objective_target"] = self._bound + self._gap * abs(self._bound)
-        elif np.isfinite(self._cost) and self._gap >= WIDE_GAP:
+        elif np.isfinite(self._cost):
             quick = {k: v for k, v in _FROM_AN_ANSWER.items() if k not in program.given_options}
         program.bound(self._integers, *within)
         start = self._integers.value(self._best[0]).round() if np.isfinite(self._cost) else None
@@ -116,10 +110,9 @@ class CommitmentSearch:
 
     def _dive(self) -> Floats:
         """Round the likeliest statuses up in turn, and let the relaxation adjust to each."""
-        program, (values, upper), now = self._program, self._range, time.monotonic()
+        program, (values, upper) = self._program, self._range
         lower = values.copy()
-        until = now + max(now - self._began, _DIVE_TIME)  # no longer than all before it took
-        while time.monotonic() < until:
+        for _ in range(TUNING.dive_rounds):
             program.bound(self._integers, lower, upper)
             if program.solve(relaxed=True) != "optimal":
                 break

@@ -15,11 +15,8 @@ from pypsa_robust.policy.policy import Policy
 from pypsa_robust.rac.constraints.branches import define_flow_margins, flow_slack, may_relieve
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.tuning import TUNING
 
-#: Where each round is a search for whole numbers, limits this near their rating are added along.
-_NEARLY = 0.15
-#: The most limits that a round adds in one slot. Relieving the worst relieves most of the others.
-_PER_SLOT = 12
 _SOLVER_SLACK = 8e-7  # MW
 
 
@@ -66,7 +63,7 @@ class FlowRows:
 
     def add_overloaded(self) -> bool:
         """Add the worst of the limits that the last solution passes, and say if there were any."""
-        near = _NEARLY if len(self._program.integers) else 0.0
+        near = TUNING.added_along if len(self._program.integers) else 0.0
         flows, excess, rating = self._excess(near)
         excess = self._unheld(flows, excess)
         if not (excess > OVERLOAD).any():
@@ -74,7 +71,7 @@ class FlowRows:
         excess = np.where(flows.worst_on_each_branch(excess), excess, -np.inf)
         excess += near * np.where(np.isfinite(rating), rating, 0.0)
         relative = excess / np.clip(rating, 1e-9, 1e9)
-        place = min(_PER_SLOT, relative.shape[2])
+        place = min(TUNING.flows_a_round, relative.shape[2])
         least = -np.partition(-relative, place - 1, axis=2)[:, :, [place - 1]]
         picked = (relative >= least) | (excess == excess.max())
         self.add(flows.cells(picked & (excess > OVERLOAD)))
@@ -84,7 +81,7 @@ class FlowRows:
         """The cells that the worst path of the last solution takes past a part of their limit."""
         flows, excess, rating = self._excess(1 - after_outage)
         level = np.where(flows.follows_outage, after_outage, intact)
-        full = 1 + excess / np.maximum(rating, 1e-9) > level
+        full = 1 + excess / np.clip(rating, 1e-9, 1e18) > level
         return flows.cells(full & flows.worst_on_each_branch(excess))
 
     def _margin_columns(self, flows: MonitoredFlows) -> Ints:

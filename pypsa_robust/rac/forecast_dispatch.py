@@ -28,10 +28,6 @@ from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.in_linopy import set_right_side
 from pypsa_robust.lp.matrices import special_parts
 from pypsa_robust.lp.program import Axes
-from pypsa_robust.rac.flows import ShiftFactorFlows
-
-#: Past this many, a relaxation takes too long for a guess.
-_MANY_INTEGERS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +41,11 @@ class ForecastDispatch:
     solved_flows: Callable[[Floats], Floats]  # of every branch, in a solution
     limits: Limits
     slopes: Floats  # level per MWh at which each store's ceiling is tested, see `slopes_at`
-    area_prices: Callable[[], Floats] | None = None  # where the balances are not PyPSA's
     #: Whether the model holds the schedule within its limits, so that only margins need rows.
     holds_limits: bool = False
-    switches: tuple[Expr, Expr] | None = (
-        None  # the starts and stops, in a model that is not PyPSA's
-    )
+    #: Lifts some kinds of the model's plain limits, where robust rows take their place.
+    release: Callable[..., None] = lambda *kinds: None
+    switches: tuple[Expr, Expr] | None = None  # the starts and stops, in our own model
 
     def needs_row(self, margin: Any) -> Any:
         return Expr.of(margin).coeffs.any(axis=-1) | (not self.holds_limits)
@@ -66,27 +61,19 @@ def slopes_at(grid: Grid, power: Floats) -> Floats:
 
 def guessed_slopes(n: pypsa.Network, grid: Grid) -> Floats:
     """The slopes at the optimum of the network's own LP. Wrong ones only cost a little room."""
-    program = HighsProgram({"time_limit": 60.0})
+    program = HighsProgram()
     if grid.stores.lossy.any() and not special_parts(n.model):
         program.load(n.model)
-        if len(program.integers) <= _MANY_INTEGERS and program.solve(relaxed=True) == "optimal":
+        if program.solve(relaxed=True) == "optimal":
             schedule = look_up_schedule(grid, model_lookup(n, len(grid), program.columns))
             return slopes_at(grid, schedule.value(program.solution()).power)
     return grid.stores.level_per_store
 
 
-def forecast_dispatch_of(
-    grid: Grid, get: Lookup, slopes: Floats, branchless: HighsProgram | None = None
-) -> ForecastDispatch:
-    """Take PyPSA's own variables. In a `branchless` program, flows come from shift factors."""
-    schedule = look_up_schedule(grid, get)
+def forecast_dispatch_of(grid: Grid, get: Lookup, slopes: Floats) -> ForecastDispatch:
+    """Take PyPSA's own variables."""
+    schedule, storage = look_up_schedule(grid, get), look_up_stores(grid, get)
     limits = limits_of(grid, schedule.capacity, schedule.status)
-    storage = look_up_stores(grid, get)
-    if branchless is not None:
-        by_factors = ShiftFactorFlows(branchless, grid, schedule)
-        return ForecastDispatch(
-            grid, schedule, storage, by_factors.flows, by_factors.solved_flows, limits, slopes
-        )
     flows = Expr.of(look_up_flows(grid, get))
     return ForecastDispatch(
         grid,

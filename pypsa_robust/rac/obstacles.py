@@ -27,7 +27,7 @@ def obstacles(
     if verdict != "safe":
         notes += _missing(grid, {} if n is None else unbuilt_in(n))
     if (sheds := grid.units.sheds).any():
-        notes.append(f"Held at zero as load shedding: {listing(grid.units.names[sheds])}.")
+        notes.append(f"Held at zero as load shedding: {listing(grid.units.names[sheds], 2)}.")
         if verdict != "safe":
             notes.append("load_shedding=True lets load be shed.")
     return "".join(f" {note}" for note in notes)

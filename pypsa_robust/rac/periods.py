@@ -7,12 +7,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.options import Options
 from pypsa_robust.policy.zones import Zones
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
-
-#: Share variables that solve in about the time of PyPSA's own model.
-_SMALL = 2_500
-_MEDIUM = 12_000
-#: With few distinct generators or changing limits, a day has this many periods, up to this long.
-_FEW_UNITS, _PERIODS, _LONGEST = 16, 8, 24
+from pypsa_robust.tuning import TUNING
 
 
 def periods_of(
@@ -31,18 +26,18 @@ def periods_of(
     size = len(grid) * (units.takes_part.sum() + 1) * (len(zones) + len(candidates.pairs))
     if options.share_block is not None:
         block = options.share_block
-    elif options.policy == "affine" or size <= _SMALL:
+    elif options.policy == "affine" or size <= TUNING.free_shares[0]:
         block = 1
     else:
         changing = zones.curtailable.any() or any(
             np.ptp(limit[:, units.takes_part], axis=0).any() for limit in (units.lower, units.upper)
         )
-        block = len(grid)
-        few = units.takes_part.sum() - identical <= _FEW_UNITS
-        if few or (changing and not grid.is_large):
-            block = min(-(-len(grid) // _PERIODS), _LONGEST)
-        if changing and not (candidates.pairs or grid.is_large):
-            block = min(block, -(-size // _MEDIUM))
+        block, large = len(grid), len(grid.branches.names) > TUNING.large_grid
+        few = units.takes_part.sum() - identical <= TUNING.few_units
+        if few or (changing and not large):
+            block = min(-(-len(grid) // TUNING.periods[0]), TUNING.periods[1])
+        if changing and not (candidates.pairs or large):
+            block = min(block, -(-size // TUNING.varying_shares))
         block = min(-(-block // options.commitment_block) * options.commitment_block, len(grid))
     # A unit that starts or stops must be able to take or hand over its share.
     status = status[:, units.committable & units.takes_part]

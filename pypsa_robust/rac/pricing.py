@@ -12,11 +12,11 @@ from pypsa_robust.lp.expression import sum_by
 from pypsa_robust.lp.in_linopy import PREFIX
 from pypsa_robust.lp.program import Duals, Program
 from pypsa_robust.plan.shadow_prices import ShadowPrices
-from pypsa_robust.rac.flows import congestion_prices, flow_duals
+from pypsa_robust.rac.flows import bus_prices, flow_duals
 
 
 def shadow_prices(
-    program: Program, grid: Grid, has_branches: bool = True, named: MonitoredFlows | None = None
+    program: Program, grid: Grid, named: MonitoredFlows | None = None
 ) -> ShadowPrices | None:
     """None if the last solve left no duals. `named` are the flows that a linopy model limits."""
     duals = program.duals_by_name()
@@ -47,14 +47,8 @@ def shadow_prices(
     } | _by_branch(grid, duals, named)
     for own, values in duals.get(PREFIX + "final_level", ()):
         limits["stored energy"][-1, stores.get_indexer(own)] += np.nan_to_num(values)
-    balances = [row for row in duals if row.startswith("Bus") and row.endswith("nodal_balance")]
-    balances.append(PREFIX + "area_balance")
     ((_, zones),) = duals.get(PREFIX + "coverage", [(None, np.zeros(0))])
-    buses = gathered(balances, grid.topology.buses)
-    if not has_branches:  # each area's balance is at its first bus
-        of_areas = buses @ grid.topology.membership
-        buses = of_areas[:, grid.topology.area] + congestion_prices(grid, duals)
-    return ShadowPrices(buses, zones, limits)
+    return ShadowPrices(bus_prices(grid, duals), zones, limits)
 
 
 def _by_branch(grid: Grid, duals: Duals, named: MonitoredFlows | None) -> dict[str, Floats]:

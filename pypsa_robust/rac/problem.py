@@ -16,7 +16,7 @@ from pypsa_robust.lp.program import Program
 from pypsa_robust.options import Options
 from pypsa_robust.policy.zones import Paths, Zones, zones_of
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
-from pypsa_robust.rac.candidates.pairs import CandidatePairs, fleets_of, is_small, usual_candidates
+from pypsa_robust.rac.candidates.pairs import CandidatePairs, fleets_of, usual_candidates
 from pypsa_robust.rac.constraints.directions import define_link_directions
 from pypsa_robust.rac.constraints.schedule import (
     define_commitment,
@@ -26,6 +26,7 @@ from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.formulation import formulate
 from pypsa_robust.rac.periods import periods_of
+from pypsa_robust.tuning import TUNING
 from pypsa_robust.uncertainty import UncertaintySet
 
 
@@ -51,9 +52,9 @@ class RobustProblem:
         """Change settings that leave the grid and the zones as they are."""
         return replace(self, options=replace(self.options, **changes))
 
-    def freer(self, candidates: CandidatePairs, most: int) -> Iterator[RobustProblem]:
-        """What the defaults save time by leaving out, within `most` share variables."""
-        grid, options = self.grid, self.options
+    def freer(self, candidates: CandidatePairs) -> Iterator[RobustProblem]:
+        """What the defaults save time by leaving out, as far as a model can take it."""
+        grid, options, most = self.grid, self.options, TUNING.free_shares[1]
         size = len(grid) * grid.units.takes_part.sum()
         steady = options.share_block is None and self.periods(candidates)[-1] + 1 < len(grid)
         if steady and size * (len(self.zones) + len(candidates.pairs)) <= most:
@@ -70,12 +71,8 @@ class RobustProblem:
         return ours and bool(fleets_of(self.grid, self.zones))
 
     @property
-    def tries_without_pairs(self) -> bool:
-        """Whether a plan without pairs is likely, and much quicker to find."""
-        if not self.refines or is_small(self.grid, self.zones) or self.grid.units.committable.any():
-            return False
-        fleets = fleets_of(self.grid, self.zones)
-        return all(fleet.has_ample_ramp or self.zones.curtailable[fleet.zone] for fleet in fleets)
+    def is_large(self) -> bool:
+        return len(self.grid.branches.names) > TUNING.large_grid
 
     def usual_candidates(self, few: bool = False) -> CandidatePairs:
         return usual_candidates(self.grid, self.zones, self.options, few)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from functools import partial
 
 from pypsa_robust.grid.monitored import solve_without_overload
@@ -30,7 +29,7 @@ class RobustSolver:
         formulation: Formulation | None = None,
         watch_all: bool = False,
     ) -> None:
-        self.program, self.dispatch, self._began = program, dispatch, time.monotonic()
+        self.program, self.dispatch = program, dispatch
         self.flows = FlowRows(program, dispatch, formulation, watch_all)
 
     @classmethod
@@ -44,7 +43,7 @@ class RobustSolver:
         if status not in SOLVED or len(self.program.integers) == 0:
             return status
         statuses = Expr.of(self.dispatch.schedule.status)
-        return CommitmentSearch(self.program, self.solve_linear, statuses, self._began).run()
+        return CommitmentSearch(self.program, self.solve_linear, statuses).run()
 
     def solve_whole_set(self, scale: Expr, cost: float) -> str:
         """Minimise the objective with `scale` at 1, where `cost` is the objective's rough size.

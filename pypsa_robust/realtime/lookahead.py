@@ -18,10 +18,10 @@ from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.policy.recheck import TightenedLimits
 from pypsa_robust.rac.constraints.endings import Endings
+from pypsa_robust.rac.dispatch import free_schedule
 from pypsa_robust.rac.forecast_dispatch import slopes_at
-from pypsa_robust.rac.standalone_dispatch import Injections, free_schedule
 from pypsa_robust.realtime.objective import Objective
-from pypsa_robust.realtime.outage_rows import OutageRows
+from pypsa_robust.realtime.outage_rows import Injections, OutageRows
 
 Range = tuple[Floats, Floats]
 

@@ -1,13 +1,39 @@
 """The limits on the flows after an outage, in the look-ahead model."""
 
+from typing import Any
+
 import numpy as np
 
 from pypsa_robust.arrays import TOLERANCE, Floats, Ints
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import OVERLOAD, MonitoredFlows
 from pypsa_robust.grid.outage_margins import OutageMargins
+from pypsa_robust.grid.schedule import Schedule, flows_of, held_injections
+from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
-from pypsa_robust.rac.standalone_dispatch import Injections
+
+
+class Injections:
+    """Each bus's injection as a variable, so that a flow has one term a bus."""
+
+    def __init__(
+        self, program: HighsProgram, grid: Grid, schedule: Schedule, reference: Schedule, extra: Any
+    ) -> None:
+        self._grid, topology = grid, grid.topology
+        moving = schedule.output * ~grid.units.held_links
+        total = Expr.of(grid.injections(moving, schedule.supply, schedule.power) + extra).compact()
+        self._held = held_injections(grid, reference)
+        self.held_flows = flows_of(grid, self._held, schedule.phase_shift)
+        axes = {"snapshot": grid.snapshots, "name": topology.buses}
+        used = total.coeffs.any(axis=-1)
+        self.moving = program.variables("injection", axes, -np.inf, mask=used)
+        program.require("injection", self.moving - total, axes, mask=used, equal=True)
+        self.demand = -self._held @ topology.membership
+        self.balance = program.rows(self.moving @ topology.membership, self.demand, self.demand)
+
+    def flows(self, some: MonitoredFlows, cells: Any) -> Expr:
+        caused = (self.moving[cells[0]] * some.factors[cells[1]]).sum(1)
+        return Expr.of(caused + some.values(self.held_flows)[cells])
 
 
 class OutageRows:

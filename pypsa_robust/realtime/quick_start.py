@@ -7,11 +7,12 @@ import numpy as np
 from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.model import Grid, Units
 from pypsa_robust.grid.schedule import Schedule
+from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.options import Options
 from pypsa_robust.policy.zones import Paths, zones_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.dispatch import define_dispatch
 from pypsa_robust.rac.solve import RobustSolver
-from pypsa_robust.rac.standalone_dispatch import standalone_dispatch
 from pypsa_robust.realtime.objective import Objective
 from pypsa_robust.realtime.relief import (
     Relief,
@@ -19,7 +20,6 @@ from pypsa_robust.realtime.relief import (
     hold,
     keep,
     minimum,
-    new_program,
     unbound,
 )
 
@@ -43,11 +43,11 @@ def with_quick_starts(
         )
     if not more.any():
         return None
-    program = new_program()
+    program = HighsProgram()
     started = program.variables("start", {"name": units.labels}, mask=more[0] > 0, binary=True)
     relief = Relief(program, grid, rest)
     open_rest = replace(rest, status=started * more + rest.status)
-    dispatch = standalone_dispatch(program, grid, open_rest, relief.injection)
+    dispatch = define_dispatch(program, grid, open_rest, relief.injection)
     hold(program, dispatch, rest, units.pinned, grid.stores.pinned)
     zones = zones_of(grid, Paths.certain(grid.sources.forecast), replace(options, zones=1))
     model = formulate_rest(program, dispatch, zones, CandidatePairs(), options, rest, 0, 1.0)

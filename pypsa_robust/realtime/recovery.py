@@ -8,15 +8,16 @@ from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import DispatchError, NotCertifiedError
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, resumed
+from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.zones import Paths, zones_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, usual_candidates
 from pypsa_robust.rac.constraints.shares import Formulation
-from pypsa_robust.rac.flows import congestion_prices
+from pypsa_robust.rac.dispatch import define_dispatch
+from pypsa_robust.rac.flows import bus_prices
 from pypsa_robust.rac.solve import RobustSolver
-from pypsa_robust.rac.standalone_dispatch import standalone_dispatch
 from pypsa_robust.realtime.objective import Objective
 from pypsa_robust.realtime.quick_start import with_quick_starts
 from pypsa_robust.realtime.relief import (
@@ -25,7 +26,6 @@ from pypsa_robust.realtime.relief import (
     hold,
     keep,
     minimum,
-    new_program,
     unbound,
 )
 
@@ -46,8 +46,8 @@ def recertify(
     grid: Grid, rest: Schedule, paths: Paths, options: Options, objective: Objective
 ) -> Certificate | None:
     """Find new shares and a new schedule for the slots of `grid`, if any certify."""
-    program = new_program()
-    dispatch = standalone_dispatch(program, grid, rest)
+    program = HighsProgram()
+    dispatch = define_dispatch(program, grid, rest)
     hold(program, dispatch, rest, grid.units.keeps_schedule, grid.stores.keeps_schedule)
     zones, scale = zones_of(grid, paths, options), program.variables("scale", {}, 0.0, 1.0)
     formulation = formulate_rest(
@@ -118,10 +118,10 @@ def _recover(
     release: bool,
     last_chance: bool,
 ) -> Recovery | None:
-    program = new_program()
+    program = HighsProgram()
     units, stores, sources = grid.units, grid.stores, grid.sources
     relief = Relief(program, grid, rest)
-    dispatch = standalone_dispatch(program, grid, rest, relief.injection)
+    dispatch = define_dispatch(program, grid, rest, relief.injection)
     dispatch = replace(
         dispatch, slopes=np.concatenate([stores.level_per_store[:1], dispatch.slopes[1:]])
     )
@@ -165,9 +165,8 @@ def _recover(
     program.minimise(*now, *goals, priced=goals[1])
     if exposed is not None and search.solve() in SOLVED:
         answer = program.answer()
-        if not now and dispatch.area_prices:  # shed load has no price in the network
-            of_areas = dispatch.area_prices()[:, grid.topology.area]
-            prices = (of_areas + congestion_prices(grid, program.duals_by_name()))[0]
+        if not now:  # shed load has no price in the network
+            prices = bus_prices(grid, program.duals_by_name())[0]
     program.adopt(answer)
     solution = program.solution()
 

@@ -20,12 +20,7 @@ from pypsa_robust.rac.formulation import formulate
 from pypsa_robust.rac.periods import periods_of
 from pypsa_robust.rac.solve import RobustSolver
 
-_TIME_LIMIT = 300.0  # seconds for one recovery
 _LAST_RESORT = 100.0  # the weight of an imbalance that no load or farm can take up
-
-
-def new_program() -> HighsProgram:
-    return HighsProgram({"time_limit": _TIME_LIMIT})
 
 
 def unbound(grid: Grid, outages: bool = True) -> Grid:

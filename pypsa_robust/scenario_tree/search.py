@@ -1,6 +1,5 @@
 """Search the trees of a set for a proof of "unsafe", and for the floor under any storage size."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -16,14 +15,10 @@ from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.scenario_tree.model import OpenStore, Relaxation, TreeModel
 from pypsa_robust.scenario_tree.tree import Branch, PathMaker, Tree
+from pypsa_robust.tuning import TUNING
 
 #: MW that a tree must miss by before it proves anything.
 PROOF = 1e-3
-_CELLS = 60_000  # nodes times units in one tree
-_WHOLE = 600  # the most binary variables
-_ROUNDS = 3
-_TURNS = 40
-_BRANCH_DIRECTIONS = 4
 
 
 class TreeSearch:
@@ -94,7 +89,7 @@ class TreeSearch:
                         return plain
                     tree, missed = self._shrunk(found, relaxation, missed)
                     return tree, relaxation, missed
-                if quick or time.monotonic() > self._program().deadline:
+                if quick or not self._program().clock.allows_more():
                     return None
         return None
 
@@ -133,7 +128,7 @@ class TreeSearch:
     def _floor_with(self, relaxation: Relaxation, maker: PathMaker, sized: OpenStore) -> float:
         """Grow a tree from the nodes that matter, for as long as that raises the need."""
         tree, best = self._first_tree(relaxation, maker), 0.0
-        for _ in range(_ROUNDS + 1):
+        for _ in range(TUNING.tree_growth[0] + 1):
             model = self._least_energy(relaxation, tree, sized)
             if model is None:
                 return best
@@ -141,7 +136,7 @@ class TreeSearch:
             if best <= last * 1.001 + 1e-9:
                 tree = tree.pruned(model.needed())
                 break
-            tree = maker.grown(tree, model.needed(), _TURNS)
+            tree = maker.grown(tree, model.needed(), TUNING.tree_growth[1])
         if relaxation.with_branches or not self._watched.any():
             return best
         # The needed part of the tree is small enough to try on the network too.
@@ -233,14 +228,14 @@ class TreeSearch:
                 np.where(centred[row] > 0, 1.0, -1.0),
             ):
                 directions.setdefault(tuple(pattern * pattern[0]))
-        for direction in list(directions)[:_BRANCH_DIRECTIONS]:
+        for direction in list(directions)[: TUNING.tree_directions]:
             yield self.relaxation(True, whole), PathMaker(self.set, np.array(direction), depth)
 
     def _first_tree(self, relaxation: Relaxation, maker: PathMaker) -> Tree:
         stride = 1
         while len(tree := Tree.of(maker.single_turns(stride))) * _width(
             relaxation
-        ) > _CELLS and stride < len(relaxation.grid):
+        ) > TUNING.tree_size[0] and stride < len(relaxation.grid):
             stride *= 2
         return tree
 
@@ -256,7 +251,7 @@ class TreeSearch:
         if quick or relaxation.whole:
             return None
         tree, last = self._first_tree(relaxation, maker), np.inf
-        for _ in range(_ROUNDS):
+        for _ in range(TUNING.tree_growth[0]):
             # The largest scale that the tree allows shows which nodes matter, even above 1.
             model = TreeModel(self._program(), relaxation, tree)
             model.program.bound(model.scale, 0.0, 2.0)
@@ -269,7 +264,7 @@ class TreeSearch:
                     return candidate
             if scale > min(1.5, 0.999 * last):
                 break
-            tree, last = maker.grown(tree, needed, _TURNS), scale
+            tree, last = maker.grown(tree, needed, TUNING.tree_growth[1]), scale
         return None
 
     def _worst_fork(self, maker: PathMaker) -> Tree:
@@ -333,4 +328,7 @@ def _is_affordable(relaxation: Relaxation, tree: Tree) -> bool:
         return True
     units, stores = relaxation.grid.units, relaxation.grid.stores
     undecided = np.isnan(relaxation.status[:, units.committable & ~units.starts_quickly]).sum()
-    return bool(undecided + len(tree) * (stores.lossy.sum() + units.starts_quickly.sum()) <= _WHOLE)
+    return bool(
+        undecided + len(tree) * (stores.lossy.sum() + units.starts_quickly.sum())
+        <= TUNING.tree_size[1]
+    )

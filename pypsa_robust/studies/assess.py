@@ -1,6 +1,7 @@
 """`assess`, the one-call entry, and its report."""
 
-from collections.abc import Collection, Mapping, Sequence
+import logging
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,22 +11,16 @@ import pypsa
 
 from pypsa_robust import progress
 from pypsa_robust.display import figure, html_of
-from pypsa_robust.errors import listing, moment
-from pypsa_robust.grid.copper_plate import has_stranded_load
+from pypsa_robust.errors import moment
 from pypsa_robust.options import Options
-from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.tightest import tightest_table
 from pypsa_robust.quiet import quiet
-from pypsa_robust.rac.obstacles import obstacles
-from pypsa_robust.studies.certify import first_plan, try_harder
+from pypsa_robust.rac.pypsa_model import Hook
 from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
-from pypsa_robust.studies.study import Hook, Study, unsolved_copy
-from pypsa_robust.studies.witness import Witness, find_hopeless_outages, find_witness
+from pypsa_robust.studies.search import Outcome, search
+from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
-
-#: Seconds for each of the searches that follow a first failure, unless the user sets a limit.
-_SECOND_TRY = 120.0
 
 
 class Report:
@@ -44,40 +39,21 @@ class Report:
     insecure_outages
         The lost branches and units that stand in the way: each that alone overloads a branch
         whatever the units do, and those on which the witness rests. There may be more.
+    trace
+        A row for each `stage` of the search: `why` it ran, its `outcome`, the `cost` that it found
+        and its `seconds`. The logger ``pypsa_robust.search`` gets the same at level INFO.
     """
 
-    def __init__(
-        self,
-        study: Study,
-        plan: Plan | None,
-        witness: Witness | None,
-        status: str,
-        hopeless: Sequence[str] = (),
-    ) -> None:
-        self.plan, self.witness = plan, witness
+    def __init__(self, study: Study, found: Outcome) -> None:
+        plan, witness, hopeless = found.plan, found.witness, found.hopeless
+        self.plan, self.witness, self.trace = plan, witness, found.trace
         blamed = [] if witness is None else witness.limits.get("outage", [])
         self.insecure_outages: list[str] = list(dict.fromkeys(filter(None, [*hopeless, *blamed])))
         self._study = study
         self.verdict: Literal["safe", "unsafe", "undecided"] = (
             "safe" if plan else "unsafe" if witness else "undecided"
         )
-        if plan is not None:
-            self.reason = (
-                f"Every path in the set can be served. The forecast costs {plan.cost:,.0f}"
-            )
-            self.reason += "." if status == "optimal" else _distance(study, plan)
-            self.reason += conditions(plan)
-        elif witness is not None:
-            self.reason = str(witness)
-        elif status == "infeasible" and study.plain_cost() == np.inf:
-            self.reason = "The forecast itself cannot be served: PyPSA's own solve is infeasible."
-        elif status == "infeasible":
-            self.reason = "No plan was found, and no proof that there is none."
-        else:
-            self.reason = f"The search stopped without a plan or a proof: {status.rstrip('.')}."
-        if hopeless:
-            self.reason += f" No dispatch can secure the loss of {listing(hopeless)}."
-        self.reason += obstacles(study.problem, self.verdict, study.network)
+        self.reason = found.reason(study)
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:
@@ -143,15 +119,6 @@ class Report:
         return f"Report({self})"
 
 
-def _distance(study: Study, plan: Plan) -> str:
-    """The end of the sentence for a search that was cut short."""
-    bound = study.cost_bound
-    if not 0 < bound <= plan.cost:
-        return ", though a cheaper plan may exist."
-    less = 1 - bound / plan.cost
-    return f", though a cheaper plan may exist: none costs under {bound:,.0f}, {less:.1%} less."
-
-
 def _money(amount: float) -> str:
     return f"{amount:,.0f}" if amount >= 1000 else f"{amount:.2f}"
 
@@ -191,7 +158,7 @@ def assess(
         Whether uncertain generators may be curtailed: all, none, or those named.
     solver_options
         The solver's options. A ``time_limit`` in seconds covers all the solves together; the
-        answer is then the best plan found that passes the recheck, or ``"undecided"``.
+        answer is then the best plan so far, or ``"undecided"``. Without one, no clock bears on it.
     extra_functionality
         Your own constraints, as for `n.optimize`. They bind the schedule for the forecast.
     solver_name
@@ -210,32 +177,4 @@ def assess(
         solver_name,
     )
     with progress.showing("assess"):
-        return _verdict(study)
-
-
-def _verdict(study: Study) -> Report:
-    progress.stage("trying the bounds")
-    witness, hopeless = find_hopeless_outages(study)
-    if hopeless:
-        return Report(
-            study, None, witness, "infeasible" if witness else "time limit reached", hopeless
-        )
-    # Two paths refute most hopeless days at once, but seldom with a commitment or curtailment.
-    problem = study.problem
-    unlikely = np.isnan(problem.status[:, problem.grid.units.committable]).any()
-    unlikely |= problem.zones.curtailable.all()
-    unlikely &= not has_stranded_load(problem.grid)  # for which PyPSA builds no model
-    if (witness := None if unlikely else find_witness(study, quick=True)) is not None:
-        return Report(study, None, witness, "infeasible")
-    progress.stage("looking for a plan")
-    attempt = first_plan(study)
-    if attempt.plan is None and study.has_time:
-        study.hurry(_SECOND_TRY)
-        progress.stage("looking for a proof of unsafe")
-        witness = find_witness(study)
-    if attempt.plan is None and witness is None:
-        study.hurry(_SECOND_TRY)
-        progress.stage("trying better pairs")
-        second = try_harder(study)
-        attempt = second if second.plan or attempt.status == "infeasible" else attempt
-    return Report(study, attempt.plan, witness, attempt.status)
+        return Report(study, search(study, with_tree=True, level=logging.INFO))

@@ -15,8 +15,9 @@ from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.switching import switching_cures
 from pypsa_robust.grid.upgrades import upgrade
 from pypsa_robust.rac.candidates.pairs import is_small
-from pypsa_robust.studies.certify import find_plan, widest_coverage
+from pypsa_robust.studies.certify import widest_coverage
 from pypsa_robust.studies.refine import refined_candidates
+from pypsa_robust.studies.search import search
 from pypsa_robust.studies.shortage import COLUMNS, RESOURCES, Shortage, find_shortage
 from pypsa_robust.studies.study import Study
 from pypsa_robust.uncertainty import UncertaintySet
@@ -125,16 +126,11 @@ def _upgraded(study: Study, rows: pd.DataFrame) -> pypsa.Network:
 
 
 def _certifies(study: Study, *changed: Any, **options: Any) -> bool:
-    return study.has_time and find_plan(study.variant(*changed, **options)).plan is not None
+    return study.clock.allows_more() and search(study.variant(*changed, **options)).plan is not None
 
 
-def _curing_options(
-    study: Study, finished: list[bool], shedding: bool = False
-) -> tuple[dict[str, bool], ...]:
-    """The options that are enough alone, or else together; with `shedding`, the fewest beside it.
-
-    `finished` gains, for each trial, whether it ended in time.
-    """
+def _curing_options(study: Study, shedding: bool = False) -> tuple[dict[str, bool], ...]:
+    """The options that are enough alone, or else together; or the fewest beside `shedding`."""
     grid, given = study.problem.grid, study.problem.options
     unused = {
         "curtailment": ((grid.sources.sign > 0) & ~grid.sources.curtailable).any(),
@@ -146,9 +142,8 @@ def _curing_options(
     for choices in shed if shedding else (each, both):
         found = []
         for done, own in enumerate(choices):
-            with study.within(1 / (len(choices) - done)):  # a slow one must not starve the next
+            with study.clock.within(1 / (len(choices) - done)):
                 found += [own] * _certifies_with(study, own)
-                finished.append(study.has_time)
         if found:
             return tuple(found)
     return ()
@@ -165,7 +160,7 @@ def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
     found = find_shortage(study, resources, study.problem.usual_candidates())
     if found is None:
         return None
-    if study.problem.refines and study.has_time:
+    if study.problem.refines and study.clock.allows_more():
         # The best speeds are those of the fleet as it will be.
         cured = study.variant(_upgraded(study, found.table)).problem
         better = find_shortage(study, resources, refined_candidates(cured, found.formulation))
@@ -190,8 +185,8 @@ def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
     grid = study.problem.grid
     forecast = pd.DataFrame(grid.sources.forecast, grid.snapshots, grid.sources.labels)
     whole = study.problem.uncertainty._over(grid.snapshots)
-    scale = widest_coverage(study).scale if study.has_time else 0.0
-    if 0 < scale < 1 and study.has_time:  # the smaller set suits other speeds
+    scale = widest_coverage(study).scale if study.clock.allows_more() else 0.0
+    if 0 < scale < 1 and study.clock.allows_more():  # the smaller set suits other speeds
         smaller = study.variant(uncertainty=whole.scaled(scale, forecast))
         scale *= max(widest_coverage(smaller, 1 / scale).scale, 1.0)
     for setback in _SETBACKS:
@@ -221,30 +216,28 @@ def diagnose(study: Study, suspects: Sequence[str] = ()) -> Diagnosis:
 
 def _diagnosis(study: Study, suspects: Sequence[str]) -> Diagnosis:
     """Each search gets a part of the time left, so that a slow one cannot starve the rest."""
-    finished: list[bool] = []
 
-    def search(title: str, part: float, find: Callable[..., T], *args: Any) -> T | None:
+    def trying(title: str, part: float, find: Callable[..., T], *args: Any) -> T | None:
         progress.stage(title)
-        with study.within(part):
-            found = find(study, *args) if study.has_time else None
-            finished.append(study.has_time)
+        with study.clock.within(part):
+            found = find(study, *args) if study.clock.allows_more() else None
         return found
 
-    options = search("trying the options", 0.6, _curing_options, finished) or ()
-    tables = [search("trying the start-up limits", 0.3, _mended_data)]
+    options = trying("trying the options", 0.6, _curing_options) or ()
+    tables = [trying("trying the start-up limits", 0.3, _mended_data)]
     if tables[0] is None:
         found = [
-            search(f"adding {kind}", 0.6 if kind in suspects[:1] else 0.2, _remedy, [kind])
+            trying(f"adding {kind}", 0.6 if kind in suspects[:1] else 0.2, _remedy, [kind])
             for kind in dict.fromkeys([*suspects, *RESOURCES])
         ]
         if not any(found):
-            found = [search("adding to every limit", 0.6, _remedy, RESOURCES)]
+            found = [trying("adding to every limit", 0.6, _remedy, RESOURCES)]
         tables = [x.table for x in sorted(filter(None, found), key=lambda x: x.relative)]
     if not options and study.problem.grid.units.sheds.any():
-        options = search("trying load shedding", 0.6, _curing_options, finished, True) or ()
+        options = trying("trying load shedding", 0.6, _curing_options, True) or ()
     numbered = [table.assign(remedy=k) for k, table in enumerate(tables) if table is not None]
     table = pd.concat(numbered, ignore_index=True) if numbered else pd.DataFrame()
     progress.stage("shrinking the set")
     scale, scaled = _largest_scale(study)
     table = table.reindex(columns=["remedy", *COLUMNS])
-    return Diagnosis(table, scale, scaled, all(finished) and study.has_time, study, options)
+    return Diagnosis(table, scale, scaled, not study.clock.has_cut, study, options)

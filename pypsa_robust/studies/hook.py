@@ -40,11 +40,9 @@ from pypsa_robust.rac.forecast_dispatch import (
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.problem import RobustProblem
-from pypsa_robust.studies.small_model import allow_for_later_rows, define_small_model, search
+from pypsa_robust.studies.small_model import allow_for_later_rows, define_small_model, found_first
+from pypsa_robust.tuning import TUNING
 from pypsa_robust.uncertainty import UncertaintySet
-
-#: Past this many flows after an outage, margins for any shares make the model too large.
-_MANY_FLOWS = 300
 
 
 class _Built(NamedTuple):
@@ -128,7 +126,7 @@ class RobustConstraints(Options, _FirstArgument):
     quick_start
         The committable units that real time may start, before it sheds load.
     search_first
-        Whether to search with HiGHS first, for up to ten minutes, and add only the shares that
+        Whether to search with HiGHS first, to a gap of 1%, and add only the shares that
         it finds. The model stays small, but constraints that you add afterwards cannot change
         the shares. By default it searches on a grid of over 300 branches, or
         with over 300 flows to limit after outages.
@@ -167,9 +165,9 @@ class RobustConstraints(Options, _FirstArgument):
         available = problem.zones.paths.sources
         after_outage = watched_outages(grid, available)
         flows = MonitoredFlows.of(grid, watched_branches(grid, available)) + after_outage
-        large = grid.is_large or len(after_outage) > _MANY_FLOWS
+        large = problem.is_large or len(after_outage) > TUNING.many_flows
         searches = large if self.search_first is None else self.search_first
-        if searches and (searched := search(n, window, problem)):
+        if searches and (searched := found_first(n, window, problem)):
             dispatch = replace(dispatch, slopes=searched[1])
             formulation = define_small_model(program, dispatch, problem, searched[0], flows)
             allow_for_later_rows(model)

@@ -11,7 +11,6 @@ from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.carriers import units_of
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.pypsa_rows import limit_rows
 from pypsa_robust.grid.schedule import budget_use
 from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.program import SOLVED
@@ -58,7 +57,7 @@ class _Elastic:
     """A model in which some limits can be bought."""
 
     def __init__(self, study: Study) -> None:
-        (self.program, self.dispatch), self._has_branches = study.loaded(), study.has_branches
+        self.program, self.dispatch = study.loaded(bounded=True)
         self.grid: Grid = self.dispatch.grid
         self.widest, self.additions = widest_limits(self.grid), list[_Addition]()
         self._network = study.network
@@ -107,9 +106,7 @@ class _Elastic:
         )
 
     def loosen(self, resource: str) -> None:
-        kinds = [resource, f"status {resource}"] if resource != "line" or self._has_branches else []
-        for row in limit_rows(self.grid, *kinds):
-            self.program.release(*row)  # the robust rows take their place
+        self.dispatch.release(resource)  # the robust rows take their place
         if resource == "line":
             branches, rating = self.grid.branches, self.widest.rating.min(axis=0)
             sized = self.sized(branches.capacity)
@@ -183,20 +180,13 @@ class _Elastic:
     def _loosen_budgets(self) -> None:
         """Move each limit on a sum outwards, unless it is an equation."""
         budgets, overall = self.grid.budgets, self._network.c["GlobalConstraint"].static
-        is_global, free = budgets.names.isin(overall.index), budgets.lower < budgets.upper
-        for name in budgets.names[free & is_global]:
-            self.program.release(f"GlobalConstraint-{name}", None)
+        free = budgets.lower < budgets.upper
         counts = overall["carrier_attribute"].where(overall["type"] == "primary_energy", "MWh")
         units = list(counts.replace("co2_emissions", "t").reindex(budgets.names, fill_value="MWh"))
         used = budget_use(self.grid, self.dispatch.schedule, self.dispatch.storage.level[-1])
-        for resource, side, attr, sign in (
-            ("budget", "upper", "e_sum_max", 1.0),
-            ("least budget", "lower", "e_sum_min", -1.0),
-        ):
+        for resource, side, sign in (("budget", "upper", 1.0), ("least budget", "lower", -1.0)):
             limit = getattr(budgets, side)
             own = free & np.isfinite(limit)
-            if len(names := budgets.names[own & ~is_global]):
-                self.program.release(f"Generator-{attr}", names.str.removeprefix("energy of "))
             moved = self.add(resource, budgets.names, units, np.abs(limit), own)[0] * sign + limit
             self.program.rows((moved - used) * sign, 0.0, np.inf, own)
             self.additions[-1] = replace(self.additions[-1], used=self.additions[-1].used * 0)
@@ -232,7 +222,7 @@ def find_shortage(
     study: Study, resources: Collection[str], candidates: CandidatePairs
 ) -> Shortage | None:
     """None if adding only these resources certifies nothing."""
-    if not study.has_time:
+    if not study.clock.allows_more():
         return None
     elastic = _Elastic(study)
     for resource in resources:

@@ -1,5 +1,6 @@
 """For a large grid, search first, and put only the shares worth having into the user's model."""
 
+import logging
 import re
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,6 @@ import pypsa
 
 from pypsa_robust import progress
 from pypsa_robust.errors import ScheduleOnlyWarning, listing, warn
-from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.lp.after_solve import before_solve
 from pypsa_robust.lp.expression import Expr, join
@@ -31,44 +31,42 @@ from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.formulation import define_margins
 from pypsa_robust.rac.problem import RobustProblem
-from pypsa_robust.studies.certify import first_plan
+from pypsa_robust.rac.pypsa_model import PypsaModel
+from pypsa_robust.studies.search import search
 from pypsa_robust.studies.study import Study, unsolved_copy
+from pypsa_robust.tuning import TUNING
 
-_SEARCH = {"time_limit": 600.0, "mip_rel_gap": 0.01}
 #: A flow with less slack than this part of its rating keeps a margin that follows the shares.
 _NEAR = 0.05
-#: PyPSA's constraints that the search's own model may lack, having no branches.
-_OF_THE_GRID = re.compile(
-    r"(Line|Transformer)-(fix|ext)-s-(lower|upper)|Kirchhoff-Voltage-Law|Bus-.*nodal_balance"
+#: The names of PyPSA's constraints that our own model has too, or that the robust ones imply.
+_USUAL = re.compile(
+    r"(Generator|Link|StorageUnit|Store|Line|Transformer)-"
+    r"((fix|ext|com|status|p-ramp_limit|v_ang|marginal_cost_piecewise)\W?.*|\w+_set|e_sum_m..|"
+    r"energy_balance|(start_up|shut_down)-p-fixed-upper)|Kirchhoff-Voltage-Law|Bus-.*nodal_balance"
 )
 
 
-def search(
+def found_first(
     n: pypsa.Network, window: pypsa.Network, problem: RobustProblem
 ) -> tuple[Certificate, np.ndarray] | None:
     """A plan for the `window` of `n`, and the slopes at which its ceilings were tested.
 
     It searches in `n.model`, and so keeps to the user's constraints. A commitment is found much
-    sooner without PyPSA's flow variables, which is tried if there are no such constraints.
+    sooner in our own model, which is used if there are no such constraints.
     """
     whole = n.model.binaries.nvars + n.model.integers.nvars > 0
     if whole and n.model.is_quadratic:
         return None  # beyond HiGHS
+    budgets = "GlobalConstraint-" + problem.grid.budgets.names
+    added = [x for x in n.model.constraints if not (_USUAL.fullmatch(x) or x in budgets)]
+    theirs = (added or not whole) and not special_parts(n.model)
+    model = PypsaModel(n, problem.grid, is_built=True) if theirs else None
+    options = {"mip_rel_gap": 0.01, "mip_max_nodes": TUNING.most_nodes}
     with quiet(ScheduleOnlyWarning), progress.showing("RobustConstraints"):
-        study = Study(unsolved_copy(window), problem.uncertainty, problem.options, _SEARCH)
-        if not special_parts(n.model) and (
-            not whole or _has_own_rows(n.model, study.modelled.model, problem.grid)
-        ):
-            study.use_model_of(n)
-        plan = first_plan(study).plan
+        question = unsolved_copy(window), problem.uncertainty, problem.options
+        study = Study(*question, options, model=model)
+        plan = search(study, level=logging.INFO).plan
     return None if plan is None else (plan._certificate, study.hints.slopes)
-
-
-def _has_own_rows(model: linopy.Model, plain: linopy.Model, grid: Grid) -> bool:
-    others = set(model.constraints) - set(plain.constraints)
-    if (grid.outages.emergency <= 1).all():  # then ours imply PyPSA's limits after an outage
-        others = {name.partition("-security-for-")[0] for name in others}
-    return any(not _OF_THE_GRID.fullmatch(name) for name in others)
 
 
 def allow_for_later_rows(model: linopy.Model) -> None:

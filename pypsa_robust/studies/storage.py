@@ -17,7 +17,6 @@ from pypsa_robust.grid.components import Table, copy_network
 from pypsa_robust.grid.cost_curves import has_curve
 from pypsa_robust.grid.names import resolve
 from pypsa_robust.grid.write import assign
-from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
@@ -32,7 +31,6 @@ from pypsa_robust.uncertainty import UncertaintySet
 
 _SETTLED = 0.003  # the relative gain of a round of refinement under which it ends
 _ROUNDS = 6
-_BOUND_TIME = 180.0  # seconds for the floor, unless the user has set a limit
 _UNLIMITED = 1e9  # MWh, for the store while its size is open
 
 
@@ -120,7 +118,7 @@ def minimum_storage(
             candidates = refined_candidates(
                 problem, best.formulation if best else None, free_start=True
             )
-    if best is None and not sizing.study.has_time:
+    if best is None and sizing.study.clock.has_cut:
         raise NotCertifiedError("The time limit was reached before any size certified. Raise it.")
     if best is None:
         raise NotCertifiedError(
@@ -165,7 +163,6 @@ class Sizing:
             stores.is_unit == (self.component == "StorageUnit")
         )
         self.status = "not solved"
-        self._open_model()
 
     def _resize(self, network: pypsa.Network, energy: float, initial: float) -> None:
         names = [self.name]
@@ -205,42 +202,26 @@ class Sizing:
         return OpenStore(self.picked, stores.lower * self.picked, np.where(self.picked, upper, 0.0))
 
     def search(self) -> TreeSearch:
-        self.study.restart_clock(_BOUND_TIME)
-        return TreeSearch(self.study.problem, self.study.program)
-
-    def _open_model(self) -> None:
-        """In PyPSA's model, make the store's first level a variable and lift its floor."""
-        model = self.study.modelled.model
-        balance = model.constraints[f"{self.component}-energy_balance"]
-        side = balance.rhs
-        first = (side["snapshot"] == side["snapshot"][0]) & (side["name"] == self.name)
-        initial = model.add_variables(name="Robust-initial_level")
-        balance.update(lhs=balance.lhs + initial * first.transpose(*side.dims).astype(float))
-        if self.component == "Store":
-            floor = model.constraints["Store-fix-e-lower"]
-            floor.update(rhs=floor.rhs.where(floor.rhs["name"] != self.name, -_UNLIMITED))
+        self.study.restart_clock()
+        return self.study.trees()
 
     def solve(self, candidates: CandidatePairs) -> _Sized | None:
-        modelled, (program, dispatch) = self.study.modelled, self.study.loaded()
-        initial = Expr.from_labels(
-            program.columns(modelled.model["Robust-initial_level"].labels.values)
-        )
+        program, dispatch = self.study.loaded(free_start=self.picked)
+        dispatch.release("storage energy")
+        schedule = dispatch.schedule
         energy, store, others = program.variables("energy", {}), self.open_store, ~self.picked
         limits = replace(
             dispatch.limits,
             level_lower=energy * store.lower + np.where(others, dispatch.limits.level_lower, 0.0),
             level_upper=energy * store.upper + np.where(others, dispatch.limits.level_upper, 0.0),
         )
-        schedule = replace(
-            dispatch.schedule, initial=initial * self.picked + dispatch.schedule.initial
-        )
-        dispatch = replace(dispatch, limits=limits, schedule=schedule)
-        for level, slots in (
-            (dispatch.storage.level, slice(None)),
-            (schedule.initial[None], slice(1)),
+        dispatch = replace(dispatch, limits=limits)
+        for level, slots, mask in (
+            (dispatch.storage.level, slice(None), True),
+            (schedule.initial[None], slice(1), self.picked),
         ):
-            program.rows(level - limits.level_lower[slots], 0.0, np.inf, self.picked)
-            program.rows(limits.level_upper[slots] - level, 0.0, np.inf, self.picked)
+            for slack in (level - limits.level_lower[slots], limits.level_upper[slots] - level):
+                program.rows(slack, 0.0, np.inf, mask & np.isfinite(slack.const))
         formulation = self.study.formulate(program, dispatch, candidates)
         program.minimise(energy)
         self.status = RobustSolver.of(formulation).solve()
@@ -248,7 +229,9 @@ class Sizing:
             return None
         solution = program.solution()
         return _Sized(
-            float(energy.value(solution)) + 0.0, float(initial.value(solution)) + 0.0, formulation
+            float(energy.value(solution)) + 0.0,
+            float(schedule.initial.value(solution) @ self.picked) + 0.0,
+            formulation,
         )
 
     def plan(self, sized: _Sized) -> Plan:

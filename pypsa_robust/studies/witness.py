@@ -15,7 +15,6 @@ from pypsa_robust.scenario_tree.tree import Tree
 from pypsa_robust.studies.insecure import hopeless_outages
 from pypsa_robust.studies.study import Study, unsolved_copy
 
-_REPLAY_TIME = 300.0
 _FAILURES = {
     "shortage": "{what} runs short in the area of {place!r}",
     "surplus": "there is more {what} than the area of {place!r} can take",
@@ -86,13 +85,13 @@ class Witness:
 
         Give a changed network to see whether the change defeats this witness.
         """
-        self._study.restart_clock(_REPLAY_TIME)
+        self._study.restart_clock()
         study = self._study if n is None else self._study.variant(unsolved_copy(n))
-        search, used = TreeSearch(study.problem, study.program), self._relaxation
+        search, used = study.trees(), self._relaxation
         tree = Tree.of(replace(b, length=len(b.path)) for b in self._tree.branches)
         missed = search.imbalance(tree, search.relaxation(used.with_branches, used.whole))
         if np.isnan(missed):
-            if study.has_time:
+            if not study.clock.has_cut:
                 raise RuntimeError("HiGHS could not solve the replay. Check for extreme values.")
             raise TimeoutError("The replay reached its time limit.")
         return missed
@@ -155,30 +154,23 @@ class Witness:
 
 
 def find_witness(study: Study, quick: bool = False) -> Witness | None:
-    search = TreeSearch(study.problem, study.program)
-    return _witness(study, search, search.refute(quick))
+    """With `quick`, only paths along the bounds are tried, each with foresight."""
+    search = study.trees()
+    found = search.refute(quick)
+    if quick and len(study.problem.grid.branches.names) and not study.problem.is_large:
+        found = found or next(map(search.refute_path, search.plain_paths()[1:2]), None)
+    return _witness(study, search, found)
 
 
-def find_plain_witness(study: Study) -> Witness | None:
-    """The path of most demand, if not even foresight serves it. This takes one LP."""
-    search = TreeSearch(study.problem, study.program)
-    found = (search.refute_path(path) for path in search.plain_paths()[1:2])
-    return _witness(study, search, next(found, None))
-
-
-def find_hopeless_outages(
-    study: Study, with_witness: bool = True
-) -> tuple[Witness | None, list[str]]:
+def find_hopeless_outages(study: Study) -> tuple[Witness | None, list[str]]:
     """The outages that each rule out a plan, and a witness for the worst of them."""
     grid = study.problem.grid
-    if not grid.outages:
-        return None, []
-    search, names, witness = TreeSearch(study.problem, study.program), [], None
+    search, names, witness = study.trees(), [], None
     for path in search.plain_paths():
         if len(table := hopeless_outages(grid, path.path)):
             names += list(table["outage"])
             cut = replace(path, length=grid.snapshots.get_loc(table["snapshot"][0]) + 1)
-            if with_witness and witness is None:
+            if witness is None:
                 witness = _witness(study, search, search.refute_path(cut))
     return witness, list(dict.fromkeys(names))
 

@@ -9,7 +9,7 @@ from tree_oracle import least_store
 
 import pypsa_robust as pr
 from pypsa_robust.options import Options
-from pypsa_robust.studies.certify import find_plan
+from pypsa_robust.studies.search import search
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.studies.witness import find_witness
 
@@ -132,4 +132,4 @@ def test_no_case_is_both_certified_and_refuted(seed):
     if size.floor > 1:
         n.storage_units["max_hours"] = 0.95 * size.floor / 90
         n.storage_units["state_of_charge_initial"] = 0.5 * size.floor
-        assert find_plan(Study(unsolved_copy(n), uncertainty, Options())).plan is None
+        assert search(Study(unsolved_copy(n), uncertainty, Options())).plan is None

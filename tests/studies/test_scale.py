@@ -9,17 +9,16 @@ from builders import QUIET, band, certify, empty_network, one_bus, random_case
 from replay import assert_safe
 
 import pypsa_robust as pr
-from pypsa_robust.grid.model import Grid
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.options import Options
 from pypsa_robust.rac import flow_rows, solve
-from pypsa_robust.studies import certify as stages
-from pypsa_robust.studies import hints, study
+from pypsa_robust.studies import search, study
+from pypsa_robust.tuning import TUNING
 
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr(Grid, "is_large", True)
+    monkeypatch.setattr(TUNING, "large_grid", -1)
 
 
 def at_fixed_sizes(seed, features):
@@ -35,7 +34,7 @@ def at_fixed_sizes(seed, features):
 def test_flows_on_demand_give_the_plan_and_the_prices_of_the_whole_model(features):
     n, uncertainty, options = at_fixed_sizes(1, features)
     report, whole = pr.assess(n, uncertainty, **options), certify(n, uncertainty, **options)
-    assert "Line-s" not in report._study.modelled.model.variables
+    assert not report._study.hints.every_flow
     assert report.plan.cost == pytest.approx(whole.cost, rel=1e-4)
     assert np.allclose(
         report.plan.prices[["a", "c"]].mean(), whole.prices[["a", "c"]].mean(), rtol=0.02
@@ -47,7 +46,7 @@ def test_flows_on_demand_give_the_plan_and_the_prices_of_the_whole_model(feature
 def test_the_small_model_in_n_optimize_is_safe_and_as_cheap(features, monkeypatch):
     n, uncertainty, options = at_fixed_sizes(2, features)
     whole = certify(n.copy(), uncertainty, **options)
-    monkeypatch.setattr(Grid, "is_large", True)
+    monkeypatch.setattr(TUNING, "large_grid", -1)
     plan = certify(n, uncertainty, **options)
     assert "Robust-generator_share" not in n.model.variables
     assert n.model.variables["Robust-found_share"].shape == (plan.zones.nunique(),)
@@ -81,27 +80,29 @@ def many_units():
 def test_only_the_likeliest_units_are_offered_a_share(congested, large, monkeypatch):
     n, uncertainty = many_units()
     best = certify(n.copy(), uncertainty, curtailment=True).cost
-    monkeypatch.setattr(hints, "_MANY_UNITS", 10)
-    monkeypatch.setattr(study, "_CONGESTED", -1 if congested else 1)
+    monkeypatch.setattr(TUNING, "many_units", 10)
+    monkeypatch.setattr(TUNING, "congested", -1 if congested else 1)
     n.add("Bus", "far")
     n.add("Line", "spur", bus0="bus", bus1="far", x=0.1, s_nom=1.0)
     report = pr.assess(n, uncertainty, True)
-    assert report._study.has_branches == congested
+    assert report._study.hints.every_flow == congested
     assert 0 < report._study.hints.takers.units.sum() < 15
     assert report.plan.cost == pytest.approx(best)
 
 
 def test_out_of_time_the_plan_for_the_lower_bounds_is_given_with_its_distance(large, monkeypatch):
-    solve = stages.cheapest_plan
+    solve = search.cheapest_plan
 
-    def slow(study, candidates, **known):
-        quick = candidates.takers is not None and not candidates.takers.stores
-        return solve(study, candidates) if quick else stages.Attempt(None, "time limit reached")
+    def slow(study, candidates, *args):
+        if candidates.takers is None or candidates.takers.stores:
+            study.clock._end -= 1e6  # up to the end of this stage
+        return solve(study, candidates, *args)
 
-    monkeypatch.setattr(stages, "cheapest_plan", slow)
-    report = pr.assess(*one_bus(4, ramp=1000, energy=0), True)
+    monkeypatch.setattr(search, "cheapest_plan", slow)
+    report = pr.assess(*one_bus(4, ramp=1000, energy=0), True, {"time_limit": 1e5})
+    assert list(report.trace["outcome"][-2:]) == ["time limit reached", "safe"]
     assert np.allclose(report.plan.schedule["source", "wind"], 0)
-    assert "none costs under 54,000, 10.0% less" in report.reason
+    assert "none costs under 54,000, 10.0% less. The time limit was reached" in report.reason
     assert_safe(report.plan, 0)
 
 

@@ -13,11 +13,11 @@ EXACT = {"mip_rel_gap": 1e-9}
 #: How to turn each off.
 SHORTCUTS = {
     "adequacy": (study, "define_adequacy", lambda model: None),
-    "switching": (study, "define_switches", lambda program, dispatch, get: dispatch),
-    "implied rows": (study.Study, "_release_implied", lambda *args: None),
+    "switching": (study, "with_switches", lambda program, dispatch: dispatch),
+    "implied rows": (study, "_release_implied", lambda *args: None),
     "twins": (study, "first_identical", lambda table, role: np.arange(len(table))),
     "screening": (flow_rows, "watched_branches", lambda grid, _: grid.branches.start >= 0),
-    "branchless": (study, "needs_branches", lambda grid: True),
+    "own model": (study, "needs_pypsa", lambda n, grid: True),
 }
 
 

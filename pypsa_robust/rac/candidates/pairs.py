@@ -18,14 +18,14 @@ from pypsa_robust.policy.zones import Zones
 from pypsa_robust.rac.candidates.reach import Reach
 from pypsa_robust.rac.candidates.shaping import shaped
 from pypsa_robust.rac.candidates.takers import Takers
+from pypsa_robust.tuning import TUNING
 
 #: Steady speeds, as fractions of the zone's part of the fleet's ramp.
 _STEADY = (0.7, 0.45, 0.25)
 #: Those added, with a constant band, where slots times generators times zones are few.
-_MORE_STEADY, _FEW_CELLS = (1.4, 1.0, 0.12), 600
+_MORE_STEADY = (1.4, 1.0, 0.12)
 #: A signal that needs more slots than this to cross its band is sized as if it were faster.
 _SLOWEST_CROSSING = 24
-_MANY_STATUSES = 200
 #: Pairs are offered to the stores of the zone's own area, and of the strongest others.
 _PAIR_AREAS = 4
 
@@ -165,7 +165,16 @@ def fleets_of(grid: Grid, zones: Zones) -> list[Fleet]:
 
 
 def is_small(grid: Grid, zones: Zones) -> bool:
-    return bool(len(grid) * grid.units.takes_part.sum() * len(zones) <= _FEW_CELLS)
+    return bool(len(grid) * grid.units.takes_part.sum() * len(zones) <= TUNING.small_model)
+
+
+def paired_fleets(grid: Grid, zones: Zones, options: Options) -> list[Fleet]:
+    """Those that are offered pairs. With ample ramp they gain little, and slow a commitment."""
+    if options.policy != "vgsp" or (options.speeds is not None and not len(options.speeds)):
+        return []
+    statuses = len(grid) * (grid.units.committable & ~grid.units.held_links).sum()
+    hurried = options.speeds is None and statuses > TUNING.many_statuses
+    return [fleet for fleet in fleets_of(grid, zones) if not (hurried and fleet.has_ample_ramp)]
 
 
 def usual_candidates(
@@ -175,13 +184,10 @@ def usual_candidates(
 
     With `few`, there is one speed of each kind.
     """
-    candidates, units = CandidatePairs(), grid.units
-    many_statuses = len(grid) * (units.committable & ~units.held_links).sum() > _MANY_STATUSES
-    for fleet in fleets_of(grid, zones) if options.policy == "vgsp" else ():
+    candidates = CandidatePairs()
+    for fleet in paired_fleets(grid, zones, options):
         if options.speeds is not None:
             pairs = [fleet.pair(speed) for speed in options.speeds]
-        elif many_statuses and fleet.has_ample_ramp:
-            pairs = []  # with ample ramp they gain little, and slow the search for a commitment
         else:
             speeds = [fleet.steady(fraction) for fraction in (_STEADY[1:2] if few else _STEADY)] + [
                 fleet.spare(1.0)

@@ -10,11 +10,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.plan.shadow_prices import ShadowPrices
 from pypsa_robust.policy.zones import Zones
-
-#: A zone is offered units until they could take its signal this many times over.
-_AMPLE, _LEAST, _MOST = 3.0, 6, 25
-#: A zone may leave its shortfall with its farms if that alone costs under this part of the day.
-_CHEAP = 0.015
+from pypsa_robust.tuning import TUNING
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +38,7 @@ def likely_takers(
     full = (forward + backward).any(axis=0)
     span = np.minimum(limits.upper - limits.lower, 1e9)
     pace = np.minimum(span, np.minimum(limits.ramp_up, limits.ramp_down))
+    ample, least, most = TUNING.takers
     picked = np.zeros((len(units.names), len(zones)), bool)
     for zone in range(len(zones)):
         signal, members = zones.signal[:, zone], zones.of_source == zone
@@ -59,12 +56,12 @@ def likely_takers(
         able *= grid.area_gain[0, :, zones.area[zone]] > 0
         order = np.lexsort([-able, price.round(6)])
         order = order[able[order] >= min(0.02, able.max())]
-        count = np.searchsorted(np.cumsum(able[order].clip(max=0.3)), _AMPLE) + 1
-        picked[order[: np.clip(count, _LEAST, _MOST)], zone] = True
+        count = np.searchsorted(np.cumsum(able[order].clip(max=0.3)), ample) + 1
+        picked[order[: np.clip(count, least, most)], zone] = True
     beyond = ~grid.area_gain[0][:, zones.area].any(axis=1) | units.is_link
     lost = (prices.buses[:, sources.bus] - grid.weights * sources.price).clip(0)
     lost = (lost * zones.passed_range(zones.errors)[1]).sum(axis=0) @ zones.membership
-    curtails = (lost < _CHEAP * abs(cost)) | ~picked.any(axis=0)
+    curtails = (lost < TUNING.cheap_curtailment * abs(cost)) | ~picked.any(axis=0)
     return Takers(picked | beyond[:, None], curtails)
 
 

@@ -5,39 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_robust.grid.model import Units
-from pypsa_robust.grid.schedule import Lookup, look_up_units
 from pypsa_robust.lp.expression import Expr, before, join
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.program import Program
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 
 
-def define_switches(
-    program: Program, dispatch: ForecastDispatch, get: Lookup | None
-) -> ForecastDispatch:
-    """Tie PyPSA's starts v and stops w to the status u, and return limits that use them.
+def with_switches(program: Program, dispatch: ForecastDispatch) -> ForecastDispatch:
+    """Return limits that use the starts v and stops w of our own model.
 
-    ``switching``:  v − w = u(t) − u(t−1), by (snapshot, unit)
     ``no_start``, ``no_stop``:  v = 0 or w = 0, where that limit is under the least output
 
     A unit that starts, or stops next, has only its start-up or shut-down limit as its range. One
     that stops falls by at least its least output, and one that starts rises by as much. PyPSA's
     ramp rows imply all this for whole statuses, but not for the fractions that bound a search.
-    The recheck tests PyPSA's own limits. Without `get`, the dispatch has its own v and w, tied.
     """
     grid, units, limits = dispatch.grid, dispatch.grid.units, dispatch.limits
     own = units.committable & units.takes_part & (units.lower >= 0).all(axis=0)
-    if not own.any():
+    if dispatch.switches is None or not own.any():
         return dispatch
-    status, size = dispatch.schedule.status, np.where(own, grid.capacities.most[units.capacity], 0)
-    if get is None:
-        assert dispatch.switches is not None
-        starts, stops = dispatch.switches
-    else:
-        starts, stops = (look_up_units(grid, get, attr, own) for attr in ("start_up", "shut_down"))
-        slack = starts - stops - Expr.of(status - before(status, units.status_before))
-        program.require("switching", slack, dispatch.axes(units.labels), mask=own, equal=True)
-
+    (starts, stops), size = (
+        dispatch.switches,
+        np.where(own, grid.capacities.most[units.capacity], 0),
+    )
     rises, falls = (np.isfinite(ramp) & units.has_ramp for ramp in (units.ramp_up, units.ramp_down))
     least_before = before(units.lower, 0.0)
     for name, switches, blocked in (
