@@ -109,24 +109,27 @@ def usual_targets(n: pypsa.Network, grid: Grid, solution: Solution | None = None
             course = evenly_to(np.array(list(map(ends.get, stores.labels, last))))
         return course - np.where(refills, 0.0, least_from_now(course - lower))
 
-    waste = carbon | (fed & ~drawn & ~wired)
+    refills = wired | (stores.charger != "")
+    waste, solved = carbon | (fed & ~drawn & ~refills), None
     if solution is None:
-        solved, ceiling = None, np.where(waste, evenly_to(upper[-1]), np.inf)
+        floor = np.where(carbon, -np.inf, floors(refills | fed))
+        ceiling = np.where(waste, evenly_to(upper[-1]), np.inf)
     else:
-        solved = solved_levels(n, solution)
-        ceiling = np.where(waste, solved + least_from_now(upper - solved), np.inf)
+        solved, stop = solved_levels(n, solution), solution.where.period_rows.stop
+        later = solved_levels(n, solution, range(solution.where.rows.stop - 1, stop))
+        refills |= fed | (np.diff(solved, axis=0) > NOISE).any(axis=0)
+        spare = np.minimum(least_from_now(solved - lower), later.min(axis=0) - lower[-1])
+        room = np.minimum(least_from_now(upper - solved), upper[-1] - later.max(axis=0))
+        floor = solved - np.where(refills & ~waste, 0.0, spare.clip(0))
+        ceiling = np.where(waste, solved + room.clip(0), np.inf)
         ceiling = np.where(_needs_room(grid, tables, solution, solved), solved, ceiling)
-    return Usual(
-        np.where(carbon, -np.inf, floors(wired | forwards)),
-        np.where(carbon & (solved is None), -np.inf, floors((wired | fed) & ~carbon)),
-        ceiling,
-    )
+    return Usual(np.where(carbon, -np.inf, floors(wired | forwards)), floor, ceiling)
 
 
-def solved_levels(n: pypsa.Network, solution: Solution) -> Floats:
+def solved_levels(n: pypsa.Network, solution: Solution, rows: range | None = None) -> Floats:
     """The levels that the solution has for the stores of its window `n`."""
     tables = ((Table(n, component, n.snapshots), own[0]) for component, own in LEVELS.items())
-    return np.hstack([solution.series(table, result) for table, result in tables])
+    return np.hstack([solution.series(table, result, rows) for table, result in tables])
 
 
 def dearest_price(grid: Grid) -> float:

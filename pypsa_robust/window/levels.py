@@ -94,7 +94,9 @@ def free_ends(day: pypsa.Network, solution: Solution) -> Iterator[str]:
         else "Pass final_level= to prevent that."
     )
     if any(len(Table(day, component, day.snapshots)) for component in LEVELS):
-        yield f"Stores have no end condition, so even a seasonal one can be drained. {cure}"
+        yield (
+            f"Stores have no end condition, so even a seasonal one can be drained for free. {cure}"
+        )
 
 
 def _starts_half_full(table: Table, solution: Solution) -> Bools:

@@ -154,6 +154,23 @@ def test_a_store_that_a_reversed_link_fills_is_no_stock_of_fuel():
     )
 
 
+def test_nor_is_one_between_two_links():
+    n, uncertainty, actual = dam()
+    n.add("Bus", "H2", carrier="H2")
+    n.add("Store", "H2", bus="H2", e_nom=80.0, e_initial=50.0)
+    n.add("Link", ["in", "out"], bus0=["c", "H2"], bus1=["H2", "c"], p_nom=30.0, efficiency=0.6)
+    run = pr.operate(n, uncertainty, actual, 3)
+    assert list(run.levels["H2"][2::3]) == pytest.approx([50, 50])
+
+
+def test_a_part_of_a_solution_leaves_the_stock_that_the_rest_needs():
+    n, uncertainty, actual = dam(marginal_cost=[30, 31, 32, 90, 91, 92.0])
+    n.storage_units[["p_min_pu", "state_of_charge_initial"]] = 0.0, 200.0
+    n.optimize(**QUIET)
+    run = pr.operate(n, uncertainty, actual, 3, snapshots=slice(0, 3))
+    assert run.levels["dam"].iloc[-1] == pytest.approx(180)
+
+
 def test_a_solution_keeps_room_for_a_negative_price():
     n, uncertainty, actual = dam(p_nom=200.0, marginal_cost=[-1, -2, -3, -50, -51, -52.0])
     n.storage_units["state_of_charge_initial"] = 480.0
@@ -188,4 +205,5 @@ def test_a_week_of_a_system_whose_only_running_cost_is_shedding(data_dir):
     n.model.solver_model = None
     run, extra = replayed(n, 12, 4, load_shedding=True)
     assert (run.unserved, list(run.windows["missed"].unique())) == (0, [""])
+    assert run.levels["hydrogen storage"].iloc[-1] > n.stores_t.e.iloc[-1, 0] - 1
     assert abs(extra) < 0.005
