@@ -62,7 +62,7 @@ class Tuning:
     most_nodes: int = 500
     #: Rows past which an LP starts with the interior-point method, without and with whole numbers.
     interior_rows: tuple[int, int] = (8_000, 30_000)
-    #: Rows past which a search nearby ends as soon as it is within the gap.
+    #: Rows past which a search nearby ends once within the gap, and its LP starts afresh.
     many_rows: int = 40_000
     #: Simplex steps for each row after which a warm start is given up, in a small and a large LP.
     warm_steps: tuple[float, float] = (2.0, 0.25)

@@ -1,5 +1,7 @@
 """Seeded synthetic networks with Links, outages, commitment and any form of cost."""
 
+import itertools
+from collections import Counter
 from collections.abc import Collection
 from typing import Any
 
@@ -8,6 +10,9 @@ import pandas as pd
 import pypsa
 
 import pypsa_robust as pr
+from pypsa_robust.options import Options
+from pypsa_robust.studies.certify import covered
+from pypsa_robust.studies.study import Study
 
 FEATURES = (
     "commitment",
@@ -55,15 +60,15 @@ def random_network(
         return {"ramp_limit_up": uniform(low, high), "ramp_limit_down": uniform(low, high)}
 
     n.add("Bus", list("abcd"))
-    rating = uniform(130, 220, 4) * (1.7 if has("branch outages") else 1)
+    rating = uniform(150, 250, 4) * (1.7 if has("branch outages") else 1)
     lines = {"x": uniform(0.05, 0.3, 4), "s_nom": rating, "num_parallel": rng.integers(1, 3, 4)}
     n.add("Line", ["ab", "bc", "cd", "da"], bus0=list("abcd"), bus1=list("bcda"), **lines)
     if has("shifter"):
         free = {"phase_shift_min": -20.0, "phase_shift_max": 20.0}
         shift = free if rng.random() < 0.5 else {"phase_shift": series(-30, 30)}
         n.add("Transformer", "ac", bus0="a", bus1="c", x=40.0, s_nom=200.0, **shift)
-    n.add("Load", "town", bus="a", p_set=190 + series(-15, 15).cumsum().clip(-40, 40))
-    n.add("Load", "works", bus="c", p_set=series(100, 130))
+    n.add("Load", "town", bus="a", p_set=230 + series(-15, 15).cumsum().clip(-40, 40))
+    n.add("Load", "works", bus="c", p_set=series(140, 170))
     slow = {"p_nom": 260.0, "p_min_pu": 0.1, "marginal_cost": series(18, 26)}
     n.add("Generator", "coal", bus=place(), carrier="coal", **slow, **ramps(0.04, 0.12))
     quick = {"p_nom": uniform(70, 130), "marginal_cost": series(50, 70)} | ramps(0.15, 0.5)
@@ -149,8 +154,8 @@ def random_network(
         n.add("GlobalConstraint", "cap", carrier_attribute="co2_emissions", **cap)
         options["hold_budgets"] = True
     for name in ("wind", "sun"):
-        available = (0.4 + series(-0.04, 0.04).cumsum()).clip(0.25, 0.6)
-        n.add("Generator", name, bus=place(), p_nom=150.0, p_max_pu=available)
+        available = (0.4 + series(-0.025, 0.025).cumsum()).clip(0.25, 0.6)
+        n.add("Generator", name, bus=place(), p_nom=250.0, p_max_pu=available)
 
     forecast = pr.forecast_of(n, ["wind", "sun", "works"][: 2 + has("load")])
     under, over = uniform(4, 14, (2, *forecast.shape))
@@ -168,3 +173,44 @@ def random_network(
     if has("unit outage"):
         options["unit_outages"] = ["gas"]
     return n, uncertainty, options
+
+
+def widest_plan(
+    n: pypsa.Network, uncertainty: pr.UncertaintySet, options: dict[str, Any]
+) -> tuple[pr.Plan, str] | None:
+    """A plan for the widest multiple of a set, and the verdict at 1.1 times that.
+
+    The search's own model proposes the width. No farm's lower bound goes under zero, so there the
+    wider set may be safe too. None if no width certifies.
+    """
+    forecast = pr.forecast_of(n, uncertainty.sources)
+    most = (forecast / (forecast - uncertainty.lower)).min(axis=None) / 1.11
+    study = Study(n.copy(), uncertainty, Options(**options))
+    width = 0.999 * covered(study, study.problem, study.problem.usual_candidates(), most)[0]
+    for _ in range(6 if width else 0):
+        if plan := pr.assess(n, uncertainty.scaled(width), **options).plan:
+            while True:
+                wider = pr.assess(n, uncertainty.scaled(width := 1.1 * width), **options)
+                if wider.plan is None or width > most:
+                    return wider.plan or plan, wider.verdict
+                plan = wider.plan
+        width /= 1.1
+    return None
+
+
+def widest_sets(count: int = 1000, first: int = 0) -> dict[str, int]:
+    """Dispatch five hostile paths of each of `count` networks, at the widest set that certifies."""
+    tally = Counter[str]()
+    for seed in itertools.count(first):
+        if tally["Networks"] == count:
+            break
+        if (found := widest_plan(*random_network(seed, slots=4))) is None:
+            tally["Passed over, with no plan at any width"] += 1
+            continue
+        plan, verdict = found
+        runs = [pr.simulate(plan, path) for path in plan.uncertainty.hostile_paths(5, seed)]
+        passed = all(run.validate().ok and run.certified.all() for run in runs)
+        if not passed:
+            print(f"The network of seed {seed} fails a hostile path.", flush=True)
+        tally.update({"Networks": 1, "Pass": int(passed), f"At 1.1 times: {verdict}": 1})
+    return dict(tally)

@@ -43,6 +43,8 @@ class Expr:
         return len(self.const)
 
     def broadcast(self, shape: tuple[int, ...]) -> Expr:
+        if shape == self.const.shape:
+            return self
         terms = (*shape, self.vars.shape[-1])
         return Expr(
             np.broadcast_to(self.coeffs, terms),

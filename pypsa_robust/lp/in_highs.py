@@ -45,6 +45,7 @@ class HighsProgram:
         self.clock = clock or Clock()
         #: Simplex steps for each row and column, after which an LP is given up.
         self.most_steps = TUNING.most_steps[0]
+        self.starts_warm = True
         options = exact_options(options) if options else {}
         self._method = options.pop("solver", "choose")
         self.given_options = frozenset(options)
@@ -77,7 +78,8 @@ class HighsProgram:
         self._highs.changeColsCost(count, np.arange(count, dtype=np.int32), matrices.cost)
         self._mark_integer(np.flatnonzero(matrices.integer))
         self._loaded = LoadedRows(matrices)
-        self._add_rows(*self._loaded.proper())
+        rows, lower, upper = self._loaded.proper()
+        self._add_rows(lower, upper, rows.indptr, rows.indices, rows.data)
         self._apply_loaded_bounds(np.arange(count))
         if matrices.hessian is not None:
             self._hessian = sparse.tril(matrices.hessian).tocsc()
@@ -151,17 +153,21 @@ class HighsProgram:
     def rows(self, expr: Expr, lower: Any, upper: Any, mask: Any = True) -> Ints:
         """Add rows between two bounds, and return their numbers, −1 where masked."""
         present = np.broadcast_to(mask, expr.shape)
-        numbers = np.full(expr.shape, -1)
-        numbers[present] = self._highs.getNumRow() + np.arange(present.sum())
-        const = expr.const[present]
-        low, high = (np.broadcast_to(x, expr.shape)[present] - const for x in (lower, upper))
-        self._add_rows(self._matrix(expr, present), low, high)
+        numbers, count = np.full(expr.shape, -1), np.count_nonzero(present)
+        if count == 0:
+            return numbers
+        numbers[present] = self._highs.getNumRow() + np.arange(count)
+        low, high = (
+            np.broadcast_to(x, expr.shape)[present] - expr.const[present] for x in (lower, upper)
+        )
+        coeffs, columns = expr.coeffs[present], self._highs.getNumCol()
+        # HiGHS takes each row's terms in order, and no variable twice.
+        live = coeffs != 0
+        cells = np.nonzero(live)[0] * columns + expr.vars[present][live]
+        cells, at = np.unique(cells, return_inverse=True)
+        starts = np.searchsorted(cells, np.arange(count) * columns)
+        self._add_rows(low, high, starts, cells % max(columns, 1), np.bincount(at, coeffs[live]))
         return numbers
-
-    def _matrix(self, expr: Expr, present: Any) -> Any:
-        coeffs, variables = expr.coeffs[present], expr.vars[present]
-        live, shape = coeffs != 0, (len(coeffs), self._highs.getNumCol())
-        return sparse.csr_matrix((coeffs[live], (np.nonzero(live)[0], variables[live])), shape)
 
     def bound(self, variables: Expr, lower: Any, upper: Any) -> None:
         """Change the bounds of plain variables."""
@@ -325,6 +331,8 @@ class HighsProgram:
         Presolve, too, can leave the status unknown.
         """
         highs, rows = self._highs, self.row_count
+        if not self.starts_warm:
+            highs.clearSolver()
         warm = not whole and highs.getBasis().valid
         most = np.inf if whole else self.most_steps * (rows + highs.getNumCol())
         self._pick_method(relaxed)
@@ -443,9 +451,7 @@ class HighsProgram:
             self._highs.changeColsIntegrality(len(added), added, np.ones(len(added), np.uint8))
             self.integers = np.concatenate([self.integers, added])
 
-    def _add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
-        status = self._highs.addRows(
-            len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-        )
+    def _add_rows(self, lower: Floats, upper: Floats, starts: Any, at: Any, values: Any) -> None:
+        status = self._highs.addRows(len(lower), lower, upper, len(at), starts, at, values)
         if status == highspy.HighsStatus.kError:
             raise ValueError("HiGHS refused a constraint. Check the network for extreme values.")

@@ -102,7 +102,9 @@ class CommitmentSearch:
         program = self._program
         chosen = self._integers.value(program.solution()).round()
         program.bound(self._integers, chosen, chosen)
-        status = self._solve_linear()
+        # With the statuses fixed, presolve gains a large model more than any basis does.
+        program.starts_warm = program.row_count <= TUNING.many_rows
+        status, program.starts_warm = self._solve_linear(), True
         if status in SOLVED and program.objective < self._cost:
             self._cost, self._best = program.objective, program.answer()
             progress.best_cost(self._cost)

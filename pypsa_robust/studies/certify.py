@@ -60,9 +60,10 @@ def cheapest_plan(
         return Attempt(None, str(error))
 
 
-def _widest(
+def covered(
     study: Study, problem: RobustProblem, candidates: CandidatePairs, most: float
 ) -> tuple[float, Formulation | None]:
+    """The largest multiple of the set, up to `most`, that these candidates cover."""
     if not study.clock.allows_more():
         return 0.0, None
     program, dispatch = study.loaded(bounded=True)
@@ -86,7 +87,7 @@ def widest_coverage(study: Study, most: float = 1.0) -> Coverage:
             break
         if round_ and refines:
             candidates = refined_candidates(problem, solved)
-        scale, found = _widest(study, problem, candidates, most)
+        scale, found = covered(study, problem, candidates, most)
         if found is None:
             break
         gained = scale > 1.002 * best.scale
@@ -102,7 +103,7 @@ def widest_coverage(study: Study, most: float = 1.0) -> Coverage:
     candidates = used_candidates(solved)
     for freer in problem.freer(candidates):
         own = candidates if freer.zones is problem.zones else freer.usual_candidates()
-        if (scale := _widest(study, freer, own, most)[0]) > best.scale:
+        if (scale := covered(study, freer, own, most)[0]) > best.scale:
             best = Coverage(scale, freer, own)
         if scale > most - 1e-9:
             break
