@@ -1,21 +1,25 @@
-"""From the bytes of a CSV file or workbook to rows of text."""
+"""From a CSV file or workbook to rows of text. One too large is refused before it fills memory."""
 
+import bz2
 import codecs
 import csv
 import datetime
+import gzip
 import io
+import lzma
 import re
 import unicodedata
+import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from python_calamine import CalamineError, CalamineWorkbook
-
-from pypsa_robust.io.size import check_size, read_bytes
 
 # A header is looked for this far down.
 HEAD_ROWS = 200
@@ -28,6 +32,16 @@ _CODE_PAGES = (
 # The comma comes late because it also occurs inside numbers.
 _SEPARATORS = "\t;|, "
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
+
+# Ten years of 5-minute values are 1.05 million rows.
+MOST_BYTES = 500_000_000
+MOST_ROWS = 5_000_000
+MOST_CELLS = 50_000_000
+
+_CHUNK = 1 << 22
+_PACKED = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\xfd7zXZ\0": lzma}
+_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_CELL_ADDRESS = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d{1,10})["']""")
 
 
 class Typed(str):
@@ -60,7 +74,7 @@ def read_sheets(path: Path, names: Sequence[str]) -> list[Sheet]:
     ``names`` are texts that the caller expects in the file. They settle the separator, and
     the code page of a file that is not Unicode.
     """
-    content = read_bytes(path)
+    content = _read_bytes(path)
     if content.startswith(_WORKBOOK_MARKS):
         return _read_workbook(content)
     return [_read_text(_decode(content, names), names)]
@@ -74,7 +88,7 @@ def _read_workbook(content: bytes) -> list[Sheet]:
             sheet = book.get_sheet_by_name(name)
             last_row, last_column = sheet.end or (0, 0)
             cells += (last_row + 1) * (last_column + 1)
-            check_size(rows=last_row + 1, cells=cells)
+            _check_size(rows=last_row + 1, cells=cells)
             grid = enumerate(sheet.to_python(skip_empty_area=False), 1)
             rows = (Row(line, list(map(_as_text, row))) for line, row in grid)
             sheets.append(Sheet([row for row in rows if any(row.cells)], name=name))
@@ -123,7 +137,7 @@ def _decode(content: bytes, names: Sequence[str]) -> str:
 def _read_text(text: str, names: Sequence[str]) -> Sheet:
     rows = max(text.count("\n"), text.count("\r"))
     # Spaces also pad cells, so their number says little.
-    check_size(rows=rows, cells=rows + max(map(text.count, _SEPARATORS.strip(" "))))
+    _check_size(rows=rows, cells=rows + max(map(text.count, _SEPARATORS.strip(" "))))
     text = _INVISIBLE.sub("", text.rstrip("\x1a\0"))
     if "\0" in text:
         raise ValueError("it is neither text nor a workbook.")
@@ -166,3 +180,60 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line} cannot be split into cells ({error}).") from error
+
+
+def _check_size(*, size: int = 0, rows: int = 0, cells: int = 0) -> None:
+    """Refuse a file whose unpacked bytes, rows or cells are over the limit."""
+    for count, most, limit in (
+        (size, MOST_BYTES, f"{MOST_BYTES / 1e6:g} MB unpacked"),
+        (rows, MOST_ROWS, f"{MOST_ROWS:,} rows"),
+        (cells, MOST_CELLS, f"{MOST_CELLS:,} cells, counting empty ones"),
+    ):
+        if count > most:
+            raise ValueError(
+                f"it is larger than the limit of {limit}. "
+                "Split it by year, or keep only the rows and columns that you need."
+            )
+
+
+def _read_bytes(path: Path) -> bytes:
+    """Return the content of a file, unpacked. A zipped workbook is measured, and stays zipped."""
+    _check_size(size=path.stat().st_size)
+    with path.open("rb") as file:
+        content = b"".join(_chunks(file))
+    packer = next((module for mark, module in _PACKED.items() if re.match(mark, content)), None)
+    try:
+        if packer:
+            content = b"".join(_chunks(packer.open(io.BytesIO(content))))
+        if content.startswith(b"PK\x03\x04"):
+            parts = (archive := zipfile.ZipFile(io.BytesIO(content))).infolist()
+            _check_size(size=sum(part.file_size for part in parts))
+            _check_size(cells=sum(_count_cells(archive.open(part)) for part in parts))
+    except _DAMAGE as error:
+        kind = f"{packer.__name__} archive" if packer else "workbook"
+        raise ValueError(f"the {kind} is damaged ({error}). Save or download it again.") from error
+    return content
+
+
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    size = 0
+    for chunk in iter(partial(file.read, _CHUNK), b""):
+        _check_size(size=(size := size + len(chunk)))
+        yield chunk
+
+
+def _count_cells(part: IO[bytes]) -> int:
+    """Count the cells up to the last row and column, since a sheet is loaded as a full grid."""
+    height = width = 0
+    tail = b""
+    for chunk in _chunks(part):
+        if addresses := _CELL_ADDRESS.findall(tail + chunk):
+            columns, rows = zip(*addresses, strict=True)
+            height = max(height, *map(int, set(rows)))
+            width = max(width, *map(_column_number, set(columns)))
+        tail = chunk[-20:]
+    return height * width
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))

@@ -8,7 +8,8 @@ import pandas as pd
 
 from pypsa_robust.errors import warn
 from pypsa_robust.io.numbers import is_number
-from pypsa_robust.io.table import Table, first_row, refuse
+from pypsa_robust.io.stamps import first_row, refuse
+from pypsa_robust.io.table import Table
 
 _HOUR = pd.Timedelta(hours=1)
 

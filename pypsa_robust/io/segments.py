@@ -9,8 +9,8 @@ import pandas as pd
 
 from pypsa_robust.io.cells import fold
 from pypsa_robust.io.numbers import is_missing, is_number
-from pypsa_robust.io.stamps import is_clock, split_stamp
-from pypsa_robust.io.table import Table, first_row, listing
+from pypsa_robust.io.stamps import first_row, is_clock, split_stamp
+from pypsa_robust.io.table import Table, listing
 
 _MOST_LABEL_COLUMNS = 10
 _MOST_PARTS = 16

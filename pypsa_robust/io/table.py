@@ -6,8 +6,6 @@ from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import pandas as pd
-
 from pypsa_robust import errors
 from pypsa_robust.io.cells import HEAD_ROWS, Row, Sheet, fold
 from pypsa_robust.io.numbers import is_missing, is_number
@@ -55,16 +53,6 @@ class Table:
 def listing(names: Iterable[object], most: int = 30) -> str:
     """Quote distinct names for a message."""
     return errors.listing((name for name in dict.fromkeys(names) if name != ""), most)
-
-
-def first_row(rows: pd.DataFrame) -> str:
-    """Quote the line and the time of the first of some rows, to start a message."""
-    return f"line {rows['line'].iloc[0]}: {rows['text'].iloc[0]!r}"
-
-
-def refuse(rows: pd.DataFrame, wrong: pd.Series, problem: str) -> None:
-    if wrong.any():
-        raise ValueError(f"{first_row(rows[wrong])} {problem}")
 
 
 def find_table(

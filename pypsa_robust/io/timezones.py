@@ -12,8 +12,7 @@ import pandas as pd
 from pypsa_robust.errors import warn
 from pypsa_robust.io.clock_changes import FIXED_OFFSET, clock_change, localize
 from pypsa_robust.io.headings import LOCAL, REGION, names_utc
-from pypsa_robust.io.stamps import Stamp, clock_seconds, offset_seconds
-from pypsa_robust.io.table import first_row, refuse
+from pypsa_robust.io.stamps import Stamp, clock_seconds, first_row, offset_seconds, refuse
 from pypsa_robust.io.time_column import TimeColumn
 
 # Winter and summer abbreviation: a zone that uses them, and its winter offset in hours.

@@ -8,7 +8,7 @@ import zipfile
 import pytest
 from openpyxl import Workbook
 
-from pypsa_robust.io import read_series, size
+from pypsa_robust.io import cells, read_series
 
 TEXT = b"time,wind\n" + b"2031-05-14 06:00,7\n" * 1000
 PACKERS = {"plain": bytes, "gzip": gzip.compress, "bzip2": bz2.compress, "xz": lzma.compress}
@@ -40,15 +40,15 @@ def save_workbook(path, **cells):
 def test_text_is_read_up_to_each_limit(path, monkeypatch, pack, limit, most, named):
     path.write_bytes(pack(TEXT))
     assert read_series(path, "wind").tolist() == [7]
-    monkeypatch.setattr(size, limit, most)
+    monkeypatch.setattr(cells, limit, most)
     with pytest.raises(ValueError, match=f"limit of {named}.*Split"):
         read_series(path, "wind")
 
 
 def test_a_large_file_is_refused_by_its_size_on_disk(path, monkeypatch):
     with path.open("wb") as file:
-        file.truncate(size.MOST_BYTES + 1)
-    monkeypatch.setattr(size, "_chunks", lambda file: pytest.fail("the file was read"))
+        file.truncate(cells.MOST_BYTES + 1)
+    monkeypatch.setattr(cells, "_chunks", lambda file: pytest.fail("the file was read"))
     with pytest.raises(ValueError, match="limit of 500 MB"):
         read_series(path, "wind")
 
@@ -59,7 +59,7 @@ def test_a_workbook_counts_unpacked(path, monkeypatch, pack):
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", " " * 200_000)
     path.write_bytes(pack(path.read_bytes()))
-    monkeypatch.setattr(size, "MOST_BYTES", 100_000)
+    monkeypatch.setattr(cells, "MOST_BYTES", 100_000)
     with pytest.raises(ValueError, match=r"limit of 0\.1 MB"):
         read_series(path, "wind")
 
