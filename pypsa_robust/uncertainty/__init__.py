@@ -3,7 +3,7 @@
 from pypsa_robust.uncertainty.bands import set_from_percent, set_from_quantiles
 from pypsa_robust.uncertainty.fit import FittedUncertainty, fit_uncertainty
 from pypsa_robust.uncertainty.sets import UncertaintySet
-from pypsa_robust.uncertainty.totals import Total
+from pypsa_robust.uncertainty.stated_bounds import Total
 
 __all__ = [
     "FittedUncertainty",

@@ -9,10 +9,15 @@ import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.uncertainty.inputs import as_table, values_of
-from pypsa_robust.uncertainty.physical_range import by_source, over_snapshots, physical_range
+from pypsa_robust.uncertainty.inputs import (
+    as_table,
+    by_source,
+    over_snapshots,
+    physical_range,
+    values_of,
+)
 from pypsa_robust.uncertainty.sets import UncertaintySet
-from pypsa_robust.uncertainty.totals import Total
+from pypsa_robust.uncertainty.stated_bounds import Total
 
 
 def set_from_quantiles(
@@ -76,12 +81,8 @@ def set_from_quantiles(
             f"{first_cell(wrong, snapshots, names)} ({lower[wrong][0]:g} > {upper[wrong][0]:g} "
             "MW). Check their keys, or sort the values of each snapshot."
         )
-    least, most = physical_range(
-        by_source(minimum, names, "minimum"),
-        by_source(capacity, names, "capacity"),
-        snapshots,
-        names,
-    )
+    ends = by_source(minimum, names, "minimum"), by_source(capacity, names, "capacity")
+    least, most = physical_range(*ends, snapshots, names)
     if forecast is None and 0.5 in tables:
         median = values_of(tables[0.5], snapshots, names, "The 0.5 quantile")
         forecast = pd.DataFrame(median, snapshots, names)

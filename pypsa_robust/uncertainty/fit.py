@@ -13,11 +13,9 @@ from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import counted, first_cell, listing
 from pypsa_robust.uncertainty.fit_shape import Shape
 from pypsa_robust.uncertainty.history import UNNAMED, History, check_resolution, read_history
-from pypsa_robust.uncertainty.inputs import as_table, values_of
-from pypsa_robust.uncertainty.physical_range import by_source, physical_range
+from pypsa_robust.uncertainty.inputs import as_table, by_source, physical_range, values_of
 from pypsa_robust.uncertainty.sets import UncertaintySet
-from pypsa_robust.uncertainty.stated_bounds import Limits
-from pypsa_robust.uncertainty.totals import Total, read_totals
+from pypsa_robust.uncertainty.stated_bounds import Total, signs_of
 
 _FOLDS = 5
 #: A source is never materially negative if it stays above this share of its peak.
@@ -195,7 +193,7 @@ def fit_uncertainty(
     least, most = (limit.reshape(days, slots, count) for limit in (least, most))
     data = (history.forecast, np.clip(history.actual, least, most), least, most)
     groups = _groups(totals, names, capacities)
-    signs = _signs(groups, names)
+    signs = signs_of(groups, names)
 
     # Neighbouring days share their weather, so a fold is a run of days.
     fold = np.arange(days) * _FOLDS // days
@@ -269,7 +267,7 @@ def _groups(totals: Any, names: pd.Index, capacities: list[Any]) -> dict[str, An
                     f"The total {name!r} must be a list of sources or a dict of their signs, "
                     f"not {type(members).__name__}. Its limits are fitted."
                 )
-        return {str(name): members for name, members in totals.items()}
+        return {str(k): v.to_dict() if isinstance(v, pd.Series) else v for k, v in totals.items()}
     if totals is None:
         members = [
             name
@@ -285,13 +283,3 @@ def _groups(totals: Any, names: pd.Index, capacities: list[Any]) -> dict[str, An
             f"not {type(totals).__name__}."
         )
     return {"total": members} if len(members) > 1 else {}
-
-
-def _signs(groups: dict[str, Any], names: pd.Index) -> Floats:
-    """The checked signs by (source, total)."""
-    zero, free = np.zeros((1, len(names))), np.full((2, 1, len(names)), np.inf)
-    totals = {
-        name: Total(members.to_dict() if isinstance(members, pd.Series) else members)
-        for name, members in groups.items()
-    }
-    return read_totals(totals, pd.RangeIndex(1), Limits(names, zero, zero, free, free))[0]

@@ -92,12 +92,8 @@ class Shape:
     ) -> Shape:
         count = int(np.clip(len(forecast) // _HORIZONS_PER_KNOT, *_KNOTS))
         knots = [_knots(own, count) for own in _sources(forecast)]
-        bias = [
-            _Basis(at, own).regression(error)
-            for at, own, error in zip(
-                knots, _sources(forecast), _sources(actual - forecast), strict=True
-            )
-        ]
+        errors = zip(knots, _sources(forecast), _sources(actual - forecast), strict=True)
+        bias = [_Basis(at, own).regression(error) for at, own, error in errors]
         centre = _centre(knots, bias, forecast, least, most)
         needed = _departures(actual - centre, signs)
         usual = np.quantile(needed.max(axis=2), 1 - _OUTLIERS, axis=1, method="lower")

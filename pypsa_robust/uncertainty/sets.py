@@ -17,8 +17,7 @@ from pypsa_robust.errors import counted, first_cell, listing
 from pypsa_robust.uncertainty.inputs import as_table, step_limits, values_of
 from pypsa_robust.uncertainty.paths import hostile_targets, likely_loads, random_targets
 from pypsa_robust.uncertainty.signal import Signal
-from pypsa_robust.uncertainty.stated_bounds import Limits
-from pypsa_robust.uncertainty.totals import Total, nearest_path, read_totals
+from pypsa_robust.uncertainty.stated_bounds import Limits, Total, nearest_path, read_totals
 
 
 class UncertaintySet:
@@ -249,7 +248,7 @@ class UncertaintySet:
                 "skips, so their step limits do not apply. Give both the same resolution."
             )
         window = slice(rows[0], rows[-1] + 1)
-        other = self._with(self._own.rows(window), self._sums.rows(window))
+        other = self._with(self._own.part(window), self._sums.part(window))
         other._snapshots, other._forecast = snapshots, self._forecast[window]
         return other
 
@@ -259,9 +258,8 @@ class UncertaintySet:
             raise ValueError(
                 f"The new set must have the plan's sources; it differs in {listing(odd)}."
             )
-        at, own = self.sources.get_indexer(sources), self._own
-        columns = (x[..., at] for x in (own.lower, own.upper, own.steps, own.error_steps))
-        other = self._with(Limits(sources, *columns), self._sums)
+        at = self.sources.get_indexer(sources)
+        other = self._with(self._own.part(columns=at), self._sums)
         other._forecast, other._signs = self._forecast[:, at], self._signs[at]
         return other
 

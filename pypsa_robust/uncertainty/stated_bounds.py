@@ -1,16 +1,22 @@
-"""The limits on some quantities as the user stated them, before any tightening."""
+"""The limits on sources and on their totals as the user stated them, before any tightening."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pypsa_robust.arrays import MEMBERSHIP, Floats
-from pypsa_robust.errors import first_cell
+from pypsa_robust.arrays import MEMBERSHIP, Floats, Ints
+from pypsa_robust.errors import first_cell, listing
+from pypsa_robust.uncertainty.inputs import label, step_limits, values_of
 from pypsa_robust.uncertainty.signal import Signal
+
+_EVERY = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +29,9 @@ class Limits:
     steps: Floats
     error_steps: Floats
 
-    def rows(self, window: slice) -> Limits:
-        return Limits(
-            self.names,
-            self.lower[window],
-            self.upper[window],
-            self.steps[:, window],
-            self.error_steps[:, window],
-        )
+    def part(self, slots: slice = _EVERY, columns: slice | Ints = _EVERY) -> Limits:
+        arrays = (self.lower, self.upper, self.steps, self.error_steps)
+        return Limits(self.names[columns], *(x[..., slots, columns] for x in arrays))
 
     def signal(self, *forecasts: Floats, combine: Any = np.maximum) -> Signal:
         """The untightened limits, with the error taken against the given forecasts."""
@@ -63,3 +64,92 @@ class Limits:
     def within(self, signal: Signal) -> Limits:
         """Take the bounds of `signal`, and keep the step limits."""
         return replace(self, lower=signal.lower, upper=signal.upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """Bounds and step limits on the sum of some sources, in MW.
+
+    Parameters
+    ----------
+    sources
+        Columns of the set. For a total that mixes Loads and Generators, give a mapping to
+        signs, such as ``{"load": 1, "wind": -1}`` for net demand.
+    lower, upper
+        One number, or a Series by snapshot. None leaves that side to the sources' bounds.
+    max_step, max_error_step
+        As for `UncertaintySet`.
+    """
+
+    sources: Sequence[str] | Mapping[str, int]
+    lower: Any = None
+    upper: Any = None
+    max_step: Any = None
+    max_error_step: Any = None
+
+
+def signs_of(totals: Mapping[str, Any], names: pd.Index) -> Floats:
+    """The checked signs by (source, total), from the `sources` of each total."""
+    signs = np.zeros((len(names), len(totals)))
+    for column, (name, given) in enumerate(totals.items()):
+        members = given if isinstance(given, Mapping) else dict.fromkeys(given, 1)
+        for source, sign in members.items():
+            if label(source) not in names:
+                raise ValueError(
+                    f"The total {name!r} names the unknown source {label(source)!r}; "
+                    f"the bounds are for {listing(names)}."
+                )
+            if sign not in (1, -1):
+                raise ValueError(f"The total {name!r} weights {source!r} by {sign}; use 1 or -1.")
+            signs[names.get_loc(label(source)), column] = sign
+        if not signs[:, column].any():
+            raise ValueError(f"The total {name!r} has no sources. Name some, or leave it out.")
+    if (twice := np.abs(signs).sum(axis=1) > 1).any():
+        raise ValueError(f"{listing(names[twice])} may be in one total only.")
+    return signs
+
+
+def read_totals(
+    totals: Mapping[str, Total], snapshots: pd.Index, sources: Limits
+) -> tuple[Floats, Limits]:
+    """Return the signs (source, total) and the totals' limits."""
+    names = pd.Index([str(name) for name in totals], dtype=object)
+    signs = signs_of({name: total.sources for name, total in totals.items()}, sources.names)
+    plus, minus = np.maximum(signs, 0), np.minimum(signs, 0)
+    lower = sources.lower @ plus + sources.upper @ minus
+    upper = sources.upper @ plus + sources.lower @ minus
+    for column, (name, total) in enumerate(totals.items()):
+        for side, bounds, tighter in (("lower", lower, np.maximum), ("upper", upper, np.minimum)):
+            if (bound := getattr(total, side)) is None:
+                continue
+            series = bound if isinstance(bound, pd.Series) else pd.Series(bound, snapshots)
+            what = f"{side} of the total {name!r}"
+            own = values_of(series.rename(str(name)), snapshots, names[[column]], what)
+            bounds[:, column] = tighter(bounds[:, column], own[:, 0])
+    steps = [
+        step_limits({k: getattr(v, what) for k, v in totals.items()}, snapshots, names, what)
+        for what in ("max_step", "max_error_step")
+    ]
+    return signs, Limits(names, lower, upper, *steps)
+
+
+def nearest_path(target: Floats, sources: Signal, signs: Floats, total: Signal) -> Floats | None:
+    """The path of some sources nearest to `target` whose signed sum is a path of `total`."""
+    slots, count = target.shape
+    step = sparse.eye(slots - 1, slots, 1) - sparse.eye(slots - 1, slots)
+    summed = sparse.kron(sparse.eye(slots), signs[None])
+    rows = sparse.vstack([sparse.kron(step, sparse.eye(count)), summed, step @ summed]).tocsr()
+    low = np.concatenate([-sources.fall[1:].ravel(), total.lower, -total.fall[1:]])
+    high = np.concatenate([sources.rise[1:].ravel(), total.upper, total.rise[1:]])
+    start = np.clip(target, sources.lower, sources.upper).ravel()
+    room = np.concatenate([sources.upper.ravel() - start, start - sources.lower.ravel()])
+    moves = milp(
+        np.ones(len(room)),
+        constraints=LinearConstraint(
+            sparse.hstack([rows, -rows]), low - rows @ start, high - rows @ start
+        ),
+        bounds=Bounds(0, room),
+    ).x
+    if moves is None:
+        return None
+    return (start + moves[: start.size] - moves[start.size :]).reshape(target.shape)
