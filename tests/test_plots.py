@@ -12,7 +12,7 @@ from matplotlib.patches import FancyArrowPatch
 
 import pypsa_robust as pr
 from pypsa_robust.pair import Pair, Signal
-from pypsa_robust.plot.map_marks import positions
+from pypsa_robust.plot.map import positions
 from pypsa_robust.plot.style import plain
 
 SUPPLY, INTAKE = (

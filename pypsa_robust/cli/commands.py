@@ -28,7 +28,7 @@ from pypsa_robust.operation.run import network_to_run
 from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plot.buses import Buses
-from pypsa_robust.plot.overview import _overview
+from pypsa_robust.plot.results import _overview
 
 BAD_INPUT, NOT_SERVED = 2, 5
 VERDICTS = {"safe": 0, "unsafe": 3, "undecided": 4}

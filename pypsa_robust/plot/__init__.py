@@ -1,9 +1,8 @@
 """Plots with matplotlib. Each takes optional axes and returns the axes that it drew on."""
 
 from pypsa_robust.plot.branches import lines
-from pypsa_robust.plot.levels import storage
 from pypsa_robust.plot.map import margins
-from pypsa_robust.plot.power import dispatch, shares
+from pypsa_robust.plot.results import dispatch, shares, storage
 from pypsa_robust.plot.sets import leaf, storage_by_horizon, uncertainty, witness
 
 __all__ = [

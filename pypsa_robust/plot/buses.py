@@ -92,7 +92,3 @@ def _cables(grid: Grid, kind: np.ndarray) -> pd.DataFrame:
     moves = (kind[ends[:, 0]] == kind[ends[:, 1]]) & (gain >= _CABLE_EFFICIENCY) & (gain <= 1)
     corridor = ends.min(axis=1) * len(kind) + ends.max(axis=1)
     return pd.DataFrame(ends, link, ["bus0", "bus1"])[~np.isin(corridor, corridor[~moves])]
-
-
-def shown_buses(n: pypsa.Network, grid: Grid, bus_carrier: Names) -> Bools:
-    return Buses(n, grid, bus_carrier).shown
