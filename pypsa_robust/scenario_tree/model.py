@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.arrays import Bools, Floats, Ints
 from pypsa_robust.grid.limits import limits_of, widest_limits
 from pypsa_robust.grid.model import Grid, Units
 from pypsa_robust.grid.monitored import OVERLOAD, MonitoredFlows, solve_without_overload
@@ -20,6 +20,7 @@ from pypsa_robust.grid.outage_margins import OutageMargins
 from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
 from pypsa_robust.lp.expression import Expr, before, times
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.lp.program import Axes
 from pypsa_robust.rac.constraints.switches import define_minimum_times
 from pypsa_robust.scenario_tree.tree import Tree
 
@@ -54,8 +55,8 @@ class TreeModel:
         sized: OpenStore | None = None,
     ) -> None:
         self.program, self._relaxation, self._tree = program, relaxation, tree
-        grid, slot = relaxation.grid, tree.slot
-        units, sources, sizes = grid.units, grid.sources, grid.capacities
+        self._grid = grid = relaxation.grid
+        units, sources, sizes, slot = grid.units, grid.sources, grid.capacities, tree.slot
         #: The part of each path's departure from the forecast that comes true.
         self.scale = program.variables("scale", {}, 1.0, 1.0)
         #: The most MW by which any area or branch may miss its balance or limit.
@@ -81,19 +82,22 @@ class TreeModel:
         available = self.scale * (tree.values - sources.forecast[slot]) + sources.forecast[slot]
         used = self._variables(len(sources.names), sources.floor[slot], np.inf, sources.curtailable)
         self._availability = program.rows(available - used, 0.0, np.inf, sources.curtailable)
-        supply, (power, drained, spare) = (
-            used + available * ~sources.curtailable,
-            self._define_stores(sized),
-        )
+        supply = used + available * ~sources.curtailable
+        power, drained, spare = self._define_stores(sized)
         self._keep_budgets(drained)
-        self._injection = (
-            grid.injections(output, supply, power, slot) + grid.known[slot]
-        ).compact()
-        self._balance = self._near(self._injection @ grid.topology.membership, 0, 0, self.imbalance)
+        injection = grid.injections(output, supply, power, slot) + grid.known[slot]
+        self._injection = injection.compact()
+        self._balance = self._hold(self._injection @ grid.topology.membership, 0, 0, self.imbalance)
         self._shift = self._define_shifts()
         self._keep_reserve(available - supply, step, power, spare)
         self._flow_rows: list[tuple[Any, MonitoredFlows, Any]] = []
         self._added = np.zeros((2, 0), np.intp)  # the node and the key of each flow limit
+
+    def minimise(self, variable: Expr) -> str:
+        """Free `imbalance`, `overrun` or `energy`, and solve for its least value."""
+        self.program.bound(variable, 0.0, np.inf)
+        self.program.minimise(variable)
+        return self.solve()
 
     def solve(self) -> str:
         """Solve, adding each flow limit once it is broken."""
@@ -102,17 +106,15 @@ class TreeModel:
         return solve_without_overload(self.program.solve, self._add_overloaded)
 
     def _add_overloaded(self) -> bool:
-        grid, slot, solution = self._relaxation.grid, self._tree.slot, self.program.solution()
+        grid, slot, solution = self._grid, self._tree.slot, self.program.solution()
         per_degree, rating = grid.topology.shift_factors, self._rating
         values = self._injection.value(solution) @ grid.topology.factors.T
         values += self._shift.value(solution) @ per_degree.T
         flows, solved = MonitoredFlows.of(grid), rating.value(solution)
         low, high = (x[slot] for x in flows.bounds(solved))
         risky, over = OutageMargins.none(len(slot), grid).at_risk(grid, values, solved[slot])
-        flows, excess = (
-            flows + risky,
-            np.hstack([np.maximum(values - high, low - values), over.max(0)]),
-        )
+        flows += risky
+        excess = np.hstack([np.maximum(values - high, low - values), over.max(0)])
         excess[flows.marks((len(slot),), self._added)] = -np.inf
         excess -= self.imbalance.value(solution)
         cells = flows.cells(flows.worst_on_each_branch(excess) & (excess > OVERLOAD))
@@ -123,7 +125,7 @@ class TreeModel:
         flow += (self._shift[node] * flows.values(per_degree.T).T).sum(1)
         for ends in flows.limits(rating).values():
             low, high = (x[slot[node], np.arange(len(node))] for x in ends)
-            self._flow_rows.append((node, flows, self._near(flow, low, high, self.imbalance)))
+            self._flow_rows.append((node, flows, self._hold(flow, low, high, self.imbalance)))
         self._added = np.hstack([self._added, cells])
         return True
 
@@ -149,7 +151,7 @@ class TreeModel:
         The `weight` is how fast the optimum would fall if that `kind` of limit of `name` grew in
         proportion to its use.
         """
-        grid, program, solution = self._relaxation.grid, self.program, self.program.solution()
+        grid, program, solution = self._grid, self.program, self.program.solution()
         units, stores, weights = grid.units, grid.stores, {}
         for name, (made, rows) in self._ranges.items():
             values = made.value(solution)
@@ -177,19 +179,12 @@ class TreeModel:
 
     def missed_limits(self) -> pd.DataFrame:
         """The limits that the least imbalance rests on, by `weight`: its share of their duals."""
-        grid, slot, program = self._relaxation.grid, self._tree.slot, self.program
+        grid, slot, program = self._grid, self._tree.slot, self.program
         areas = grid.topology.buses[np.unique(grid.topology.area, return_index=True)[1]]
         duals, rows = np.abs(program.duals(self._balance)), []
         for side, node, area in np.argwhere(duals > 1e-9):
-            rows.append(
-                (
-                    ("shortage", "surplus")[side],
-                    areas[area],
-                    slot[node],
-                    duals[side, node, area],
-                    "",
-                )
-            )
+            limit = ("shortage", "surplus")[side]
+            rows.append((limit, areas[area], slot[node], duals[side, node, area], ""))
         duals, trips = np.abs(program.duals(self._reserve_rows)), grid.units.trips
         for node, unit, area in np.argwhere(duals > 1e-9):
             lost = grid.units.labels[trips][unit]
@@ -198,9 +193,8 @@ class TreeModel:
             weight, labels = np.abs(program.duals(numbers)).sum(axis=0), grid.branches.labels
             for at in np.flatnonzero(weight > 1e-9):
                 lost = labels[flows.branches[at, -1]] if flows.follows_outage[at] else ""
-                rows.append(
-                    ("overload", labels[flows.branch[at]], slot[nodes[at]], weight[at], lost)
-                )
+                place = labels[flows.branch[at]]
+                rows.append(("overload", place, slot[nodes[at]], weight[at], lost))
         table = pd.DataFrame(rows, columns=["limit", "place", "snapshot", "weight", "outage"])
         table["snapshot"] = grid.snapshots[table["snapshot"].to_numpy(int)]
         keys = ["limit", "place", "snapshot"] + ["outage"] * bool(grid.outages or trips.any())
@@ -236,7 +230,7 @@ class TreeModel:
 
     def _keep_budgets(self, drained: Expr) -> None:
         """Hold the budgets that bind every path, on those paths that reach the last slot."""
-        grid, tree = self._relaxation.grid, self._tree
+        grid, tree = self._grid, self._tree
         budgets, self._budget_rows = grid.budgets, []
         for leaf in np.flatnonzero(tree.slot == len(grid) - 1) if budgets.held.any() else ():
             used = budgets.total(
@@ -245,14 +239,14 @@ class TreeModel:
             )
             lower = np.where(budgets.held, budgets.lower, -np.inf)
             upper = np.where(budgets.held, budgets.upper, np.inf)
-            self._budget_rows.append((used, self._near(used, lower, upper, self.overrun)))
+            self._budget_rows.append((used, self._hold(used, lower, upper, self.overrun)))
 
     def _keep_reserve(self, unused: Expr, step: Expr, power: Expr, level: Expr) -> None:
         """Whatever can move within the snapshot must make up for a lost unit.
 
         Each area is tested alone, and a Link's draw on the others is left out.
         """
-        grid, slot, limits = self._relaxation.grid, self._tree.slot, self._limits
+        grid, slot, limits = self._grid, self._tree.slot, self._limits
         self._reserve_rows = np.zeros((len(slot), 0, 0), np.intp)
         if not (trips := grid.units.trips).any():
             return
@@ -279,72 +273,56 @@ class TreeModel:
 
     def _define_shifts(self) -> Expr:
         """The phase shifts in degrees, (node, shifter)."""
-        branches, at = self._relaxation.grid.branches, self._relaxation.grid.topology.shifters
+        branches, at = self._grid.branches, self._grid.topology.shifters
         free = branches.shift_is_free[at]
         chosen = self._variables(len(at), branches.shift_lower[at], branches.shift_upper[at], free)
         return chosen + branches.phase_shift[self._tree.slot][:, at] * ~free
 
     def _define_stores(self, sized: OpenStore | None) -> tuple[Expr, Expr, Expr]:
         """Each store's net discharge, and its level's distance from the first and the floor."""
-        grid = self._relaxation.grid
-        slot = self._tree.slot
-        limits = self._limits
-        program = self.program
+        grid, slot, limits, program = self._grid, self._tree.slot, self._limits, self.program
         stores, count, widest = grid.stores, len(grid.stores.names), widest_limits(grid)
+        least, most = widest.level_lower.clip(max=0), widest.level_upper.clip(min=0)
         chosen = program.variables(
-            "",
-            {"name": stores.names},
-            np.minimum(widest.level_lower[-1], 0),
-            np.maximum(widest.level_upper[-1], 0),
-            mask=stores.cyclic,
+            "", {"name": stores.names}, least[-1], most[-1], mask=stores.cyclic
         )
         initial = chosen + stores.initial * ~stores.cyclic
+        lower, upper = limits.level_lower, limits.level_upper
         if sized is not None:
-            limits = replace(
-                limits,
-                level_lower=self.energy * sized.lower[slot] + limits.level_lower * ~sized.picked,
-                level_upper=self.energy * sized.upper[slot] + limits.level_upper * ~sized.picked,
-            )
-            initial = initial + self.initial * sized.picked
-            self._hold(
-                initial[sized.picked],
-                limits.level_lower[0][sized.picked],
-                limits.level_upper[0][sized.picked],
-            )
-        level = self._within("level", limits.level_lower, limits.level_upper)
+            picked = sized.picked
+            lower = self.energy * sized.lower[slot] + lower * ~picked
+            upper = self.energy * sized.upper[slot] + upper * ~picked
+            initial = initial + self.initial * picked
+            self._hold(initial[picked], lower[0][picked], upper[0][picked])
+        level = self._within("level", lower, upper)
         last = (slot == len(grid) - 1)[:, None] & np.isfinite(stores.final_floor)
         program.rows(level, stores.final_floor, np.inf, last)
 
         lossy, hours = stores.lossy, grid.hours[slot]
         power = self._within("power", -limits.charge, limits.discharge)
         # A slot cannot move more energy than the store holds, whatever its power limit.
-        span = (
-            np.maximum(widest.level_upper.max(axis=0), 0)
-            - np.minimum(widest.level_lower.min(axis=0), 0)
-            + np.abs(stores.initial)
-        ) / hours + np.abs(stores.inflow[slot])
+        held = most.max(axis=0) - least.min(axis=0) + np.abs(stores.initial)
+        span = held / hours + np.abs(stores.inflow[slot])
         most_out = np.minimum(widest.discharge[slot], span)
         most_in = np.minimum(widest.charge[slot], span / stores.level_per_store[slot])
         charge = self._variables(count, 0.0, most_in, lossy)
         program.rows(power + charge, 0.0, np.inf, lossy)
         bounded = lossy & np.isfinite(most_in + most_out)
-        axes = {"node": slot, "name": stores.names}
-        charging = program.variables(
-            "", axes, 0.0, 1.0, mask=bounded, binary=self._relaxation.whole
-        )
-        program.rows(charging * np.where(bounded, most_in, 0) - charge, 0.0, np.inf, bounded)
-        program.rows(
-            (1 - charging) * np.where(bounded, most_out, 0) - power - charge, 0.0, np.inf, bounded
-        )
+        charging = self._variables(count, 0.0, 1.0, bounded, self._relaxation.whole)
+        may_charge = charging * np.where(bounded, most_in, 0)
+        may_discharge = (1 - charging) * np.where(bounded, most_out, 0)
+        program.rows(may_charge - charge, 0.0, np.inf, bounded)
+        program.rows(may_discharge - power - charge, 0.0, np.inf, bounded)
         spill = self._variables(count, 0.0, stores.inflow[slot], stores.inflow[slot] > 0)
         rate = intake(grid, charge, power + charge, slot) + stores.inflow[slot] - spill
         program.rows(storage_balance(grid, level, initial, rate, self._earlier, slot), 0.0, 0.0)
-        return power, initial - level, level - limits.level_lower
+        return power, initial - level, level - lower
 
-    def _variables(self, count: int, lower: Any, upper: Any, mask: Any = True) -> Expr:
-        return self.program.variables(
-            "", {"node": self._tree.slot, "name": range(count)}, lower, upper, mask=mask
-        )
+    def _variables(
+        self, count: int, lower: Any, upper: Any, mask: Any = True, binary: bool = False
+    ) -> Expr:
+        axes: Axes = {"node": self._tree.slot, "name": range(count)}
+        return self.program.variables("", axes, lower, upper, mask=mask, binary=binary)
 
     def _within(self, name: str, lower: Any, upper: Any) -> Expr:
         """Variables between limits, which are bounds where constant and rows elsewhere."""
@@ -359,11 +337,8 @@ class TreeModel:
         self._ranges[name] = made, [self.program.rows(x, 0.0, np.inf, mask) for x, mask in sides]
         return made
 
-    def _hold(self, value: Expr, lower: Any, upper: Any) -> None:
-        for slack in (value - lower, upper - value):
-            self.program.rows(slack, 0.0, np.inf, np.isfinite(slack.const))
-
-    def _near(self, value: Expr, lower: Any, upper: Any, miss: Expr) -> Any:
+    def _hold(self, value: Expr, lower: Any, upper: Any, miss: Expr | float = 0.0) -> Ints:
+        """Keep a value within `miss` of its limits, and return the rows of both sides."""
         sides = (value - lower + miss, upper - value + miss)
         return np.stack([self.program.rows(x, 0.0, np.inf, np.isfinite(x.const)) for x in sides])
 

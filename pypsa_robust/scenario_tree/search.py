@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,15 @@ from pypsa_robust.tuning import TUNING
 
 #: MW that a tree must miss by before it proves anything.
 PROOF = 1e-3
+#: A tree that no causal dispatch serves, its relaxation and the MW that it misses by.
+Refutation = tuple[Tree, Relaxation, float]
 
 
 class TreeSearch:
     def __init__(self, problem: RobustProblem, program: Callable[[], HighsProgram]) -> None:
         self._problem, self._program, grid = problem, program, problem.grid
-        self.set = problem.uncertainty._over(grid.snapshots)._around(
-            grid.sources.forecast, np.minimum
-        )
+        over_the_day = problem.uncertainty._over(grid.snapshots)
+        self.set = over_the_day._around(grid.sources.forecast, np.minimum)
         self._limits = widest_limits(grid)
         self._watched = watched_branches(grid, problem.zones.paths.sources) | bool(grid.outages)
         span = self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0)
@@ -44,43 +46,39 @@ class TreeSearch:
 
     def imbalance(self, tree: Tree, relaxation: Relaxation) -> float:
         """The MW by which any causal dispatch misses somewhere in the tree; NaN if unsolved."""
-        model, status = self._least_imbalance(tree, relaxation)
-        return {"optimal": model.program.lower_bound, "infeasible": np.inf}.get(status, np.nan)
-
-    def _least_imbalance(self, tree: Tree, relaxation: Relaxation) -> tuple[TreeModel, str]:
         model = TreeModel(self._program(), relaxation, tree)
-        model.program.bound(model.imbalance, 0.0, np.inf)
-        model.program.minimise(model.imbalance)
-        return model, model.solve()
+        status = model.minimise(model.imbalance)
+        return {"optimal": model.program.lower_bound, "infeasible": np.inf}.get(status, np.nan)
 
     def causes(self, tree: Tree, relaxation: Relaxation) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Where and when a tree fails, and the bottlenecks behind that.
 
         If shedding cannot help, a budget is out of reach, or some asset's own limits clash.
         """
-        model, status = self._least_imbalance(tree, relaxation)
+        model = TreeModel(self._program(), relaxation, tree)
+        status = model.minimise(model.imbalance)
         if status == "optimal":
             model.price()
             return model.missed_limits(), model.bottlenecks()
         table = pd.DataFrame(columns=["limit", "place", "snapshot", "weight"])
         if status == "infeasible":
             table.loc[0] = ("own limits", *first_clash(relaxation.grid), 1.0)
-            model.program.bound(model.overrun, 0.0, np.inf)
-            model.program.minimise(model.overrun)
-            if model.solve() == "optimal":
+            if model.minimise(model.overrun) == "optimal":
                 model.price()
                 return table, model.bottlenecks()
         return table, pd.DataFrame(columns=["kind", "name", "weight"])
 
-    def refute(self, quick: bool = False) -> tuple[Tree, Relaxation, float] | None:
-        """A small tree that no causal dispatch serves, its relaxation and the MW it misses by.
+    def refute(self, quick: bool = False) -> Refutation | None:
+        """Look for a small tree that no causal dispatch serves.
 
         With `quick`, only the two paths along the bounds are tried.
         """
         if not self._has_paths():
             return None
-        if self._problem.grid.outages and not quick and (plain := self._refute_on_the_grid()):
-            return plain
+        # With outages, the branches are the likeliest cause.
+        for path in self.plain_paths() if self._problem.grid.outages and not quick else ():
+            if plain := self.refute_path(path):
+                return plain
         for whole in (False, True):
             for relaxation, maker in self._attempts(whole):
                 found = self._refute_with(relaxation, maker, quick)
@@ -93,9 +91,7 @@ class TreeSearch:
                     return None
         return None
 
-    def refute_path(
-        self, path: Branch, whole: bool = False
-    ) -> tuple[Tree, Relaxation, float] | None:
+    def refute_path(self, path: Branch, whole: bool = False) -> Refutation | None:
         """Try to serve one path, with foresight and with the branches."""
         tree, relaxation = Tree.of([path]), self.relaxation(True, whole)
         missed = self.imbalance(tree, relaxation)
@@ -109,11 +105,7 @@ class TreeSearch:
         middle = Branch(self.set._nearest(sources.forecast), len(sources.forecast))
         return [middle, *PathMaker(self.set, -sources.sign, 0).trunks]
 
-    def _refute_on_the_grid(self) -> tuple[Tree, Relaxation, float] | None:
-        """Try the plain paths with the branches, which with outages are the likeliest cause."""
-        return next(filter(None, map(self.refute_path, self.plain_paths())), None)
-
-    def _refute_forecast(self, whole: bool) -> tuple[Tree, Relaxation, float] | None:
+    def _refute_forecast(self, whole: bool) -> Refutation | None:
         """The plainest proof of all, where the forecast is a path of the set and fails."""
         forecast = self._problem.grid.sources.forecast
         if not self.set.contains(self.set._table(forecast)):
@@ -147,46 +139,28 @@ class TreeSearch:
         """The capacity needed if each path were known in advance, over the paths that turn once."""
         relaxation, maker = next(self._attempts(False))
         slots = len(self._problem.grid)
-        candidates = [
-            replace(branch, length=slots) for branch in maker.single_turns(1 + slots // 200)
-        ]
-        chosen, energy = list(candidates[:2]), 0.0
+        turns = [replace(branch, length=slots) for branch in maker.single_turns(1 + slots // 200)]
+        chosen = turns[:2]
         while model := self._least_energy(relaxation, Tree.of(chosen, foresight=True), sized):
-            energy, initial = (
-                float(x.value(model.program.solution())) for x in (model.energy, model.initial)
-            )
-            misses = np.array(
-                [self._miss(relaxation, branch, sized, energy, initial) for branch in candidates]
-            )
+            misses = np.array([self._miss(relaxation, branch, sized, model) for branch in turns])
             if misses.max() <= PROOF:
-                return energy
-            chosen += [candidates[k] for k in np.argsort(-misses)[:3] if misses[k] > PROOF]
+                return float(model.energy.value(model.program.solution()))
+            chosen += [turns[k] for k in np.argsort(-misses)[:3] if misses[k] > PROOF]
         return np.nan
 
-    def _miss(
-        self,
-        relaxation: Relaxation,
-        branch: Branch,
-        sized: OpenStore,
-        energy: float,
-        initial: float,
-    ) -> float:
-        model = TreeModel(self._program(), relaxation, Tree.of([branch]), sized)
-        for variable, low, high in (
-            (model.energy, energy, energy),
-            (model.initial, initial, initial),
-            (model.imbalance, 0.0, np.inf),
-        ):
-            model.program.bound(variable, low, high)
-        model.program.minimise(model.imbalance)
-        return model.program.objective if model.solve() == "optimal" else np.inf
+    def _miss(self, relaxation: Relaxation, path: Branch, sized: OpenStore, at: TreeModel) -> float:
+        """The least imbalance on a path, at the size and first level of a solved model."""
+        model = TreeModel(self._program(), relaxation, Tree.of([path]), sized)
+        for variable, solved in ((model.energy, at.energy), (model.initial, at.initial)):
+            value = solved.value(at.program.solution())
+            model.program.bound(variable, value, value)
+        return model.program.objective if model.minimise(model.imbalance) == "optimal" else np.inf
 
     def _least_energy(
         self, relaxation: Relaxation, tree: Tree, sized: OpenStore
     ) -> TreeModel | None:
         model = TreeModel(self._program(), relaxation, tree, sized)
-        model.program.minimise(model.energy)
-        return model if model.solve() == "optimal" else None
+        return model if model.minimise(model.energy) == "optimal" else None
 
     def _has_paths(self) -> bool:
         try:
@@ -204,21 +178,18 @@ class TreeSearch:
         if whole and not (undecided or grid.units.starts_quickly.any() or grid.stores.lossy.any()):
             return
         gap = self.set._signal.gap
-        crossing = gap.sum(axis=1).max() / max(min(np.median(ramp) for ramp in self._ramps), 1e-9)
-        pace = gap.sum(axis=1).max() / max(
-            np.median(self.set._signal.rise[1:].sum(axis=1)) if len(grid) > 1 else 0, 1e-9
-        )
+        widest = gap.sum(axis=1).max()
+        rise = np.median(self.set._signal.rise[1:].sum(axis=1)) if len(grid) > 1 else 0
+        crossing = widest / max(min(np.median(ramp) for ramp in self._ramps), 1e-9)
+        pace = widest / max(rise, 1e-9)
         depth = int(min(2 * min(crossing + pace, len(grid)) + 3, 32))
         together = grid.sources.sign
         yield self.relaxation(False, whole), PathMaker(self.set, together, depth)
         if not (branches and self._watched.any()):
             return
         factors = grid.topology.factors[self._watched][:, grid.sources.bus] * together
-        swing = (
-            np.abs(factors)
-            @ gap.max(axis=0)
-            / np.maximum(self._limits.rating.min(axis=0)[self._watched], 1e-9)
-        )
+        rating = self._limits.rating.min(axis=0)[self._watched]
+        swing = np.abs(factors) @ gap.max(axis=0) / np.maximum(rating, 1e-9)
         centred = factors - np.median(factors * together, axis=1, keepdims=True) * together
         directions = {tuple(together * together[0]): None}
         for row in np.argsort(-swing):
@@ -232,12 +203,13 @@ class TreeSearch:
             yield self.relaxation(True, whole), PathMaker(self.set, np.array(direction), depth)
 
     def _first_tree(self, relaxation: Relaxation, maker: PathMaker) -> Tree:
-        stride = 1
-        while len(tree := Tree.of(maker.single_turns(stride))) * _width(
-            relaxation
-        ) > TUNING.tree_size[0] and stride < len(relaxation.grid):
+        grid, stride = relaxation.grid, 1
+        width = len(grid.units.names) + len(grid.sources.names) + 2 * len(grid.stores.names)
+        while True:
+            tree = Tree.of(maker.single_turns(stride))
+            if len(tree) * width <= TUNING.tree_size[0] or stride >= len(grid):
+                return tree
             stride *= 2
-        return tree
 
     def _refute_with(self, relaxation: Relaxation, maker: PathMaker, quick: bool) -> Tree | None:
         small = [Tree.of([trunk]) for trunk in maker.trunks]
@@ -288,18 +260,17 @@ class TreeSearch:
         pair = Pair(
             signal, (up.clip(0), down.clip(0)), energy, tuple(power), hours=grid.hours[:, 0]
         )
-        worst, fork = -np.inf, (0, 0)
-        for slot, (k, trunk) in (
-            (s, t) for s in range(len(grid) - 1) for t in enumerate(maker.trunks)
-        ):
-            value = -trunk.path[slot] @ sources.sign - grid.known[slot].sum()
+
+        def lack(slot: int, corner: int) -> float:
+            value = -maker.trunks[corner].path[slot] @ sources.sign - grid.known[slot].sum()
             _, low, high = pair.leaf(slot, value, points=9)
-            if (low - high).min() > worst:
-                worst, fork = (low - high).min(), (slot, k)
-        trunk = maker.trunks[fork[1]]
-        return Tree.of(
-            [trunk, replace(maker.turn(trunk.path, fork[0] + 1, 1 - fork[1]), length=len(grid))]
-        )
+            return float((low - high).min())
+
+        forks = product(range(len(grid) - 1), (0, 1))
+        slot, corner = max(forks, key=lambda fork: lack(*fork), default=(0, 0))
+        trunk = maker.trunks[corner]
+        turn = maker.turn(trunk.path, slot + 1, 1 - corner)
+        return Tree.of([trunk, replace(turn, length=len(grid))])
 
     def _shrunk(self, tree: Tree, relaxation: Relaxation, missed: float) -> tuple[Tree, float]:
         """Drop branches, in ever smaller batches, for as long as the rest still prove it."""
@@ -317,18 +288,11 @@ class TreeSearch:
         return Tree.of(branches), missed
 
 
-def _width(relaxation: Relaxation) -> int:
-    grid = relaxation.grid
-    return len(grid.units.names) + len(grid.sources.names) + 2 * len(grid.stores.names)
-
-
 def _is_affordable(relaxation: Relaxation, tree: Tree) -> bool:
     """One path is a plain commitment, however large. A tree must have few binary variables."""
     if not relaxation.whole or len(tree.branches) == 1:
         return True
     units, stores = relaxation.grid.units, relaxation.grid.stores
     undecided = np.isnan(relaxation.status[:, units.committable & ~units.starts_quickly]).sum()
-    return bool(
-        undecided + len(tree) * (stores.lossy.sum() + units.starts_quickly.sum())
-        <= TUNING.tree_size[1]
-    )
+    by_node = stores.lossy.sum() + units.starts_quickly.sum()
+    return bool(undecided + len(tree) * by_node <= TUNING.tree_size[1])
