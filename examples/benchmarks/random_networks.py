@@ -69,7 +69,7 @@ def random_network(
         n.add("Transformer", "ac", bus0="a", bus1="c", x=40.0, s_nom=200.0, **shift)
     n.add("Load", "town", bus="a", p_set=230 + series(-15, 15).cumsum().clip(-40, 40))
     n.add("Load", "works", bus="c", p_set=series(140, 170))
-    slow = {"p_nom": 260.0, "p_min_pu": 0.1, "marginal_cost": series(18, 26)}
+    slow = {"p_nom": 200.0, "p_min_pu": 0.1, "marginal_cost": series(18, 26)}
     n.add("Generator", "coal", bus=place(), carrier="coal", **slow, **ramps(0.04, 0.12))
     quick = {"p_nom": uniform(70, 130), "marginal_cost": series(50, 70)} | ramps(0.15, 0.5)
     home = place()
@@ -150,7 +150,7 @@ def random_network(
             n.add("Link", ["to", "fro"], bus0=ends, bus1=ends[::-1], efficiency=0.95, p_nom=50.0)
     if has("budget"):
         n.add("Carrier", "coal", co2_emissions=1.0)
-        cap = {"sense": "<=", "constant": uniform(150, 220) * slots * hours}
+        cap = {"sense": "<=", "constant": uniform(150, 200) * slots * hours}
         n.add("GlobalConstraint", "cap", carrier_attribute="co2_emissions", **cap)
         options["hold_budgets"] = True
     for name in ("wind", "sun"):
