@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.arrays import TOLERANCE
 from pypsa_robust.display import html_of
 from pypsa_robust.errors import NotCertifiedError, counted, warn
 from pypsa_robust.files import plan_parts
@@ -23,18 +22,17 @@ from pypsa_robust.grid.earlier_results import cut_to, solved_before
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, levels_of
-from pypsa_robust.grid.write import drop_results, fix_day_ahead, write_results, write_start
+from pypsa_robust.grid.write import drop_results, fix_day_ahead, write_results
 from pypsa_robust.options import Options, owned
 from pypsa_robust.plan import reports
 from pypsa_robust.plan.outages import outage_table
 from pypsa_robust.plan.shadow_prices import ShadowPrices, per_megawatt_hour
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.policy import Policy
-from pypsa_robust.policy.recheck import Slack, first_failure, rounded
+from pypsa_robust.policy.recheck import claim_of, recheck, rounded, stated
 from pypsa_robust.policy.zones import Paths, build_zones
 from pypsa_robust.quiet import quiet
 from pypsa_robust.uncertainty import UncertaintySet
-from pypsa_robust.validate import validate
 
 
 class Plan:
@@ -48,7 +46,6 @@ class Plan:
     _uncertainty: UncertaintySet
     _options: Options
     _certificate: Certificate
-    _cost: float
     _shadow: ShadowPrices | None
 
     def __init__(self) -> None:
@@ -64,13 +61,16 @@ class Plan:
         policy: Policy,
         shadow: ShadowPrices | None = None,
         saved: bool = False,
+        grid: Grid | None = None,
     ) -> Plan:
-        """Recheck the numbers against a fresh reading of `network`, which the plan then owns.
+        """Have the checker hold the numbers against `network`, which the plan then owns.
 
         A `saved` plan opens even if it misses a set point for a level, which bears on no path.
+        `grid` spares reading the network again.
         """
-        grid = read_grid(network, uncertainty, options)
-        uncertainty = uncertainty._over(grid.snapshots)
+        grid = read_grid(network, uncertainty, options) if grid is None else grid
+        loads = grid.sources.labels[grid.sources.sign < 0]
+        uncertainty = uncertainty._over(grid.snapshots)._with_loads(loads)
         shapes = (
             schedule.output.shape,
             schedule.power.shape,
@@ -101,13 +101,14 @@ class Plan:
         plan._network, plan._uncertainty, plan._options = network, uncertainty, owned(options)
         plan._shadow = shadow
         plan._certificate = Certificate(grid, schedule, replace(policy, zones=zones))
-
-        missed = np.nan_to_num(np.abs(levels_of(grid, schedule) - grid.stores.level_set))
-        check = {"the set point for the level": Slack(grid.stores.labels, -missed, "MWh")}
-        if not saved and (failure := first_failure(grid, check, 2 * TOLERANCE)):
-            raise NotCertifiedError(f"The schedule for the forecast breaks a limit: {failure}.")
-        plan._cost = operating_cost(_validated(copy_network(network), grid, schedule))
+        plan._recheck(network, saved)
         return plan
+
+    def _recheck(self, n: pypsa.Network, saved: bool) -> None:
+        own = self._certificate
+        claim = claim_of(own.grid, own.schedule, own.policy, own.policy.initial_state())
+        stage = "saved" if saved else "new"
+        recheck(n, stated(self._uncertainty), self._options, claim, stage=stage)
 
     @property
     def snapshots(self) -> pd.Index:
@@ -123,6 +124,12 @@ class Plan:
     def cost(self) -> float:
         """The operating cost of the schedule for the forecast, in the network's currency."""
         return self._cost
+
+    @cached_property
+    def _cost(self) -> float:
+        solved, grid = copy_network(self._network), self._certificate.grid
+        write_results(solved, grid, self._certificate.schedule, np.zeros_like(grid.known))
+        return operating_cost(solved)
 
     @property
     def prices(self) -> pd.DataFrame:
@@ -333,6 +340,7 @@ class Plan:
             policy,
             ShadowPrices.unpack(archive),
             saved=True,
+            grid=grid,
         )
         if n is not None and (difference := _difference(plan, n)):
             raise ValueError(
@@ -356,15 +364,6 @@ class Plan:
         )
 
 
-def _validated(solved: pypsa.Network, grid: Grid, schedule: Schedule) -> pypsa.Network:
-    """Write a schedule into a network, and check what no path changes, such as minimum times."""
-    write_start(solved, grid, schedule)
-    write_results(solved, grid, schedule, np.zeros_like(grid.known))
-    if not (replay := validate(solved, tolerance=2 * TOLERANCE)).ok:
-        raise NotCertifiedError(f"The schedule for the forecast breaks a limit. {replay}")
-    return solved
-
-
 def _difference(plan: Plan, n: pypsa.Network) -> str | None:
     grid, other = plan._certificate.grid, copy_network(n)
     if not grid.snapshots.isin(n.snapshots).all():
@@ -376,7 +375,7 @@ def _difference(plan: Plan, n: pypsa.Network) -> str | None:
             cut_to(other, grid.snapshots)
         if found := first_difference(grid, read_grid(other, plan.uncertainty, plan._options)):
             return f"they differ in {found}"
-        _validated(other, grid, plan._certificate.schedule)
+        plan._recheck(other, saved=True)
     except (ValueError, NotCertifiedError) as error:
         return str(error).rstrip(".")
     return None

@@ -9,7 +9,7 @@ from pypsa_robust.arrays import Floats, product
 from pypsa_robust.plan.outages import full_after_outage
 from pypsa_robust.plan.shadow_prices import ShadowPrices
 from pypsa_robust.policy.certificate import Certificate
-from pypsa_robust.policy.recheck import Slack
+from pypsa_robust.policy.slacks import Slack
 
 _SHOWN = 1e-9
 _PER_LIMIT = 3

@@ -1,12 +1,11 @@
-"""A schedule and a policy that have passed the recheck."""
+"""A schedule and a policy, with the margins that the reports and real time need."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pypsa_robust.arrays import Bools, Ints
-from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.links import with_directions
 from pypsa_robust.grid.model import Grid
@@ -22,15 +21,7 @@ from pypsa_robust.policy.margins import (
     outage_margins,
 )
 from pypsa_robust.policy.policy import Policy
-from pypsa_robust.policy.recheck import (
-    Slack,
-    direction_faults,
-    first_failure,
-    policy_faults,
-    schedule_faults,
-    slacks_of,
-    tightened_limits,
-)
+from pypsa_robust.policy.slacks import Slack, slacks_of, tightened_limits
 
 #: A part of a limit. Nearer than this, the bound from the intact grid would cramp real time.
 _NEAR = 0.02
@@ -38,24 +29,23 @@ _NEAR = 0.02
 
 @dataclass(eq=False)
 class Certificate:
-    """Proof that a policy serves every path. Making one raises unless the proof holds."""
+    """It proves nothing until it has passed `recheck`. Its margins are worked out on first use."""
 
     grid: Grid
     schedule: Schedule
     policy: Policy
-    watched: Bools = field(init=False)
-    flows: FlowMargins = field(init=False)
 
-    def __post_init__(self) -> None:
-        grid, schedule, policy = self.grid, self.schedule, self.policy
-        self.watched = watched_branches(grid, policy.zones.paths.sources)
-        self.flows = flow_margins(grid, policy, self.watched, schedule)
-        self._margins = margins_of(grid, policy, policy.initial_state(), self.flows)
-        self._slacks = slacks_of(grid, schedule, tightened_limits(grid, schedule, self._margins))
-        checks = self._slacks | schedule_faults(grid, schedule) | policy_faults(grid, policy)
-        checks |= direction_faults(grid, schedule.output + self._margins.output_up)
-        if failure := first_failure(grid, checks):
-            raise NotCertifiedError(f"The plan fails its recheck: {failure}.")
+    @cached_property
+    def watched(self) -> Bools:
+        return watched_branches(self.grid, self.policy.zones.paths.sources)
+
+    @cached_property
+    def flows(self) -> FlowMargins:
+        return flow_margins(self.grid, self.policy, self.watched, self.schedule)
+
+    @cached_property
+    def _margins(self) -> Margins:
+        return margins_of(self.grid, self.policy, self.policy.initial_state(), self.flows)
 
     @cached_property
     def operating_grid(self) -> Grid:
@@ -66,7 +56,9 @@ class Certificate:
     def margins(self) -> Margins:
         """The margins to report. A branch that cannot be overloaded needs none, but has one."""
         unwatched = branch_margins(self.grid, self.policy, ~self.watched)
-        spare = [self._slacks[f"{way} flow"].values for way in ("forward", "backward")]
+        room = tightened_limits(self.grid, self.schedule, self._margins)
+        slacks = slacks_of(self.grid, self.schedule, room)
+        spare = [slacks[f"{way} flow"].values for way in ("forward", "backward")]
         up, down = np.where(self.watched, self.flows.intact, np.minimum(unwatched, spare))
         return replace(self._margins, flow_up=up, flow_down=down)
 

@@ -71,7 +71,7 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: FlowMargins) -> 
 
     They count from the real output and level in the state's slot, and never grow as the
     state moves on. The outputs and ramps are those of (35), and the levels and powers those
-    of (36). This is written apart from `rac/constraints` on purpose, to check it.
+    of (36).
     """
     rest = slice(state.slot + 1, None)
     if state.slot + 1 == len(grid):

@@ -77,7 +77,7 @@ class Policy:
         return (
             errors,
             signal,
-            follower_bounds_of(self.pairs, self.pair_zone, signal, self._reach(state), level),
+            follower_bounds_of(self.pairs, self.pair_zone, signal, self.reach(state), level),
         )
 
     def observe(self, state: State, errors: Floats) -> State:
@@ -90,7 +90,7 @@ class Policy:
 
     def safe_outputs(self, before: State, now: State) -> Floats:
         """The interval of Algorithm π for every follower, as (2, store, pair)."""
-        bounds = self._reach(before)
+        bounds = self.reach(before)
         for column, (pair, zone) in enumerate(zip(self.pairs, self.pair_zone, strict=True)):
             low, high = pair._intervals(now.slot, now.signal[zone], before.level[:, column])
             bounds[0, :, column] = np.maximum(bounds[0, :, column], low)
@@ -130,7 +130,7 @@ class Policy:
         # The clip takes out rounding, and keeps the idle slices of other stores in range.
         return replace(now, output=followers, level=np.clip(now.level + intake, floor, ceiling))
 
-    def _reach(self, state: State) -> Floats:
+    def reach(self, state: State) -> Floats:
         """The outputs that the followers' speeds allow in the next slot."""
         if state.slot < 0:
             return self.first[:, None] + np.zeros_like(state.level)

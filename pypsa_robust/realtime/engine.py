@@ -1,18 +1,22 @@
 """The state of a day in progress, and the decision for its next slot."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, TOLERANCE, Floats
-from pypsa_robust.errors import listing
+from pypsa_robust.errors import NotCertifiedError, listing
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import RECOVERY_PARTS, Schedule, levels_of, resumed
 from pypsa_robust.grid.sources import check_floor
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.policy.recheck import (
+from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.policy.policy import Policy, State
+from pypsa_robust.policy.recheck import claim_of, recheck, stated
+from pypsa_robust.policy.slacks import (
     TightenedLimits,
     first_failure,
     schedule_faults,
@@ -141,10 +145,44 @@ class DispatchEngine(Logbook):
         found = recertify(grid, rest, paths, self.options, self.objective[slot:])
         if found is None:
             return False
-        self.monitor = monitor
-        self.schedule = self.schedule.starting_with(found.schedule, slot, RECOVERY_PARTS)
-        self.active = ActivePolicy.of(found)
+        day = self.schedule.starting_with(found.schedule, slot, RECOVERY_PARTS)
+        if (active := self._admitted(found, day, monitor, self.previous)) is None:
+            return False
+        self.monitor, self.schedule, self.active = monitor, day, active
         return True
+
+    def _admitted(
+        self, found: Certificate | None, day: Schedule, monitor: SetMonitor, previous: Floats
+    ) -> ActivePolicy | None:
+        """A new policy for the last slots of the `day`, if the checker accepts it."""
+        if found is None:
+            return None
+        try:
+            self.vouch(
+                found.grid, day, found.policy, found.policy.initial_state(), monitor, previous
+            )
+        except NotCertifiedError:
+            return None
+        return ActivePolicy.of(found)
+
+    def vouch(
+        self,
+        grid: Grid,
+        day: Schedule,
+        policy: Policy,
+        state: State,
+        monitor: SetMonitor,
+        previous: Floats,
+        **keywords: Any,
+    ) -> None:
+        """Raise unless a policy serves, from its `state`, every path that follows `previous`."""
+        claim = claim_of(grid, day, policy, state)
+        first = len(self.grid) - len(claim.centre)
+        since = max(first - 1, monitor.since, 0)
+        own = monitor.uncertainty._over(self.grid.snapshots[since:])
+        n = self._day._network if isinstance(self._day, Plan) else self._day.network
+        paths = stated(own, previous if since < first else None)
+        recheck(n, paths, self.options, claim, stage="running", **keywords)
 
     def remainder(self, forecast: Floats) -> tuple[Grid, Schedule]:
         """The grid and the schedule from the present slot on, with another forecast."""
@@ -202,7 +240,7 @@ class DispatchEngine(Logbook):
     def checked(
         self, grid: Grid, rest: Schedule, active: ActivePolicy, room: TightenedLimits | None = None
     ) -> Decision | None:
-        """Accept a dispatch only if it, and the schedule after it, pass the recheck."""
+        """Accept a dispatch only if it, and the schedule after it, keep the policy's margins."""
         room = room or tightened_limits(grid, rest, active.margins.after_known_slot())
         checks = slacks_of(grid, rest, room) | schedule_faults(grid, rest)
         return None if first_failure(grid, checks, 2 * TOLERANCE) else Decision(rest, active)
@@ -249,7 +287,8 @@ class DispatchEngine(Logbook):
         started = self.grid.units.labels[found.schedule.status[0] > self.schedule.status[slot]]
         notes = [f"Started or kept on to serve the load: {listing(started)}."] * (len(started) > 0)
         notes += ["Outages are not covered in this snapshot."] * (not found.is_secure)
-        active = None if found.certificate is None else ActivePolicy.of(found.certificate)
+        day = self.schedule.starting_with(found.schedule, slot, RECOVERY_PARTS)
+        active = self._admitted(found.certificate, day, self.monitor, observed)
         if active is not None:
             notes.append("Certified again with new shares.")
         elif paths is not None:

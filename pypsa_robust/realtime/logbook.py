@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 
 import numpy as np
+import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.model import Grid
@@ -32,6 +33,7 @@ class UncertifiedDay:
     schedule: Schedule
     uncertainty: UncertaintySet
     options: Options
+    network: pypsa.Network
 
 
 class Logbook:

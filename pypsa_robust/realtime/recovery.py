@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_robust.arrays import Floats
-from pypsa_robust.errors import DispatchError, NotCertifiedError
+from pypsa_robust.errors import DispatchError
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule, resumed
 from pypsa_robust.lp.in_highs import HighsProgram
@@ -14,7 +14,6 @@ from pypsa_robust.options import Options
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.zones import Paths, zones_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, usual_candidates
-from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.dispatch import define_dispatch
 from pypsa_robust.rac.flows import bus_prices
 from pypsa_robust.rac.solve import RobustSolver
@@ -32,7 +31,7 @@ from pypsa_robust.realtime.relief import (
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """A dispatch for the first slot, a schedule after it, and a certificate if there is one."""
+    """A dispatch for the first slot, a schedule after it, and any unchecked certificate."""
 
     schedule: Schedule
     imbalance: Floats  # by bus: unserved less unabsorbed power in the first slot
@@ -45,7 +44,7 @@ class Recovery:
 def recertify(
     grid: Grid, rest: Schedule, paths: Paths, options: Options, objective: Objective
 ) -> Certificate | None:
-    """Find new shares and a new schedule for the slots of `grid`, if any certify."""
+    """Find new shares and a new schedule for the slots of `grid`, to put to the checker."""
     program = HighsProgram()
     dispatch = define_dispatch(program, grid, rest)
     hold(program, dispatch, rest, grid.units.keeps_schedule, grid.stores.keeps_schedule)
@@ -60,7 +59,7 @@ def recertify(
     program.minimise(*objective.goals(program, dispatch.schedule, dispatch.storage))
     if search.solve() not in SOLVED:
         return None
-    return _certificate(grid, formulation.schedule(), formulation)
+    return Certificate(grid, formulation.schedule(), formulation.policy())
 
 
 def recover(
@@ -174,15 +173,8 @@ def _recover(
     schedule.supply[0] -= relief.curtailed.value(solution)
     certificate = None
     if lead and scale.value(solution) > 1 - 1e-9:
-        certificate = _certificate(*resumed(grid, schedule, 1), formulation)
+        certificate = Certificate(*resumed(grid, schedule, 1), formulation.policy())
     imbalance = relief.imbalance.value(solution)
     return Recovery(
         schedule, np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0), certificate, prices
     )
-
-
-def _certificate(grid: Grid, schedule: Schedule, formulation: Formulation) -> Certificate | None:
-    try:
-        return Certificate(grid, schedule, formulation.policy())
-    except NotCertifiedError:
-        return None

@@ -11,7 +11,7 @@ from pypsa_robust.grid.screening import watched_outages
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import Program
 from pypsa_robust.policy.margins import Margins
-from pypsa_robust.policy.recheck import tightened_limits
+from pypsa_robust.policy.slacks import tightened_limits
 from pypsa_robust.realtime.active_policy import ObservedStep
 from pypsa_robust.uncertainty.signal import Signal
 

@@ -1,6 +1,7 @@
 """Put a day in progress into an `Archive`, and take it out again."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from pypsa_robust.grid.screening import watched_branches
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.policy.certificate import flow_margins
 from pypsa_robust.policy.policy import State
-from pypsa_robust.policy.recheck import first_failure, policy_faults, slacks_of, tightened_limits
 from pypsa_robust.realtime.active_policy import ActivePolicy
 from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.logbook import SERIES
@@ -67,10 +67,17 @@ def unpack_day(archive: Archive, plan: Plan) -> DispatchEngine:
 
 
 def _recheck(engine: DispatchEngine, active: ActivePolicy) -> None:
-    failure = first_failure(active.grid, policy_faults(active.grid, active.policy))
+    """The followers go on from the point of the set that they last tracked."""
+    grid, state, previous = active.grid, active.state, engine.previous
+    if engine.slot + len(grid) - (state.slot + 1) != len(engine.grid):
+        raise NotCertifiedError(
+            "The saved day fails its recheck: its policy is at another snapshot."
+        )
+    if state.slot >= 0:
+        previous = grid.sources.forecast[state.slot] - state.errors * grid.sources.sign
     if engine.slot < len(engine.grid):
-        grid, rest = engine.remainder(active.grid.sources.forecast[active.state.slot + 1 :])
-        slacks = slacks_of(grid, rest, tightened_limits(grid, rest, active.margins))
-        failure = failure or first_failure(grid, slacks, 1e-4)
-    if failure:
-        raise NotCertifiedError(f"The saved day fails its recheck: {failure}.")
+        # Each step so far may have used up twice a plan's tolerance.
+        keywords: dict[str, Any] = {"subject": "The saved day", "tolerance": 1e-4}
+        engine.vouch(
+            grid, engine.schedule, active.policy, state, engine.monitor, previous, **keywords
+        )

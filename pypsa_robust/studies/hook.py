@@ -248,7 +248,7 @@ class RobustConstraints(Options, _FirstArgument):
             schedule = replace(schedule, reserve=reserve.value(solved.solution()))
             prices = shadow_prices(solved, problem.grid, named=flows)
             return Plan._checked(
-                network, problem.uncertainty, problem.options, schedule, policy, prices
+                network, problem.uncertainty, problem.options, schedule, policy, prices, grid=grid
             )
         except NotCertifiedError as error:
             raise NotCertifiedError(f"{error} {_likely_cause(model)}") from None

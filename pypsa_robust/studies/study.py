@@ -206,7 +206,13 @@ class Study:
         prices = shadow_prices(formulation.program, problem.grid)
         progress.stage("checking")
         return Plan._checked(
-            self.network, problem.uncertainty, problem.options, schedule, policy, prices
+            self.network,
+            problem.uncertainty,
+            problem.options,
+            schedule,
+            policy,
+            prices,
+            grid=problem.grid,
         )
 
     def cost_of(self, plan: Plan) -> float:

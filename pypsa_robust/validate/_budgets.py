@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,20 @@ _STORAGE = {
     "StorageUnit": ("cyclic_state_of_charge", "state_of_charge_initial"),
     "Store": ("e_cyclic", "e_initial"),
 }
+
+
+class GlobalLimit(NamedTuple):
+    """The range of a weighted sum of the generators' output and of the falls in storage level."""
+
+    position: int
+    lower: float
+    upper: float
+    of_output: Array  # snapshots by generators
+    of_fall: list[Array]  # for each kind of storage
+
+    @property
+    def weight(self) -> float:
+        return float(sum(np.abs(x).sum() for x in (self.of_output, *self.of_fall)))
 
 
 def check_energy_budgets(
@@ -48,6 +63,23 @@ def check_global_constraints(
         return
     value, weight = np.zeros((2, len(limits)))
     lower, upper = np.full(len(limits), -np.inf), np.full(len(limits), np.inf)
+    falls = [own.static(_STORAGE[own.component][1]) - final for own, final in levels]
+    for limit in global_limits(n, generators, weights, [own for own, _ in levels]):
+        i, terms = (
+            limit.position,
+            zip([limit.of_output, *limit.of_fall], [output, *falls], strict=True),
+        )
+        value[i] = sum((factor * amount).sum(where=factor != 0) for factor, amount in terms)
+        lower[i], upper[i], weight[i] = limit.lower, limit.upper, limit.weight
+    found.total("global constraint", limits, value, lower, upper, weight)
+
+
+def global_limits(
+    n: Network, generators: Assets, weights: Array, storage: list[Assets]
+) -> Iterator[GlobalLimit]:
+    """Read each ``primary_energy`` and ``operational_limit`` that counts some asset."""
+    if not (limits := Assets(n, "GlobalConstraint")):
+        return
     kinds, attributes, senses = (
         limits.static(column, object) for column in ("type", "carrier_attribute", "sense")
     )
@@ -59,19 +91,14 @@ def check_global_constraints(
             )
         primary = kinds[i] == "primary_energy"
         rates = _carrier_rates(n, attributes[i], title) if primary else {attributes[i]: 1.0}
-        terms = [_storage_terms(n, storage, level, rates) for storage, level in levels]
-        if generators:
-            terms.append(_generator_terms(generators, output, weights, rates, primary, title))
-        if not any(amounts.size for _, amounts in terms):
+        of_fall = [_storage_terms(n, own, rates) for own in storage]
+        counts, of_output = _generator_terms(generators, weights, rates, primary, title)
+        if not any(x.any() for x in (counts, *of_fall)):
             continue
         if senses[i] not in _SENSES:
             raise ValueError(f"{title} has the sense {senses[i]!r}. Use '<=', '>=' or '=='.")
-        value[i] = sum((coefficients * amounts).sum() for coefficients, amounts in terms)
-        weight[i] = sum(np.abs(coefficients).sum() for coefficients, _ in terms)
-        lower[i], upper[i] = np.where(
-            _SENSES[senses[i]], limits.static("constant")[i], [-np.inf, np.inf]
-        )
-    found.total("global constraint", limits, value, lower, upper, weight)
+        lower, upper = np.where(_SENSES[senses[i]], limits.static("constant")[i], [-np.inf, np.inf])
+        yield GlobalLimit(int(i), lower, upper, of_output, of_fall)
 
 
 def _carrier_rates(n: Network, attribute: str, title: str) -> dict[str, float]:
@@ -92,17 +119,12 @@ def _carrier_rates(n: Network, attribute: str, title: str) -> dict[str, float]:
 
 
 def _generator_terms(
-    generators: Assets,
-    output: Array,
-    weights: Array,
-    rates: dict[str, float],
-    primary: bool,
-    title: str,
+    generators: Assets, weights: Array, rates: dict[str, float], primary: bool, title: str
 ) -> tuple[Array, Array]:
-    """Return the coefficients and the output of the generators that count."""
+    """Return which generators count, and the coefficients of every generator's output."""
     rate = np.array([rates.get(carrier, 0.0) for carrier in generators.static("carrier", object)])
     counts = rate != 0
-    coefficients = weights[:, None] * rate[counts]
+    coefficients = weights[:, None] * rate
     if primary:
         efficiency = generators.series("efficiency")[:, counts]
         if (wrong := ~(np.abs(efficiency) > 0).all(axis=0)).any():
@@ -110,19 +132,15 @@ def _generator_terms(
                 f"{title} divides by the efficiency of Generator "
                 f"{listing(generators.names[counts][wrong])}, which is 0 or NaN. Give another."
             )
-        coefficients = coefficients / efficiency
-    return coefficients, output[:, counts]
+        coefficients[:, counts] /= efficiency
+    return counts, coefficients
 
 
-def _storage_terms(
-    n: Network, storage: Assets, final: Array, rates: dict[str, float]
-) -> tuple[Array, Array]:
-    """Return the coefficients and the fall in level of the storage that counts."""
-    cyclic, initial = _STORAGE[storage.component]
+def _storage_terms(n: Network, storage: Assets, rates: dict[str, float]) -> Array:
+    """Return the coefficient of each fall in level, which is zero for cyclic storage."""
     carriers = storage.static("carrier", object)
     if storage.component == "Store":
         of_bus = Assets(n, "Bus").static("carrier", object)[storage.buses()]
         carriers = np.where(carriers == "", of_bus, carriers)
     rate = np.array([rates.get(carrier, 0.0) for carrier in carriers])
-    counts = (rate != 0) & ~storage.static(cyclic, bool)
-    return rate[counts], (storage.static(initial) - final)[counts]
+    return rate * ~storage.static(_STORAGE[storage.component][0], bool)

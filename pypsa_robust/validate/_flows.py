@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -31,18 +32,34 @@ class Branches(NamedTuple):
         return scale(self.assets.series("s_max_pu"), self.capacity)
 
 
-def check_grid(found: Findings, n: Network, injection: Array, outages: Outages | None) -> None:
-    """Check the grid under `injection`, in MW by snapshot and bus."""
-    buses = Assets(n, "Bus")
+class Wires(NamedTuple):
+    """All lines and then all transformers, with their flows in MW by snapshot."""
+
+    groups: list[Branches]
+    ends: Array
+    impedance: Array
+    free: Array  # every bus but the first of each area
+    flow: Array
+
+
+def check_grid(
+    found: Findings,
+    n: Network,
+    injection: Array,
+    outages: Outages | None,
+    given: Mapping[str, Mapping[str, Array]] | None = None,
+) -> Wires | None:
+    """Check the grid under `injection`, in MW by snapshot and bus. `given` is by component."""
+    buses, given = Assets(n, "Bus"), given or {}
     groups = []
     with np.errstate(divide="ignore", invalid="ignore"):
-        if lines := Assets(n, "Line"):
+        if lines := Assets(n, "Line", given.get("Line")):
             groups.append(_read_lines(n, lines, buses))
-        if transformers := Assets(n, "Transformer"):
+        if transformers := Assets(n, "Transformer", given.get("Transformer")):
             groups.append(_read_transformers(found, n, transformers))
     if not groups:
         found.flag("balance", buses, np.abs(injection))
-        return
+        return None
 
     ends = np.hstack([[group.assets.buses("0"), group.assets.buses("1")] for group in groups])
     _, area = areas(ends, len(buses))
@@ -59,12 +76,14 @@ def check_grid(found: Findings, n: Network, injection: Array, outages: Outages |
     names = np.concatenate([group.assets.names for group in groups])
     impedance = usable_impedance(impedance, ends, len(buses), names)
     shift = np.hstack([group.shift for group in groups])
-    flow = power_flow(ends, impedance, shift, injection, first_bus != np.arange(len(buses)))
+    free = first_bus != np.arange(len(buses))
+    flow = power_flow(ends, impedance, shift, injection, free)
+    wires = Wires(groups, ends, impedance, free, flow)
     cuts = [len(groups[0].assets)] if len(groups) > 1 else []
     for group, own in zip(groups, np.hsplit(flow, cuts), strict=True):
         _check_branches(found, group, own)
     if outages is None:
-        return
+        return wires
 
     worst, cause = worst_flows(outages, ends, impedance, shift, injection)
     for group, own in zip(groups, np.split(np.arange(len(names)), cuts), strict=True):
@@ -73,6 +92,7 @@ def check_grid(found: Findings, n: Network, injection: Array, outages: Outages |
         found.between(
             "flow after outage", group.assets, worst[:, own], -rating, rating, outage=lost
         )
+    return wires
 
 
 def _check_branches(found: Findings, branches: Branches, flow: Array) -> None:

@@ -1,5 +1,7 @@
 """Solve the lossless DC power flow. `ends` holds each branch's two buses, one column a branch."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -33,7 +35,12 @@ def usable_impedance(impedance: Array, ends: Array, size: int, names: Array) -> 
 
 
 def power_flow(ends: Array, impedance: Array, shift: Array, injection: Array, free: Array) -> Array:
-    """Return the flow in MW by snapshot and branch. Buses that are not `free` have angle zero.
+    """Return the flow in MW by snapshot and branch. Buses that are not `free` have angle zero."""
+    return flow_solver(ends, impedance, free)(shift, injection)
+
+
+def flow_solver(ends: Array, impedance: Array, free: Array) -> Callable[[Array, Array], Array]:
+    """Factorise once, and return `power_flow` as a function of the shifts and the injections.
 
     Flows and angles are solved for together, so that no impedance has to be inverted:
     ``angle0 - angle1 - impedance * flow = shift`` on each branch, and outflow equals injection
@@ -61,4 +68,8 @@ def power_flow(ends: Array, impedance: Array, shift: Array, injection: Array, fr
         raise ValueError(
             "The flows are not determined, because the impedances around a loop cancel."
         ) from error
-    return factors.solve(np.hstack([shift / typical, injection[:, free]]).T)[:count].T
+
+    def solve(shift: Array, injection: Array) -> Array:
+        return factors.solve(np.hstack([shift / typical, injection[:, free]]).T)[:count].T
+
+    return solve

@@ -49,7 +49,7 @@ def check_reserve(found: Findings, n: Network, lost: list[tuple[str, str]], hour
     groups = [own for c in (*_KINDS, "StorageUnit", "Store") if (own := Assets(n, c))]
     moves = [_moves(found, own, hours) for own in groups]
     least, most = (np.hstack([move[end] for move in moves]) for end in (0, 1))
-    area = _bus_areas(n)
+    area = bus_areas(n)
     delivery = np.concatenate([_delivery(own, area, len(hours)) for own in groups], axis=2)
     everyone = [(own.component, name) for own in groups for name in own.names]
     for units in (own for own in groups if own.component in _KINDS):
@@ -63,7 +63,8 @@ def check_reserve(found: Findings, n: Network, lost: list[tuple[str, str]], hour
         found.flag("reserve", units, short)
 
 
-def _bus_areas(n: Network) -> Array:
+def bus_areas(n: Network) -> Array:
+    """Return the synchronous area of each bus."""
     branches = [Assets(n, kind) for kind in ("Line", "Transformer")]
     ends = np.hstack([[own.buses("0"), own.buses("1")] for own in branches])
     return areas(ends.astype(int), len(n.components["Bus"].static))[1]

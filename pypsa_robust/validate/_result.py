@@ -86,11 +86,14 @@ class Validation:
 class Findings:
     """The violations and slack found so far. All arrays are snapshots by assets.
 
-    A comparison that gives NaN is a violation of infinite size.
+    A comparison that gives NaN is a violation of infinite size. Violations in the snapshots before
+    position `since` are left out.
     """
 
-    def __init__(self, snapshots: pd.Index, tolerance: float, with_outages: bool) -> None:
-        self._snapshots = snapshots
+    def __init__(
+        self, snapshots: pd.Index, tolerance: float, with_outages: bool, since: int = 0
+    ) -> None:
+        self._snapshots, self._since = snapshots, since
         self._with_outages = with_outages
         self._tolerance = tolerance
         self._rows: list[tuple[str, str, str, int, float, str | None]] = []
@@ -118,7 +121,11 @@ class Findings:
                 None if outage is None else outage[t, i],
             )
             for t, i in np.argwhere(broken).tolist()
+            if t >= self._since
         )
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
     def equal(self, check: str, assets: Assets, value: Array, target: Array) -> None:
         """Require `value` to equal `target`."""

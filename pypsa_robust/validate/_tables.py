@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,9 +29,15 @@ def scale(per_unit: Array, capacity: Array) -> Array:
 
 
 class Assets:
-    """The active assets of one component. Series come as new arrays, snapshots by assets."""
+    """The active assets of one component. Series come as new arrays, snapshots by assets.
 
-    def __init__(self, n: Network, component: str) -> None:
+    What is `given`, by attribute, replaces static values and hides all of the output tables.
+    """
+
+    def __init__(
+        self, n: Network, component: str, given: Mapping[str, Array] | None = None
+    ) -> None:
+        self._given = given
         self.component = component
         self._n = n
         self._tables = n.components[component]
@@ -47,6 +53,8 @@ class Assets:
 
     def static(self, attribute: str, dtype: type = float) -> Array:
         """Return a static attribute."""
+        if self._given and attribute in self._given:
+            return self._given[attribute]
         return self._static[attribute].to_numpy(dtype=dtype)[self._active]
 
     def suffixes(self, stem: str) -> list[str]:
@@ -77,6 +85,17 @@ class Assets:
                 last[own] = scale(np.array(points.max()), capacity[own])
         return first, last
 
+    def price_range(self) -> tuple[Array, Array]:
+        """Return the lowest and highest marginal cost by snapshot, over any curve's segments."""
+        low, high = self.series("marginal_cost"), self.series("marginal_cost")
+        curves = self._tables.piecewise.get("marginal_cost")
+        for name in () if curves is None or curves.empty else curves.columns.unique("name"):
+            curve, own = curves[name].dropna(how="all"), self.names == name
+            widths = np.diff(curve.drop(columns="marginal_cost").to_numpy(dtype=float)[:, 0])
+            if len(prices := curve["marginal_cost"].to_numpy(dtype=float)[1:][widths > 0]):
+                low[:, own], high[:, own] = prices.min(), prices.max()
+        return low, high
+
     def output(
         self, attribute: str, default: Array | float = np.nan, needed: Array | bool = True
     ) -> Array:
@@ -84,7 +103,7 @@ class Assets:
 
         What is `needed` must be finite. The rest is `default`, whatever the table says.
         """
-        values = np.where(needed, self._overlay(attribute, default), default)
+        values = np.where(needed, self._result(attribute, default), default)
         lacking = (needed & ~np.isfinite(values)).any(axis=0)
         if lacking.any():
             raise ValueError(
@@ -97,7 +116,7 @@ class Assets:
 
     def reported(self, attribute: str, expected: Array, needed: Array | bool = True) -> Array:
         """Return an output table to compare with `expected`, which fills its missing columns."""
-        return np.where(needed, self._overlay(attribute, expected), expected)
+        return np.where(needed, self._result(attribute, expected), expected)
 
     def buses(self, port: str = "") -> Array:
         """Return each asset's position among the buses, or -1 for an unused extra port."""
@@ -118,6 +137,11 @@ class Assets:
             power = power * self.static("sign")
         buses = self.buses(port)
         np.add.at(injection.T, buses[buses >= 0], power.T[buses >= 0])
+
+    def _result(self, attribute: str, default: Array | float) -> Array:
+        if self._given is None:
+            return self._overlay(attribute, default)
+        return np.zeros((len(self._n.snapshots), len(self))) + self._given.get(attribute, default)
 
     def _overlay(self, attribute: str, default: Array | float) -> Array:
         snapshots = self._n.snapshots

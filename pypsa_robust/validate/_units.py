@@ -1,7 +1,7 @@
 """Check generators, links and loads."""
 
 from collections import defaultdict
-from itertools import combinations
+from itertools import product
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def check_generators(
         upper[:, i] = path * on[:, i]
         if name in curtailable:
             # Equal limits pin a generator to its forecast and say nothing of how low it can go.
-            floor = np.where(min_pu[:, i] < max_pu[:, i], np.maximum(lower[:, i], 0), 0)
+            floor = np.where(min_pu[:, i] < max_pu[:, i] - 1e-9, np.maximum(lower[:, i], 0), 0)
             lower[:, i] = np.minimum(floor, upper[:, i])
         else:
             # Switching off is curtailment too, so the range is then empty unless the path is 0.
@@ -75,7 +75,7 @@ def check_links(found: Findings, links: Assets) -> dict[str, Array]:
     found.between("link range", links, power, lower, upper)
     found.set_point(links, power, links.series("p_set"))
     check_ramps(found, links, power, on, capacity)
-    _check_link_burning(found, links, power)
+    found.flag("burning", links, circulating(links, power, power))
 
     delivered = {"0": -power}
     for port in links.suffixes("bus"):
@@ -89,22 +89,21 @@ def check_links(found: Findings, links: Assets) -> dict[str, Array]:
     return delivered
 
 
-def _check_link_burning(found: Findings, links: Assets, power: Array) -> None:
-    """Flag links that carry power both ways between two buses and lose some on the way round."""
+def circulating(links: Assets, lowest: Array, highest: Array) -> Array:
+    """Return the MW that links within a range can carry both ways between two buses, at a loss."""
     start, end = links.buses("0"), links.buses("1")
-    corridors = defaultdict(list)
-    for i in range(len(links)):
-        corridors[frozenset((start[i], end[i]))].append(i)
-
     efficiency = links.series("efficiency")
-    direction = np.sign(power) * np.sign(end - start)
     # A link with negative efficiency draws from both buses, so it carries nothing between them.
-    direction[efficiency < 0] = 0
-    gain = np.divide(1, efficiency, out=efficiency.copy(), where=(power < 0) & (efficiency > 0))
-    burnt = np.zeros_like(power)
-    for members in corridors.values():
-        for i, j in combinations(members, 2):
-            burns = (direction[:, i] * direction[:, j] < 0) & (gain[:, i] * gain[:, j] < 1 - 1e-12)
-            both = burns * np.minimum(np.abs(power[:, i]), np.abs(power[:, j]))
-            burnt[:, [i, j]] = np.maximum(burnt[:, [i, j]], both[:, None])
-    found.flag("burning", links, burnt)
+    forward, backward = highest * (efficiency >= 0), -lowest * (efficiency >= 0)
+    reverse = np.divide(1, efficiency, out=efficiency.copy(), where=efficiency > 0)
+    ways = defaultdict(list)
+    for i in np.flatnonzero(start != end):
+        ways[start[i], end[i]].append((i, forward[:, i], efficiency[:, i]))
+        ways[end[i], start[i]].append((i, backward[:, i], reverse[:, i]))
+    burnt = np.zeros_like(lowest)
+    for (here, there), own in ways.items():
+        for (i, out, gain), (j, back, gain_back) in product(own, ways[there, here]):
+            if i != j:
+                both = np.minimum(out, back) * (gain * gain_back < 1 - 1e-9)
+                burnt[:, i] = np.maximum(burnt[:, i], both)
+    return burnt

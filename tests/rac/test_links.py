@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from replay import assert_safe, hostile_replays
 
 import pypsa_robust as pr
-from pypsa_robust.policy import certificate
+from pypsa_robust import checker
 from pypsa_robust.policy.classes import Classes
 
 
@@ -65,7 +65,7 @@ def test_a_links_margin_five_percent_too_small_is_caught(parts, monkeypatch):
         n.optimize(extra_functionality=robust, **QUIET)
     with pytest.raises(pr.NotCertifiedError, match=r"recheck.* of 'plant'"):
         robust.plan(n)
-    monkeypatch.setattr(certificate, "first_failure", lambda *args: None)
+    monkeypatch.setattr(checker, "check", lambda *args, **keywords: None)
     broken = pd.concat(x.violations for _, x in hostile_replays(robust.plan(n), 4))
     assert set(broken["name"]) == {"plant"}
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from replay import assert_safe, hostile_replays
 
 import pypsa_robust as pr
-from pypsa_robust.policy import certificate
+from pypsa_robust import checker
 from pypsa_robust.rac import problem
 
 
@@ -82,5 +82,5 @@ def test_a_margin_five_percent_too_small_is_caught_twice(margin, monkeypatch):
     n, robust = solved_tightly(margin == "line flow")
     with pytest.raises(pr.NotCertifiedError, match="fails its recheck"):
         robust.plan(n)
-    monkeypatch.setattr(certificate, "first_failure", lambda *args: None)
+    monkeypatch.setattr(checker, "check", lambda *args, **keywords: None)
     assert any(not replayed.ok for _, replayed in hostile_replays(robust.plan(n), 40))

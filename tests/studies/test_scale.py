@@ -247,12 +247,13 @@ def test_a_plan_keeps_its_options_when_the_users_dict_changes(tmp_path):
 def test_the_recheck_refuses_a_cyclic_store_that_starts_over_its_capacity():
     n, uncertainty = two_units()
     n.add("Store", "tank", bus="bus", e_nom=100.0, e_cyclic=True)
-    found = pr.assess(n, uncertainty, units=["first"]).plan._certificate
+    plan = pr.assess(n, uncertainty, units=["first"]).plan
+    found = plan._certificate
     power = np.full((2, 1), 20.0)
     output = found.schedule.output * 0 + [30.0, 0.0]
     schedule = replace(found.schedule, initial=np.array([110.0]), power=power, output=output)
     with pytest.raises(pr.NotCertifiedError, match=r"first level of 'tank'.* 10 MWh"):
-        replace(found, schedule=schedule)
+        pr.Plan._checked(plan._network, uncertainty, plan._options, schedule, found.policy)
 
 
 def test_the_schedule_keeps_a_rating_that_a_negative_margin_would_lift(monkeypatch):
