@@ -53,13 +53,21 @@ class CommitmentSearch:
         return "optimal" if self._is_within_gap or status == "optimal" else "feasible"
 
     def _search_nearby(self) -> str:
-        relaxed = self._integers.value(self._program.solution())
-        low, high = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
-        basis = self._program.basis()
-        status = self._search((low, high), nearby=True)
-        if self._is_within_gap:
-            return status
-        self._program.start_from(basis)
+        """Statuses that overload a branch add its rows, and then the relaxation is solved again."""
+        program = self._program
+        while True:
+            relaxed, rows = self._integers.value(program.solution()), program.row_count
+            low, high, basis = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6), program.basis()
+            status = self._solve_whole((low, high), nearby=True)
+            if self._is_within_gap:
+                return status
+            program.start_from(basis)
+            program.bound(self._integers, *self._range)
+            if np.isfinite(self._cost) or program.row_count == rows:
+                break
+            if (status := self._solve_linear()) != "optimal":
+                return status
+            self._bound = program.objective
         dived = self._dive()
         return self._search((np.minimum(low, dived), np.maximum(high, dived)), nearby=True)
 
@@ -74,8 +82,6 @@ class CommitmentSearch:
         while True:
             rows = program.row_count
             status = self._solve_whole(within, nearby)
-            if status in SOLVED and (settled := self._settle()) not in SOLVED:
-                status = settled
             done = self._is_within_gap or (nearby and np.isfinite(self._cost))
             if done or program.row_count == rows:
                 return status
@@ -95,7 +101,7 @@ class CommitmentSearch:
         status = program.solve_whole(start, 0.5 if nearby else 0.8, quick)
         if status in SOLVED and not nearby:
             self._bound = max(self._bound, program.lower_bound)
-        return status
+        return settled if status in SOLVED and (settled := self._settle()) not in SOLVED else status
 
     def _settle(self) -> str:
         """The LP for the statuses found takes out the rounding, and finds any overloaded branch."""
