@@ -26,12 +26,15 @@ nav:
       - files.md
   - Theory:
       - maths.md
+      - checker.md
       - departures.md
   - Results:
       - paper-results.md
       - benchmarks.md
   - reference.md
   - contributing.md
+validation:
+  anchors: warn
 markdown_extensions:
   - pymdownx.superfences
 plugins:
