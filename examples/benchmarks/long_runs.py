@@ -1,8 +1,6 @@
 """`operate` over a year, and a deterministic day beside other tools' figures."""
 
-import resource
 import time
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,8 @@ from typing import Any
 import networks
 import pandas as pd
 import pypsa
-from common import QUIET, timed
+from common import QUIET, Setup, peak
+from records import Record
 
 import pypsa_robust as pr
 
@@ -18,43 +17,58 @@ WINDOWS = {"horizon": 36, "overlap": 12}
 #: The cost of RTS-GMLC's 2020-07-10: the solution published with the data, and Prescient 2.2.3.
 PLEXOS, PRESCIENT = 1_921_913, 1_932_414
 _DAY = "2020-07-10"
+#: Each adds to those before it.
+CHANGES: dict[str, dict[str, Any]] = {
+    "Linear costs": {"piecewise": False},
+    "Piecewise costs": {"piecewise": True},
+    "No battery": {"battery": False},
+    "Reserve of 3% of load": {"reserve": 0.03},
+    "State left by 07-09": {"days_before": 1},
+}
 
 
-def year(data: Path, days: slice = slice(None)) -> Iterator[str]:
-    """The three countries on a synthetic path that wanders through the set."""
-    n, uncertainty = networks.three_countries(data, days)
+def year(setup: Setup, days: slice = slice(None)) -> Record:
+    """The three countries on a synthetic path that wanders through the set.
+
+    PyPSA's rolling horizon knows the path, and fills the windows that fail with zeros. Most of our
+    time goes to windows without a plan, in which each snapshot solves the rest of its window again.
+    """
+    n, uncertainty = networks.three_countries(setup.data, days)
     actual = uncertainty.random_paths(1)[0]
     began = time.process_time()
-    run, ours = timed(pr.operate, n, uncertainty, actual, curtailment=True, **WINDOWS)
-    our_cpu = time.process_time() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    yield f"{run}; {len(run.validate().violations)} limits broken; {peak:.2f} GB"
-    yield f"  {run.certified.sum()} snapshots certified; {ours:.0f} s, {our_cpu:.0f} s of CPU"
+    run = pr.operate(n, uncertainty, actual, curtailment=True, **WINDOWS)
+    record = {
+        "CPU, s": round(time.process_time() - began),
+        "Tries failed": f"{(run.windows['outcome'] != 'certified').sum()} of {len(run.windows)}",
+        "Shed, TWh": f"{run.unserved / 1e6:.2f}",
+        "Hours certified": int(run.certified.sum()),
+        "Limits broken": len(run.validate().violations),
+        **peak(),
+    }
     n.generators_t.p_max_pu[actual.columns] = actual / n.generators.p_nom[actual.columns]
     began = time.process_time()
-    theirs = timed(n.optimize.optimize_with_rolling_horizon, **WINDOWS, **QUIET)[1]
-    their_cpu = time.process_time() - began
-    yield f"{our_cpu / their_cpu:.2f} times the CPU ({our_cpu:.0f} s / {their_cpu:.0f} s)"
-    empty = (n.generators_t.p.sum(axis=1) == 0).sum()
-    yield f"{ours / theirs:.2f} times ({ours:.0f} s / {theirs:.0f} s); {empty} hours left empty"
+    n.optimize.optimize_with_rolling_horizon(**WINDOWS, **QUIET)
+    return record | {
+        "PyPSA's CPU, s": round(time.process_time() - began),
+        "Hours PyPSA left empty": int((n.generators_t.p.sum(axis=1) == 0).sum()),
+    }
 
 
-def other_tools(data: Path) -> Iterator[str]:
-    """Commit for 36 hours and count the first 24, with one more change at each step."""
-    settings: dict[str, Any] = {"piecewise": False}
-    for title, change in (
-        ("linear costs", {}),
-        ("piecewise costs", {"piecewise": True}),
-        ("and no battery", {"battery": False}),
-        ("and a spinning reserve of 3% of load", {"reserve": 0.03}),
-        ("and the state that the day before leaves", {"days_before": 1}),
-    ):
-        settings |= change
-        cost, starts = _day_cost(data / "rts-gmlc", **settings)
-        yield (
-            f"{title}: {cost:,.0f}, of which starts {starts:,.0f}; {cost / PLEXOS - 1:+.2%} on "
-            f"PLEXOS, {cost / PRESCIENT - 1:+.2%} on Prescient"
-        )
+def other_tools(setup: Setup, change: str) -> Record:
+    """Commit for 36 hours and count the first 24, with every change up to this one.
+
+    The built-in case holds no reserve, starts with every unit running and prices each start as a
+    cold one. Prescient leaves out the battery. The 3% only stands in for their reserve products.
+    """
+    changes = list(CHANGES.values())[: list(CHANGES).index(change) + 1]
+    settings = {key: value for each in changes for key, value in each.items()}
+    cost, starts = _day_cost(setup.data / "rts-gmlc", **settings)
+    return {
+        "Cost, $": round(cost),
+        "Of which starts": round(starts),
+        "On PLEXOS": f"{cost / PLEXOS - 1:+.2%}",
+        "On Prescient": f"{cost / PRESCIENT - 1:+.2%}",
+    }
 
 
 def _day_cost(

@@ -12,14 +12,14 @@ Case = tuple[pypsa.Network, pr.UncertaintySet]
 EUROPEAN_RAMPS = {"nuclear": 0.05, "lignite": 0.1, "coal": 0.15, "CCGT": 0.4}
 GERMAN_RAMPS = {"Nuclear": 0.05, "Brown Coal": 0.15, "Waste": 0.15, "Hard Coal": 0.25, "Gas": 0.6}
 _FUELLED = ["CCGT", "OCGT", "biomass", "coal", "lignite", "nuclear", "oil"]
-#: The public networks, each with the day that is certified.
+#: The public networks, each with its file and the day that is certified.
 PUBLIC = {
-    "pypsa/ac-dc-meshed.nc": "2015-01-01",
-    "pypsa/model-energy.nc": "2019-01-02",
-    "pypsa-eur/base_s_4_elec.nc": "2013-03-02",
-    "pypsa-eur/base_s_6_elec_lvopt_.nc": "2013-03-02",
-    "pypsa/scigrid-de.nc": "2011-01-01",
-    "pypsa-eur/france_80_week.nc": "2013-01-02",
+    "PyPSA-Eur, 6 clusters": ("pypsa-eur/base_s_6_elec_lvopt_.nc", "2013-03-02"),
+    "France, solved 6-hourly": ("pypsa-eur/france_80_week.nc", "2013-01-02"),
+    "SciGRID-DE": ("pypsa/scigrid-de.nc", "2011-01-01"),
+    "Three countries": ("pypsa-eur/base_s_4_elec.nc", "2013-03-02"),
+    "ac-dc-meshed": ("pypsa/ac-dc-meshed.nc", "2015-01-01"),
+    "model-energy": ("pypsa/model-energy.nc", "2019-01-02"),
 }
 _SIZES = {"generators": "p", "links": "p", "storage_units": "p", "stores": "e", "lines": "s"}
 

@@ -1,155 +1,157 @@
 """Time against PyPSA's own, measured in the same run."""
 
-import resource
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from statistics import median
 from typing import Any
 
 import networks
 import pypsa
 import ucjl
-from common import QUIET, SEASONS, elia, timed, with_wind
+from common import HOSTILE, QUIET, Setup, elia, peak, replayed, size, timed, with_wind
 from cost_floor import cost_floor
+from records import Record
 
 import pypsa_robust as pr
 
 OPTIONS = {"mip_rel_gap": 0.01, "time_limit": 600.0}
-#: Seconds after which PyPSA's own solve is stopped. The ratio is then an upper bound.
-_PLAIN_LIMIT = 200.0
+#: The days of `growth`: their snapshots, and the minutes in each.
+LENGTHS = {f"{slots} of {m} min": (slots, m) for slots, m in ((96, 15), (288, 5), (960, 15))}
 Certify = Callable[[pypsa.Network, pr.UncertaintySet], tuple[pr.Plan | None, float]]
 
 
-def typical(measure: Callable[[], tuple[Any, float]]) -> tuple[Any, float]:
-    """A result and its seconds: the median of three runs, if one takes under a minute."""
-    result, seconds = measure()
-    return result, seconds if seconds >= 60 else median([seconds, measure()[1], measure()[1]])
-
-
-def assessing(curtailment: bool) -> Certify:
-    def certify(n: pypsa.Network, uncertainty: pr.UncertaintySet) -> tuple[pr.Plan | None, float]:
-        report, seconds = timed(pr.assess, n, uncertainty, curtailment, OPTIONS)
-        if report.plan is None or "cheaper plan" in report.reason:
-            print(report)
-        return report.plan, seconds
-
-    return certify
+def assessing(
+    n: pypsa.Network, uncertainty: pr.UncertaintySet, curtailment: bool = True, **options: Any
+) -> tuple[pr.Plan | None, float]:
+    report, seconds = timed(pr.assess, n, uncertainty, curtailment, OPTIONS, **options)
+    if report.plan is None or "cheaper plan" in report.reason:
+        print(f"  {report}", flush=True)
+    return report.plan, seconds
 
 
 def optimizing(n: pypsa.Network, uncertainty: pr.UncertaintySet) -> tuple[pr.Plan, float]:
     n, robust = n.copy(), pr.RobustConstraints(uncertainty, curtailment=True)
     seconds = timed(n.optimize, extra_functionality=robust, solver_options=OPTIONS, **QUIET)[1]
-    plan, recheck = timed(robust.plan, n)
-    return plan, seconds + recheck
+    plan, checking = timed(robust.plan, n)
+    return plan, seconds + checking
 
 
-def plainly(n: pypsa.Network, limit: float) -> tuple[tuple[float, bool], float]:
+def plainly(n: pypsa.Network, limit: float, **secured: Any) -> tuple[tuple[float, bool], float]:
     """PyPSA's cost, or its bound on that if it did not finish; whether it did; and its seconds."""
     n, options = n.copy(), OPTIONS | {"time_limit": limit}
-    (_, condition), seconds = timed(n.optimize, solver_options=options, **QUIET)
-    finished = condition == "optimal"
+    if secured:
+        solve = partial(n.optimize.optimize_security_constrained, **secured)
+    else:
+        solve = partial(n.optimize, include_objective_constant=False)
+    (_, ending), seconds = timed(
+        solve, solver_options=options, log_to_console=False, progress=False
+    )
+    finished = ending == "optimal"
     cost = n.objective if finished else n.model.solver_model.getInfo().mip_dual_bound
     return (cost if cost > 0 else float("nan"), finished), seconds
 
 
-def against_plain(
-    n: pypsa.Network,
-    uncertainty: pr.UncertaintySet,
-    certify: Certify | None = None,
-    limit: float = _PLAIN_LIMIT,
-) -> Iterator[str]:
-    """Time to a rechecked plan, its cost, and what three hostile paths do to it."""
-    certify = certify or assessing(curtailment=True)
-    plan, robust = typical(lambda: certify(n, uncertainty))
-    runs = [timed(pr.simulate, plan, x) for x in uncertainty.hostile_paths(3)] if plan else []
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    (cost, finished), plain = typical(lambda: plainly(n, limit))
-    ratio = f"{robust / plain:.2f} times ({robust:.1f} s / {plain:.1f} s)"
-    yield ratio if finished else f"under {ratio}"
+def alone(
+    setup: Setup, n: pypsa.Network, uncertainty: pr.UncertaintySet, certify: Certify
+) -> tuple[pr.Plan | None, float, dict[str, object]]:
+    """A checked plan, its seconds, and the record of those and of the hostile paths."""
+    plan, seconds, runs = setup.typical(lambda: certify(n, uncertainty))
+    record = {"Runs": runs, "Ours, s": f"{seconds:.1f}"}
+    cost = {"Cost": f"{plan.cost:,.0f}" if plan else "no plan"}
+    paths = replayed(plan, uncertainty.hostile_paths(HOSTILE))
+    blank = dict.fromkeys(("PyPSA, s", "Ratio", "Extra cost", "Floor"))
+    return plan, seconds, {**record, **cost, **blank, **paths, **size(n), **peak()}
+
+
+def compared(
+    setup: Setup, n: pypsa.Network, plan: pr.Plan | None, ours: float, **secured: Any
+) -> dict[str, object]:
+    """PyPSA's columns. Its solve is repeated by the same rule, and gives bounds if stopped."""
+    if not setup.pypsa_limit:
+        return {}
+    (cost, finished), theirs, _ = setup.typical(lambda: plainly(n, setup.pypsa_limit, **secured))
+    over, under = ("", "") if finished else (">", "<")
+    record: dict[str, object] = {
+        "PyPSA, s": f"{over}{theirs:.1f}",
+        "Ratio": f"{under}{ours / theirs:.2f}",
+    }
     if plan is None:
-        return
-    passed = sum(run.validate().ok and run.certified.all() for run, _ in runs)
-    stepping = median(seconds for _, seconds in runs) / len(n.snapshots)
-    slack = plan.slack[["forward flow", "backward flow"]].min()
-    full = slack[slack < 1e-3].index.unique(-1)
-    yield (
-        f"  cost {plan.cost:,.0f}, {plan.cost / cost - 1:+.2%} on the plain "
-        f"{'cost' if finished else 'bound'}; {len(full)} branches bind; "
-        f"{passed} of 3 hostile paths pass; {stepping:.3f} s a step; peak {peak:.2f} GB so far"
-    )
-    if plan.cost > 1.03 * cost:
-        yield f"  no plan is under {cost_floor(n, uncertainty) / cost - 1:+.2%}"
+        return record | {"Ratio": "no plan"}
+    if cost > 0:
+        record["Extra cost"] = f"{under}{plan.cost / cost - 1:+.2%}"
+    if plan.cost > 1.03 * cost and finished and not secured and n.generators.committable.any():
+        record["Floor"] = f"{cost_floor(n, plan.uncertainty) / cost - 1:+.2%}"
+    return record
 
 
-def _each(cases: dict[str, networks.Case], **how: Any) -> Iterator[str]:
-    for name, (n, uncertainty, *_) in cases.items():
-        yield from (f"{name}: {line}" for line in against_plain(n, uncertainty, **how))
+def against_plain(setup: Setup, case: networks.Case, certify: Certify = assessing) -> Record:
+    n, uncertainty, *_ = case
+    plan, seconds, record = alone(setup, n, uncertainty, certify)
+    return record | compared(setup, n, plan, seconds)
 
 
-def step(data: Path) -> Iterator[str]:
-    n, uncertainty, actual = elia(data)
-    plan, rolling = pr.assess(n, uncertainty).plan, with_wind(n, actual)
+def ieee30(setup: Setup, day: str) -> Record:
+    return against_plain(setup, elia(setup.data, day), partial(assessing, curtailment=False))
+
+
+def rts_hourly(setup: Setup, day: str) -> Record:
+    return against_plain(setup, pr.cases.rts_gmlc(setup.data / "rts-gmlc", day))
+
+
+def rts_quarters(setup: Setup, day: str) -> Record:
+    return against_plain(setup, pr.cases.rts_gmlc(setup.data / "rts-gmlc", day, minutes=15))
+
+
+def scigrid(setup: Setup) -> Record:
+    return against_plain(setup, networks.scigrid(setup.data, ramps=True))
+
+
+def scigrid_hook(setup: Setup) -> Record:
+    return against_plain(setup, networks.scigrid(setup.data), optimizing)
+
+
+def france(setup: Setup) -> Record:
+    return against_plain(setup, networks.france(setup.data, ramps=True))
+
+
+def polish(setup: Setup) -> Record:
+    return against_plain(setup, ucjl.instance(setup.data, ucjl.POLISH))
+
+
+def polish_tight(setup: Setup) -> Record:
+    """Nine lines bind. Slightly lower ratings make this case much harder."""
+    return against_plain(setup, ucjl.instance(setup.data, ucjl.POLISH, ucjl.TIGHT))
+
+
+def pegase(setup: Setup) -> Record:
+    return against_plain(setup, ucjl.instance(setup.data, ucjl.PEGASE))
+
+
+def step(setup: Setup) -> Record:
+    """The 30-bus system on its measured wind, against a step of PyPSA's rolling horizon."""
+    n, uncertainty, actual = elia(setup.data)
+    ours, rolling = replayed(pr.assess(n, uncertainty).plan, [actual]), with_wind(n, actual)
     rolling.generators_t.p_min_pu *= 0  # so that every window solves
-    ours = timed(pr.simulate, plan, actual)[1] / len(actual)
-    theirs = timed(rolling.optimize.optimize_with_rolling_horizon, horizon=1, **QUIET)[1] / len(
-        actual
-    )
-    yield f"{theirs / ours:.0f} times faster ({1e3 * ours:.1f} ms / {1e3 * theirs:.0f} ms a slot)"
+    seconds = timed(rolling.optimize.optimize_with_rolling_horizon, horizon=1, **QUIET)[1]
+    theirs = 1e3 * seconds / len(actual)
+    faster = theirs / float(str(ours["Mean step, ms"]).replace(",", ""))
+    return {**ours, "PyPSA's step, ms": f"{theirs:,.0f}", "Times faster": f"{faster:.0f}"}
 
 
-def ieee30(data: Path) -> Iterator[str]:
-    days = {day: elia(data, day) for day in ("2018-01-06", "2018-01-14")}
-    return _each(days, certify=assessing(curtailment=False))
-
-
-def rts_hourly(data: Path) -> Iterator[str]:
-    days = [f"2020-{month:02}-15" for month in range(1, 13)]
-    return _each({day: pr.cases.rts_gmlc(data / "rts-gmlc", day) for day in days})
-
-
-def rts_quarters(data: Path) -> Iterator[str]:
-    days = {day: pr.cases.rts_gmlc(data / "rts-gmlc", day, minutes=15) for day in SEASONS}
-    return _each(days, limit=150.0)
-
-
-def scigrid(data: Path) -> Iterator[str]:
-    return against_plain(*networks.scigrid(data, ramps=True))
-
-
-def scigrid_hook(data: Path) -> Iterator[str]:
-    return against_plain(*networks.scigrid(data), optimizing)
-
-
-def france(data: Path) -> Iterator[str]:
-    return against_plain(*networks.france(data, ramps=True))
-
-
-def polish(data: Path) -> Iterator[str]:
-    return against_plain(*ucjl.instance(data, ucjl.POLISH))
-
-
-def polish_tight(data: Path) -> Iterator[str]:
-    return against_plain(*ucjl.instance(data, ucjl.POLISH, ucjl.TIGHT))
-
-
-def pegase(data: Path) -> Iterator[str]:
-    return against_plain(*ucjl.instance(data, ucjl.PEGASE))
-
-
-def growth(data: Path) -> Iterator[str]:
-    for slots, minutes in ((96, 15), (288, 5), (960, 15)):
-        n, uncertainty, actual = pr.cases.ieee30(slots=slots, minutes=minutes)
-        built = n.copy()
-        model = built.optimize.create_model(include_objective_constant=False)
-        pr.RobustConstraints(uncertainty)(built)
-        size = f"{model.ncons / slots:.0f} rows and {model.nvars / slots:.0f} variables a slot"
-        del built, model
-        plan, seconds = typical(partial(assessing(curtailment=False), n, uncertainty))
-        run, stepping = timed(pr.simulate, plan, actual)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        yield (
-            f"{slots} synthetic slots of {minutes} min: {size}; assess {seconds:.1f} s; "
-            f"{1e3 * stepping / slots:.0f} ms a step; {peak:.2f} GB; "
-            f"{len(run.validate().violations)} limits broken"
-        )
+def growth(setup: Setup, length: str) -> Record:
+    """The 30-bus system on synthetic profiles. The size is that of the model in `n.optimize`."""
+    slots, minutes = LENGTHS[length]
+    n, uncertainty, actual = pr.cases.ieee30(slots=slots, minutes=minutes)
+    built = n.copy()
+    model = built.optimize.create_model(include_objective_constant=False)
+    pr.RobustConstraints(uncertainty)(built)
+    rows, variables = round(model.ncons / slots), round(model.nvars / slots)
+    del built, model
+    plan, seconds, runs = setup.typical(partial(assessing, n, uncertainty, False))
+    return {
+        "Rows a snapshot": rows,
+        "Variables a snapshot": variables,
+        "Runs": runs,
+        "Ours, s": f"{seconds:.1f}",
+        **replayed(plan, [actual]),
+        **peak(),
+    }
