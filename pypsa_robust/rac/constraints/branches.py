@@ -26,8 +26,8 @@ def define_flow_limits(model: Formulation, flows: MonitoredFlows, margins: tuple
     ``backward_flow``, ``backward_angle``:  flow − margin down ≥ limit
 
     The rows and both `margins` are (snapshot, flow). After an outage the limit is the emergency
-    rating, and ``…-schedule`` holds the flow itself where a margin can be negative. Rechecked as
-    ``forward flow``, ``backward flow`` and ``emergency rating`` in `recheck.slacks_of`.
+    rating, and ``…-schedule`` holds the flow itself where a margin can be negative. Checked as
+    ``forward flow``, ``backward flow`` and ``emergency rating`` by `check_branches`.
     """
     dispatch = model.dispatch
     flow, rows = dispatch.flows(flows, np.s_[:, :]), dispatch.axes(flows.labels)
@@ -60,8 +60,8 @@ def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> tuple[Expr
 
     A zone adds max Σ_source (G − (1 − c)·H)·e over its box of errors e, where G is the flow per MW
     that its shares cause, and each pair adds what its lag moves. The margins are (snapshot, flow).
-    The ``branch_…`` variables are (period, flow) and then knot or pair. Rechecked by
-    `margins.flow_margins_by_zone`.
+    The ``branch_…`` variables are (period, flow) and then knot or pair. Checked by
+    `Flows.by_shares`.
     """
     program, dispatch, coefficients, shares = model
     grid, zones, factors = dispatch.grid, coefficients.zones, flows.factors

@@ -18,7 +18,7 @@ def define_budget_margins(model: Formulation, levels: tuple[Expr, Expr]) -> None
 
     ``budget_lower`` is the mirror image, and a negative weight takes the other margin. The rows
     are (budget,), and are not in the paper. `levels` are the stores' lowest and highest levels,
-    (snapshot, store). Rechecked as ``budget`` and ``least budget`` in `recheck.slacks_of`.
+    (snapshot, store). Checked as ``budget`` and ``least budget`` by `check_budgets`.
     """
     program, dispatch = model.program, model.dispatch
     budgets, last = dispatch.grid.budgets, dispatch.storage.level[-1]

@@ -13,8 +13,8 @@ def define_link_directions(model: Formulation, growth: float = 1.0) -> None:
     ``link_direction-forward``:   flow + margin up ≤ d·limit
     ``link_direction-backward``:  the other's flow + margin up ≤ (1 − d)·limit
 
-    The rows and the binary d are (snapshot, pair of Links), and are not in the paper. Rechecked as
-    ``single direction`` in `recheck.direction_faults`. `growth` is the most by which a diagnosis
+    The rows and the binary d are (snapshot, pair of Links), and are not in the paper. Checked as
+    ``single direction`` by `check_machines`. `growth` is the most by which a diagnosis
     may multiply a limit.
     """
     program, dispatch, links = model.program, model.dispatch, model.dispatch.grid.units

@@ -14,7 +14,7 @@ _SLACK, _PART = 1e-3, 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Endings:
-    """By store. These steer the schedule and bear on no limit, so nothing rechecks them."""
+    """By store. These steer the schedule and bear on no limit, so nothing checks them."""
 
     start: Floats  # MWh
     target: Floats  # MWh; −∞ for none

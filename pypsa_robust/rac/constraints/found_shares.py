@@ -20,8 +20,8 @@ def define_found_shares(
     ``splitting``:  θ + κ = 1, by (zone,)
 
     Every found share is multiplied by θ, and κ is curtailed on top. The found shares take the whole
-    signal and balance in every area, so any such mix does. Rechecked as ``shares of the zone`` in
-    `recheck.policy_faults`. Returns the shares and θ.
+    signal and balance in every area, so any such mix does. Checked as ``shares of the zone`` by
+    `check_balance`. Returns the shares and θ.
     """
     zones, classes, axes = found.zones, found.classes, {"zone": found.zones.names}
     taken = program.variables("found_share", axes)

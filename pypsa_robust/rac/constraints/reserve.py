@@ -19,7 +19,7 @@ def define_reserve(program: Program, dispatch: ForecastDispatch) -> ForecastDisp
 
     A unit's r comes off its upper limit and its ramp up. A store's comes off its discharge limit,
     and one snapshot of it is added to its floor. The margins must then fit into what is left.
-    Rechecked in `recheck.tightened_limits`.
+    Checked by `check_machines` and `check_stores`.
     """
     grid, limits, units, stores = (
         dispatch.grid,
@@ -56,8 +56,8 @@ def define_unit_outages(model: Formulation) -> None:
     ``unit_outage``:   R − g·r ≥ g·(p + margin), by (snapshot, unit that may be lost, area)
 
     g is what an area gets for a MW of a unit, which is negative where a Link draws. The margin is
-    the one up, or for a negative g the one down. Rechecked as ``reserve for the loss`` in
-    `recheck.slacks_of`.
+    the one up, or for a negative g the one down. Checked as ``reserve for the loss`` by
+    `check_reserve`.
     """
     program, dispatch = model.program, model.dispatch
     grid, schedule, units = dispatch.grid, dispatch.schedule, dispatch.grid.units

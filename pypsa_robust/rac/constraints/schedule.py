@@ -46,8 +46,8 @@ def define_commitment(
     """Fix the given statuses, and let the others change only where a block starts.
 
     ``given_commitment``: status = given. ``commitment_block``: status(t) = status(t−1).
-    Both are (snapshot, unit), and neither is in the paper. They bear on no limit, so the recheck
-    only tests that each status is 0 or 1 (`recheck.rounded`).
+    Both are (snapshot, unit), and neither is in the paper. `check_day_ahead` tests the
+    first. The second bears on no limit.
     """
     units, status = dispatch.grid.units, dispatch.schedule.status
     axes, fixed = dispatch.axes(units.labels), ~np.isnan(given)
@@ -63,8 +63,8 @@ def define_first_levels(
 
     PyPSA's own ``energy_balance`` gets the new first level, and a global constraint counts
     from it, so that every budget is the window's own. For a cyclic store, ``first_level``
-    (store,) pins the level that closes the cycle. The recheck builds every level from that
-    first one (`schedule.levels_of`).
+    (store,) pins the level that closes the cycle. The checker builds every level from that
+    first one.
     """
     grid, stores = dispatch.grid, dispatch.grid.stores
     carried, moved = np.full(len(stores.names), np.nan), np.zeros(len(stores.names))

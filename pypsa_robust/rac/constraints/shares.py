@@ -108,7 +108,7 @@ def define_shares(
     ``start_level-upper``:  s·A(−1) ≤ E₀ ≤ s·B(−1), by (store, pair)
 
     A Link counts in an area with the efficiency of its ports there. `Shares` gives the
-    variables' axes. Rechecked as ``shares of the zone`` in `recheck.policy_faults`, which also
+    variables' axes. Checked as ``shares of the zone`` by `check_balance`, and `check_pair`
     tests that each pair is flat.
     """
     grid, zones, candidates = dispatch.grid, coefficients.zones, coefficients.candidates
@@ -149,8 +149,8 @@ def define_shares(
 def define_coverage(program: Program, zones: Zones, scale: Any) -> Expr:
     """Name the part of each zone's signal that is covered, the right side of (38).
 
-    ``coverage``: it equals `scale`, by (zone,). The dual is the price of a wider band. The recheck
-    accepts only a whole signal (`recheck.policy_faults`).
+    ``coverage``: it equals `scale`, by (zone,). The dual is the price of a wider band. The checker
+    accepts only a whole signal (`check_balance`).
     """
     coverage = program.variables("coverage", {"zone": zones.names}, -np.inf)
     program.require("coverage", coverage - scale, {"zone": zones.names}, equal=True)

@@ -11,8 +11,8 @@ def define_source_margins(model: Formulation) -> None:
     ``least_supply``:  supply − (1 − c)·hi ≥ floor
 
     c is the curtailed share of the source's zone, and hi its largest shortfall. The paper's pairs
-    do not curtail. The rows are (snapshot, source). Rechecked as ``availability`` and ``least
-    supply`` in `recheck.slacks_of`.
+    do not curtail. The rows are (snapshot, source). Checked as ``availability`` and ``least
+    supply`` by `check_sources`.
     """
     program, dispatch, coefficients, shares = model
     sources, supply = dispatch.grid.sources, dispatch.schedule.supply

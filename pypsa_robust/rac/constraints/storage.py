@@ -21,8 +21,8 @@ def define_power_margins(model: Formulation) -> None:
     ``charge``:    −P + Σ_pair s·φ⁻ − Σ_zone σ·lo ≤ charge limit
 
     The rows are (snapshot, store), the paired shares s (store, pair), and the lone shares σ
-    (snapshot, store, class). Rechecked as ``discharging power`` and ``charging power`` in
-    `recheck.slacks_of`.
+    (snapshot, store, class). Checked as ``discharging power`` and ``charging power`` by
+    `check_stores`.
     """
     program, dispatch, coefficients, shares = model
     alone, power = shares.store_alone[shares.period], dispatch.schedule.power
@@ -57,7 +57,7 @@ def define_level_margins(model: Formulation) -> tuple[Expr, Expr]:
 
     A virtual store starts at E₀ and stays between A and B. `drained` and `filled` add up what the
     lone shares can take. The rows are (snapshot, store), and A and B are (snapshot, store, pair).
-    Rechecked as ``stored energy`` and ``storage room`` in `recheck.slacks_of`.
+    Checked as ``stored energy`` and ``storage room`` by `check_stores`.
 
     Returns the left sides, which are the lowest and highest levels.
     """

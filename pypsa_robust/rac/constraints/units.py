@@ -22,8 +22,8 @@ def define_range_margins(model: Formulation) -> None:
     ``footroom``:  p + Σ_class a·y_lo ≥ lower limit
 
     The rows are (snapshot, unit), the shares a (snapshot, unit, class), and the followers'
-    bounds y (snapshot, 1, class). Rechecked as ``headroom`` and ``footroom`` in
-    `recheck.slacks_of`, from `Margins.output_up` and `output_down`.
+    bounds y (snapshot, 1, class). Checked as ``headroom`` and ``footroom`` by
+    `check_machines`.
     """
     program, dispatch = model.program, model.dispatch
     output, units, limits = dispatch.schedule.output, dispatch.grid.units, dispatch.limits
@@ -50,7 +50,7 @@ def define_ramp_margins(model: Formulation) -> None:
 
     ``ramp_down`` is the mirror image. Only the share k that is kept from the last snapshot moves
     at the follower's speed r; the rest jumps. The rows are (snapshot, unit), and k is (period,
-    unit, class). Rechecked as ``ramp up`` and ``ramp down`` in `recheck.slacks_of`.
+    unit, class). Checked as ``ramp up`` and ``ramp down`` by `check_machines`.
     """
     program, dispatch, coefficients, shares = model
     grid, period = dispatch.grid, shares.period
