@@ -1,7 +1,6 @@
 """Seeded synthetic networks with Links, outages, commitment and any form of cost."""
 
 import itertools
-from collections import Counter
 from collections.abc import Collection
 from typing import Any
 
@@ -198,19 +197,22 @@ def widest_plan(
     return None
 
 
-def widest_sets(count: int = 1000, first: int = 0) -> dict[str, int]:
-    """Dispatch five hostile paths of each of `count` networks, at the widest set that certifies."""
-    tally = Counter[str]()
-    for seed in itertools.count(first):
-        if tally["Networks"] == count:
-            break
-        if (found := widest_plan(*random_network(seed, slots=4))) is None:
-            tally["Passed over, with no plan at any width"] += 1
-            continue
-        plan, verdict = found
-        runs = [pr.simulate(plan, path) for path in plan.uncertainty.hostile_paths(5, seed)]
-        passed = all(run.validate().ok and run.certified.all() for run in runs)
-        if not passed:
-            print(f"The network of seed {seed} fails a hostile path.", flush=True)
-        tally.update({"Networks": 1, "Pass": int(passed), f"At 1.1 times: {verdict}": 1})
-    return dict(tally)
+def outcome(seed: int) -> list[str]:
+    """The columns of `widest_sets` in which one network counts."""
+    if (found := widest_plan(*random_network(seed, slots=4))) is None:
+        return ["No plan at any width"]
+    plan, verdict = found
+    runs = [pr.simulate(plan, path) for path in plan.uncertainty.hostile_paths(5, seed)]
+    passed = all(run.validate().ok and run.certified.all() for run in runs)
+    return ["Certified", f"{verdict.capitalize()} at 1.1 times", *["All paths pass"] * passed]
+
+
+def widest_sets(count: int = 1000) -> dict[str, int]:
+    """Dispatch five hostile paths of `count` networks, each at the widest set that certifies."""
+    wider = [f"{verdict} at 1.1 times" for verdict in ("Unsafe", "Undecided", "Safe")]
+    tally = dict.fromkeys(["Certified", "All paths pass", *wider, "No plan at any width"], 0)
+    seeds = itertools.count()
+    while tally["Certified"] < count:
+        for column in outcome(next(seeds)):
+            tally[column] += 1
+    return tally
