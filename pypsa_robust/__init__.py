@@ -1,8 +1,7 @@
 """Certify a PyPSA network against every path within bounds, and dispatch it causally."""
 
 from pypsa_robust import cases, pair, plot
-from pypsa_robust.backtesting.result import Backtest
-from pypsa_robust.backtesting.run import backtest
+from pypsa_robust.backtesting.run import Backtest, backtest
 from pypsa_robust.errors import (
     DispatchError,
     NotCertifiedError,
@@ -33,6 +32,7 @@ from pypsa_robust.validate import Validation, validate
 from pypsa_robust.window.build import operating_window
 from pypsa_robust.window.sources import set_from_network
 
+__version__ = "0.2.0"
 __all__ = [
     "Backtest",
     "Diagnosis",

@@ -184,3 +184,16 @@ def test_operate_says_when_a_target_is_missed(run, folder):
     table.to_csv(folder / "still.csv")
     files = ["--actual", "still.csv", "--target-levels", "still.csv"]
     assert "Targets      missed in 1 window" in run("operate", "tight.nc", *BAND, *files)[1]
+
+
+def test_operate_exits_with_4_if_a_snapshot_is_not_certified(run, folder):
+    n, _ = one_bus(2, ramp=1000)
+    n.add("Bus", "village")
+    n.add("Line", "spur", bus0="bus", bus1="village", x=0.1, s_nom=50.0)
+    n.add("Load", "mill", bus="village", p_set=5.0)
+    n.export_to_netcdf(folder / "spur.nc")
+    command = ["operate", "spur.nc", *BAND, "--actual", "calm.csv", "--json"]
+    code, facts = run(*command, "--branch-outages", "spur")
+    assert [row["outcome"] for row in facts["windows"]] == ["certified"]
+    assert (code, facts["limits_broken"], len(facts["not_certified"])) == (4, 0, 2)
+    assert run(*command)[0] == 0

@@ -1,1 +1,1 @@
-"""Would it have helped? Many past days, each fitted, certified and dispatched on its own."""
+"""Would it have helped? Many past days, each fitted and then run as a window of `operate`."""

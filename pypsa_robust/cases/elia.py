@@ -1,26 +1,23 @@
-"""Belgian load and wind, as published by Elia, cut to the days of a case."""
+"""Belgian load and wind for a case: as Elia publishes them, or made up with the same columns."""
 
 import datetime
 import re
-from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pypsa_robust.cases.case import parsed
 from pypsa_robust.io.series import read_columns
 
-COLUMNS = (
-    "load_mw",
-    "wind_mw",
-    "wind_forecast_mw",
-    "wind_p10_mw",
-    "wind_p90_mw",
-    "wind_capacity_mw",
-)
 _BOUNDS = ["wind_p10_mw", "wind_p90_mw"]
+COLUMNS = ("load_mw", "wind_mw", "wind_forecast_mw", *_BOUNDS, "wind_capacity_mw")
 _WITHOUT_BOUNDS = "For wind without P10 and P90, use ieee30_network and fit_uncertainty."
+START = pd.Timestamp("2030-01-01")
+
+_CAPACITY = 2600.0
+_SLOTS_PER_DAY = 96
 
 
 def elia_profiles(
@@ -34,8 +31,7 @@ def elia_profiles(
         name, table = "data", _from_frame(data)
     else:
         file = Path(data).expanduser().resolve()
-        status = file.stat()
-        name, table = file.name, _from_file(file, status.st_mtime_ns, status.st_size)
+        name, table = file.name, parsed(_from_file, file)
     if day is None:
         raise ValueError(
             f"Set day= (--day on the command line) to choose a day of {name}. {_list_days(table)}"
@@ -55,9 +51,7 @@ def elia_profiles(
     return profiles.dropna()
 
 
-@lru_cache(maxsize=4)
-def _from_file(file: Path, modified: int, size: int) -> pd.DataFrame:
-    """Parse the file. ``modified`` and ``size`` only make the cache notice a new version."""
+def _from_file(file: Path) -> pd.DataFrame:
     try:
         return read_columns(file, COLUMNS)
     except ValueError as error:
@@ -128,3 +122,44 @@ def _list_days(table: pd.DataFrame) -> str:
         for first, last in runs.itertuples(index=False)
     ]
     return f"Complete days: {', '.join(spans[:6])}{' and more' if len(spans) > 6 else ''}."
+
+
+def synthetic_profiles(quarter_hours: int, seed: int) -> pd.DataFrame:
+    """Draw quarter-hourly profiles in MW, in the manner of a Belgian January day.
+
+    Every day has the same shape, with fresh noise. A longer draw starts with the shorter one
+    of the same seed, so that horizons can be compared.
+    """
+    load_rng, forecast_rng, error_rng = np.random.default_rng(seed).spawn(3)
+    hour = np.arange(quarter_hours) % _SLOTS_PER_DAY / 4
+
+    load = 9600 - 700 * _bump(hour, 3.5, 2.2) + 1600 * _bump(hour, 11, 2.8)
+    load += 1400 * _bump(hour, 17.25, 1.7) + 300 * _bump(hour, 22, 0.8)
+    load += 60 * _noise(load_rng, quarter_hours, memory=0.6)
+
+    # The wind drops towards noon and returns in the evening.
+    windiness = (1 + np.cos(2 * np.pi * (hour - 22) / 24)) / 2
+    forecast = 80 + 1050 * windiness**1.6
+    forecast *= 1 + 0.04 * _noise(forecast_rng, quarter_hours, memory=0.97)
+    half_width = 410 * np.tanh(forecast / 480)
+    position = 0.9 * np.tanh(_noise(error_rng, quarter_hours, memory=0.96))
+
+    wind = forecast + position * half_width, forecast, forecast - half_width, forecast + half_width
+    times = pd.date_range(START, periods=quarter_hours, freq="15min")
+    return pd.DataFrame(dict(zip(COLUMNS, (load, *wind, _CAPACITY), strict=True)), times)
+
+
+def _bump(hour: np.ndarray, centre: float, width: float) -> np.ndarray:
+    """Return a bell of height 1 that wraps around midnight."""
+    distance = (hour - centre + 12) % 24 - 12
+    return np.exp(-0.5 * (distance / width) ** 2)
+
+
+def _noise(rng: np.random.Generator, size: int, memory: float) -> np.ndarray:
+    """Return autoregressive noise that stays within ±1.5, so that no seed gives a wild day."""
+    shocks = rng.uniform(-1, 1, size) * np.sqrt(1 - memory**2)
+    noise = np.empty(size)
+    level = 0.0
+    for slot, shock in enumerate(shocks):
+        level = noise[slot] = min(max(memory * level + shock, -1.5), 1.5)
+    return noise

@@ -4,23 +4,12 @@ The fleet is that of the paper's Tables I and II. The branch figures are those o
 ``case30``, which derives from O. Alsac and B. Stott (1974).
 """
 
-from typing import NamedTuple
-
-
-class UnitType(NamedTuple):
-    """A row of Table I: output limits in MW, ramp in MW per 15 minutes, price per MWh."""
-
-    p_min: float
-    p_max: float
-    ramp: float
-    price: float
-
-
+# Table I: least and most output in MW, ramp in MW per 15 minutes, price per MWh.
 UNIT_TYPES = {
-    "A": UnitType(540.0, 1080.0, 4.05, 48.0),
-    "B": UnitType(378.0, 540.0, 0.675, 40.0),
-    "C": UnitType(342.0, 810.0, 4.05, 48.0),
-    "D": UnitType(0.0, 180.0, 13.5, 60.0),
+    "A": (540.0, 1080.0, 4.05, 48.0),
+    "B": (378.0, 540.0, 0.675, 40.0),
+    "C": (342.0, 810.0, 4.05, 48.0),
+    "D": (0.0, 180.0, 13.5, 60.0),
 }
 
 # Table II: the number of units of each type, by bus.

@@ -2,15 +2,14 @@
 
 import datetime
 from numbers import Integral, Real
-from os import PathLike
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_robust.cases import rts_network
-from pypsa_robust.cases.case import Case
-from pypsa_robust.cases.rts_files import read_profiles
+from pypsa_robust.cases.case import Case, check_slots
+from pypsa_robust.cases.rts_files import Folder, read_profiles
 from pypsa_robust.errors import first_cell, listing
 from pypsa_robust.io.cells import fold
 from pypsa_robust.uncertainty import UncertaintySet
@@ -20,7 +19,7 @@ _REAL_TIME_MINUTES = 5
 
 
 def rts_gmlc(
-    folder: str | PathLike[str],
+    folder: Folder,
     day: str | datetime.date,
     *,
     minutes: int = 60,
@@ -64,13 +63,10 @@ def rts_gmlc(
         If an argument is out of range, or a file has a bad value or lacks one that is needed.
     """
     _check_minutes(minutes)
-    if slots is not None and (not isinstance(slots, Integral) or slots < 1):
-        raise ValueError(f"slots must be a whole number of 1 or more, not {slots!r}.")
+    check_slots(slots := 24 * 60 // minutes if slots is None else slots)
     if not isinstance(width, Real) or not 0 <= width <= 1:
         raise ValueError(f"width must be a fraction of capacity from 0 to 1, not {width!r}.")
-    sns = pd.date_range(
-        _midnight(day), periods=slots or 24 * 60 // minutes, freq=f"{minutes}min", name="snapshot"
-    )
+    sns = pd.date_range(_midnight(day), periods=slots, freq=f"{minutes}min", name="snapshot")
 
     buses = rts_network.read_buses(folder)
     units = rts_network.read_units(folder, buses)
@@ -80,13 +76,8 @@ def rts_gmlc(
     if capacity.empty:
         raise ValueError(f"{units.attrs['file']} has no unit of type WIND, so none is uncertain.")
     files = renewables["Unit Type"].map(lambda each: rts_network.RENEWABLE[each][1])
-    available = pd.concat(
-        [
-            _interpolate(_unit_series(folder, file, sizes), sns, minutes)
-            for file, sizes in renewables["PMax MW"].groupby(files)
-        ],
-        axis=1,
-    )
+    series = (_unit_series(folder, file, own) for file, own in renewables["PMax MW"].groupby(files))
+    available = pd.concat([_interpolate(hourly, sns, minutes) for hourly in series], axis=1)
     load = _interpolate(_area_loads(folder, buses), sns, minutes)
     actual = _average(_unit_series(folder, "REAL_TIME_wind.csv", capacity), sns, minutes)
 
@@ -100,18 +91,12 @@ def rts_gmlc(
     n.add("Carrier", sorted({"AC", "DC", *n.generators["carrier"], *n.storage_units["carrier"]}))
 
     forecast, reach = available[capacity.index], width * capacity
-    uncertainty = UncertaintySet(
-        (forecast - reach).clip(lower=0),
-        (forecast + reach).clip(upper=capacity, axis=1),
-        max_error_step=(reach * minutes / 60).to_dict(),
-        forecast=forecast,
-    )
-    return Case(n, uncertainty, actual)
+    bounds = (forecast - reach).clip(lower=0), (forecast + reach).clip(upper=capacity, axis=1)
+    steps = (reach * minutes / 60).to_dict()
+    return Case(n, UncertaintySet(*bounds, max_error_step=steps, forecast=forecast), actual)
 
 
-def rts_gmlc_wind(
-    folder: str | PathLike[str], minutes: int = 60
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def rts_gmlc_wind(folder: Folder, minutes: int = 60) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Read the whole year of RTS-GMLC's wind, to fit an uncertainty set to.
 
     Parameters
@@ -166,7 +151,7 @@ def _select(profiles: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
     return profiles[[spelled[fold(name)] for name in names]].set_axis(names, axis=1)
 
 
-def _unit_series(folder: str | PathLike[str], file: str, capacity: pd.Series) -> pd.DataFrame:
+def _unit_series(folder: Folder, file: str, capacity: pd.Series) -> pd.DataFrame:
     profiles = _select(read_profiles(folder, file), capacity.index)
     if (above := profiles.to_numpy() > capacity.to_numpy() * (1 + 1e-9)).any():
         raise ValueError(
@@ -176,7 +161,7 @@ def _unit_series(folder: str | PathLike[str], file: str, capacity: pd.Series) ->
     return profiles
 
 
-def _area_loads(folder: str | PathLike[str], buses: pd.DataFrame) -> pd.DataFrame:
+def _area_loads(folder: Folder, buses: pd.DataFrame) -> pd.DataFrame:
     profiles = read_profiles(folder, "DAY_AHEAD_regional_Load.csv")
     areas = pd.Index(buses.loc[buses["MW Load"] > 0, "Area"].unique())
     selected = _select(profiles, areas)

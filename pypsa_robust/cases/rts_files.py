@@ -2,53 +2,41 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pypsa_robust.cases.case import parsed
 from pypsa_robust.io.cells import fold, read_sheets
 from pypsa_robust.io.numbers import is_missing, is_number, parse_numbers
 from pypsa_robust.io.table import Table, find_table
 
 DOWNLOAD = "https://github.com/GridMod/RTS-GMLC"
 
-_SUBFOLDERS = {
-    "DAY_AHEAD_hydro.csv": "timeseries_data_files/Hydro",
-    "DAY_AHEAD_pv.csv": "timeseries_data_files/PV",
-    "DAY_AHEAD_regional_Load.csv": "timeseries_data_files/Load",
-    "DAY_AHEAD_rtpv.csv": "timeseries_data_files/RTPV",
-    "DAY_AHEAD_wind.csv": "timeseries_data_files/WIND",
-    "REAL_TIME_wind.csv": "timeseries_data_files/WIND",
-}
+Folder = str | PathLike[str]
+#: Where a file of series lies, by the last word of its name.
+_SUBFOLDERS = {"hydro": "Hydro", "pv": "PV", "Load": "Load", "rtpv": "RTPV", "wind": "WIND"}
 _CLOCK = ("Year", "Month", "Day", "Period")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 
 
-def read_assets(
-    folder: str | PathLike[str],
-    name: str,
-    labels: tuple[str, ...],
-    numbers: tuple[str, ...],
-    optional: tuple[str, ...] = (),
-) -> pd.DataFrame:
-    """Read a table of assets, indexed by the first of ``labels``.
+def read_assets(folder: Folder, name: str, *columns: tuple[str, ...]) -> pd.DataFrame:
+    """Read the `columns` of labels, of numbers, and of any numbers that may have empty cells.
 
-    Only the ``optional`` numbers may have empty cells. The file's name is in ``attrs["file"]``.
+    The first label is the index. The file's name is in ``attrs["file"]``.
     """
-    file = _locate(folder, name)
-    return _assets(file, _version(file), labels, numbers, optional).copy()
+    return _read(_assets, _locate(folder, name, "SourceData"), *columns)
 
 
-def read_profiles(folder: str | PathLike[str], name: str) -> pd.DataFrame:
+def read_profiles(folder: Folder, name: str) -> pd.DataFrame:
     """Read a file of series in MW, by the start of each period, with NaN for an empty cell."""
-    file = _locate(folder, name)
-    return _profiles(file, _version(file), 5 if name.startswith("REAL_TIME") else 60).copy()
+    inner = "timeseries_data_files/" + _SUBFOLDERS[Path(name).stem.rpartition("_")[2]]
+    return _read(_profiles, _locate(folder, name, inner), 5 if "REAL_TIME" in name else 60)
 
 
 def require(table: pd.DataFrame, column: str, holds: pd.Series, rule: str) -> None:
@@ -63,11 +51,10 @@ def require(table: pd.DataFrame, column: str, holds: pd.Series, rule: str) -> No
         )
 
 
-def _locate(folder: str | PathLike[str], name: str) -> Path:
+def _locate(folder: Folder, name: str, inner: str) -> Path:
     root = Path(folder).expanduser().resolve()
     if not root.is_dir():
         raise FileNotFoundError(f"{root} is not a folder. Download and unpack {DOWNLOAD}.")
-    inner = _SUBFOLDERS.get(name, "SourceData")
     places = [root, root / "RTS_Data" / inner, root / inner]
     if root.name == "SourceData":
         places.append(root.parent / inner)
@@ -83,23 +70,17 @@ def _locate(folder: str | PathLike[str], name: str) -> Path:
     )
 
 
-def _version(file: Path) -> tuple[int, int]:
-    """Return what makes the caches notice that a file has changed."""
-    status = file.stat()
-    return status.st_mtime_ns, status.st_size
-
-
-@contextmanager
-def _file_in_errors(file: Path) -> Iterator[None]:
+def _read(parse: Callable[..., pd.DataFrame], file: Path, *arguments: Any) -> pd.DataFrame:
     try:
-        yield
+        table = parsed(parse, file, *arguments)
     except ValueError as error:
         # The advice of read_series names options that this reader does not have.
-        message = re.sub(
-            r"(, and name it in| Set) (decimal|sheet)=.*| Correct it, or empty.*", "", str(error)
-        )
+        advice = r"(, and name it in| Set) (decimal|sheet)=.*| Correct it, or empty.*"
+        message = re.sub(advice, "", str(error))
         stop = "" if message.endswith((".", "?")) else "."
         raise ValueError(f"{file.name}: {message}{stop}") from None
+    table.attrs["file"] = file.name
+    return table
 
 
 def _read_table(file: Path, columns: Sequence[str]) -> Table:
@@ -163,42 +144,25 @@ def _label(cell: str) -> str:
     return unicodedata.normalize("NFC", cell)
 
 
-@lru_cache(maxsize=16)
 def _assets(
-    file: Path,
-    version: tuple[int, int],
-    labels: tuple[str, ...],
-    numbers: tuple[str, ...],
-    optional: tuple[str, ...],
+    file: Path, labels: tuple[str, ...], numbers: tuple[str, ...], optional: tuple[str, ...] = ()
 ) -> pd.DataFrame:
-    with _file_in_errors(file):
-        table = _read_table(file, (*labels, *numbers))
-        frame = pd.DataFrame(
-            {column: _labels(table, column) for column in labels}
-            | {name: _numbers(table, name, gaps=name in optional) for name in numbers + optional}
-        )
-        if (again := frame[labels[0]].duplicated()).any():
-            at = again.argmax()
-            raise ValueError(
-                f"line {table.lines[at]}: {labels[0]} {frame.iat[at, 0]!r} comes a second time."
-            )
-    frame = frame.set_index(labels[0]).rename_axis(None)
-    frame.attrs["file"] = file.name
-    return frame
+    table = _read_table(file, (*labels, *numbers))
+    columns: dict[str, Any] = {name: _labels(table, name) for name in labels}
+    columns |= {name: _numbers(table, name, gaps=name in optional) for name in numbers + optional}
+    if (names := pd.Index(columns.pop(labels[0]))).has_duplicates:
+        at = names.duplicated().argmax()
+        raise ValueError(f"line {table.lines[at]}: {labels[0]} {names[at]!r} comes a second time.")
+    return pd.DataFrame(columns, names)
 
 
-@lru_cache(maxsize=12)
-def _profiles(file: Path, version: tuple[int, int], minutes: int) -> pd.DataFrame:
-    with _file_in_errors(file):
-        table = _read_table(file, _CLOCK)
-        times = _times(table, minutes)
-        names = [name for name in table.names if name and fold(name) not in map(fold, _CLOCK)]
-        if not names:
-            raise ValueError(f"line {table.header.line} names no series after 'Period'.")
-        series = {_label(name): _numbers(table, name, gaps=True) for name in names}
-    frame = pd.DataFrame(series, times).sort_index()
-    frame.attrs["file"] = file.name
-    return frame
+def _profiles(file: Path, minutes: int) -> pd.DataFrame:
+    table = _read_table(file, _CLOCK)
+    times = _times(table, minutes)
+    if not (names := [x for x in table.names if x and fold(x) not in map(fold, _CLOCK)]):
+        raise ValueError(f"line {table.header.line} names no series after 'Period'.")
+    series = {_label(name): _numbers(table, name, gaps=True) for name in names}
+    return pd.DataFrame(series, times).sort_index()
 
 
 def _times(table: Table, minutes: int) -> pd.DatetimeIndex:

@@ -1,13 +1,13 @@
 """The buses, branches and units of RTS-GMLC as PyPSA components."""
 
-from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.cases.network import LEAST_RESISTANCE
-from pypsa_robust.cases.rts_files import read_assets, require
+from pypsa_robust.cases.case import LEAST_RESISTANCE
+from pypsa_robust.cases.rts_files import Folder, read_assets, require
 
 THERMAL = ("CC", "CT", "NUCLEAR", "STEAM")
 # By unit type: the carrier, and the file of day-ahead output.
@@ -31,22 +31,18 @@ _THERMAL_FIGURES = (
 _ROUND_TRIP = "Storage Roundtrip Efficiency"
 
 
-def read_buses(folder: str | PathLike[str]) -> pd.DataFrame:
+def read_buses(folder: Folder) -> pd.DataFrame:
     """Read bus.csv."""
     buses = read_assets(folder, "bus.csv", ("Bus ID", "Area"), ("BaseKV", "MW Load", "lat", "lng"))
     require(buses, "BaseKV", buses["BaseKV"] > 0, "positive")
     return buses
 
 
-def read_units(folder: str | PathLike[str], buses: pd.DataFrame) -> pd.DataFrame:
+def read_units(folder: Folder, buses: pd.DataFrame) -> pd.DataFrame:
     """Read gen.csv, without the types that the case leaves out."""
-    units = read_assets(
-        folder,
-        "gen.csv",
-        ("GEN UID", "Bus ID", "Unit Type", "Category"),
-        ("PMax MW",),
-        (*_THERMAL_FIGURES, *_POINTS, *_RATES, "Pump Load MW", _ROUND_TRIP),
-    )
+    labels = ("GEN UID", "Bus ID", "Unit Type", "Category")
+    optional = (*_THERMAL_FIGURES, *_POINTS, *_RATES, "Pump Load MW", _ROUND_TRIP)
+    units = read_assets(folder, "gen.csv", labels, ("PMax MW",), optional)
     units["Unit Type"] = units["Unit Type"].str.upper()
     known = (*THERMAL, *RENEWABLE, "STORAGE", *LEFT_OUT)
     require(units, "Unit Type", units["Unit Type"].isin(known), f"one of {', '.join(known)}")
@@ -56,51 +52,30 @@ def read_units(folder: str | PathLike[str], buses: pd.DataFrame) -> pd.DataFrame
     return units
 
 
-def add_grid(n: pypsa.Network, folder: str | PathLike[str], buses: pd.DataFrame) -> None:
+def add_grid(n: pypsa.Network, folder: Folder, buses: pd.DataFrame) -> None:
     """Add the buses, lines, transformers and the DC link."""
-    ends = ("From Bus", "To Bus")
-    branches = read_assets(
-        folder, "branch.csv", ("UID", *ends), ("X", "R", "Cont Rating", "Tr Ratio")
-    )
+    ends, figures = ("From Bus", "To Bus"), ("X", "R", "Cont Rating", "Tr Ratio")
+    branches = read_assets(folder, "branch.csv", ("UID", *ends), figures)
     links = read_assets(folder, "dc_branch.csv", ("UID", *ends), ("MW Load",))
     _require_buses(branches, buses, *ends)
     _require_buses(links, buses, *ends)
     for column in ("X", "Cont Rating"):
         require(branches, column, branches[column] > 0, "positive")
-    branches["R"] = branches["R"].clip(lower=LEAST_RESISTANCE)
+
+    def add(component: str, table: pd.DataFrame, **attrs: Any) -> None:
+        n.add(component, table.index, bus0=table["From Bus"], bus1=table["To Bus"], **attrs)
+
+    def ratings(table: pd.DataFrame, base: pd.Series) -> dict[str, pd.Series]:
+        r, x = table["R"].clip(lower=LEAST_RESISTANCE) * base, table["X"] * base
+        return {"r": r / _BASE_MVA, "x": x / _BASE_MVA, "s_nom": table["Cont Rating"]}
 
     n.add("Bus", buses.index, v_nom=buses["BaseKV"], x=buses["lng"], y=buses["lat"], carrier="AC")
-    lines, transformers = branches[branches["Tr Ratio"] == 0], branches[branches["Tr Ratio"] > 0]
+    lines, taps = branches[branches["Tr Ratio"] == 0], branches[branches["Tr Ratio"] > 0]
     # The file is per unit of 100 MVA. PyPSA takes ohms for a line, and per unit of its own
     # rating for a transformer.
-    for component, table, base, extra in (
-        ("Line", lines, lines["From Bus"].map(buses["BaseKV"]) ** 2, {"carrier": "AC"}),
-        (
-            "Transformer",
-            transformers,
-            transformers["Cont Rating"],
-            {"tap_ratio": transformers["Tr Ratio"]},
-        ),
-    ):
-        n.add(
-            component,
-            table.index,
-            bus0=table["From Bus"],
-            bus1=table["To Bus"],
-            r=table["R"] * base / _BASE_MVA,
-            x=table["X"] * base / _BASE_MVA,
-            s_nom=table["Cont Rating"],
-            **extra,
-        )
-    n.add(
-        "Link",
-        links.index,
-        bus0=links["From Bus"],
-        bus1=links["To Bus"],
-        carrier="DC",
-        p_nom=links["MW Load"],
-        p_min_pu=-1.0,
-    )
+    add("Line", lines, carrier="AC", **ratings(lines, lines["From Bus"].map(buses["BaseKV"]) ** 2))
+    add("Transformer", taps, tap_ratio=taps["Tr Ratio"], **ratings(taps, taps["Cont Rating"]))
+    add("Link", links, carrier="DC", p_nom=links["MW Load"], p_min_pu=-1.0)
 
 
 def add_loads(n: pypsa.Network, buses: pd.DataFrame, by_area: pd.DataFrame) -> None:
@@ -132,13 +107,11 @@ def add_thermal(n: pypsa.Network, units: pd.DataFrame, minutes: int, piecewise: 
     marginal_cost = slope * price + units["VOM"]
     if piecewise:
         marginal_cost, intercept = _cost_curves(units)
-    n.add(
-        "Generator",
-        units.index,
-        bus=units["Bus ID"],
+    _add_units(
+        n,
+        units,
         carrier=units["Category"].str.lower(),
         committable=True,
-        p_nom=p_nom,
         p_min_pu=p_min_pu,
         marginal_cost=marginal_cost,
         stand_by_cost=intercept * price,
@@ -156,24 +129,17 @@ def add_thermal(n: pypsa.Network, units: pd.DataFrame, minutes: int, piecewise: 
 
 def add_renewables(n: pypsa.Network, units: pd.DataFrame, available: pd.DataFrame) -> None:
     """Add hydro, sun and wind, which may run at anything up to ``available`` MW."""
-    n.add(
-        "Generator",
-        units.index,
-        bus=units["Bus ID"],
-        carrier=units["Unit Type"].map(lambda kind: RENEWABLE[kind][0]),
-        p_nom=units["PMax MW"],
-        p_max_pu=available[units.index] / units["PMax MW"],
-    )
+    carriers = units["Unit Type"].map(lambda kind: RENEWABLE[kind][0])
+    _add_units(n, units, carrier=carriers, p_max_pu=available[units.index] / units["PMax MW"])
 
 
-def add_batteries(n: pypsa.Network, folder: str | PathLike[str], units: pd.DataFrame) -> None:
+def add_batteries(n: pypsa.Network, folder: Folder, units: pd.DataFrame) -> None:
     """Add the storage units, with their loss split evenly between charge and discharge."""
     if units.empty:
         return
     size, initial = "Max Volume GWh", "Initial Volume GWh"
-    volumes = read_assets(
-        folder, "storage.csv", ("Storage", "GEN UID", "position"), (size, initial)
-    )
+    labels = ("Storage", "GEN UID", "position")
+    volumes = read_assets(folder, "storage.csv", labels, (size, initial))
     heads = volumes[volumes["position"].str.lower() == "head"]
     require(heads, initial, heads[initial] <= heads[size], f"no more than {size!r}")
     require(heads, "GEN UID", ~heads["GEN UID"].duplicated(), "in one 'head' row only")
@@ -184,18 +150,21 @@ def add_batteries(n: pypsa.Network, folder: str | PathLike[str], units: pd.DataF
     require(units, "Pump Load MW", units["Pump Load MW"].notna(), "given for a battery")
     energy = heads.set_index("GEN UID").loc[units.index, [size, initial]] * 1000
     one_way = np.sqrt(percent / 100)
-    n.add(
+    _add_units(
+        n,
+        units,
         "StorageUnit",
-        units.index,
-        bus=units["Bus ID"],
         carrier="battery",
-        p_nom=units["PMax MW"],
         p_min_pu=-units["Pump Load MW"] / units["PMax MW"],
         max_hours=energy[size] / units["PMax MW"],
         state_of_charge_initial=energy[initial],
         efficiency_store=one_way,
         efficiency_dispatch=one_way,
     )
+
+
+def _add_units(n: pypsa.Network, units: pd.DataFrame, kind: str = "Generator", **more: Any) -> None:
+    n.add(kind, units.index, bus=units["Bus ID"], p_nom=units["PMax MW"], **more)
 
 
 def _require_buses(table: pd.DataFrame, buses: pd.DataFrame, *columns: str) -> None:
@@ -230,6 +199,5 @@ def _cost_curves(units: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
         slopes = rates.loc[name].iloc[1:].dropna().tolist() or [first[name]]
         prices = [slope * unit["Fuel Price $/MMBTU"] + unit["VOM"] for slope in slopes]
         curves[name] = pd.DataFrame({"p_pu": [0.0, *ends, 1.0], "marginal_cost": [0.0, *prices]})
-    return pd.concat(curves, axis=1), (rates.iloc[:, 0] - first) * units[_POINTS[0]] * units[
-        "PMax MW"
-    ]
+    standing_by = (rates.iloc[:, 0] - first) * units[_POINTS[0]] * units["PMax MW"]
+    return pd.concat(curves, axis=1), standing_by

@@ -1,27 +1,23 @@
-"""What each command does."""
+"""What each command does, and how its result is printed."""
 
+import json
+import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pypsa
 
 from pypsa_robust import Operation, Plan, Report, Run, assess, cases, operate, simulate
-from pypsa_robust.cli.inputs import (
-    check_outputs,
-    read_network,
-    read_set,
-    read_table,
-    read_targets,
-    sources_of,
-)
-from pypsa_robust.cli.wording import sentences
-from pypsa_robust.errors import counted, listing
+from pypsa_robust.cli import inputs
+from pypsa_robust.cli.parser import parser
+from pypsa_robust.cli.wording import gathering, sentences, with_flags
+from pypsa_robust.errors import DispatchError, NotCertifiedError, counted, listing
 from pypsa_robust.files.archive import replacing
+from pypsa_robust.files.digest import changed_options
 from pypsa_robust.files.pypsa_file import export_network
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.operation.run import network_to_run
@@ -29,6 +25,7 @@ from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.conditions import conditions
 from pypsa_robust.plot.buses import Buses
 from pypsa_robust.plot.results import _overview
+from pypsa_robust.quiet import quiet
 
 BAD_INPUT, NOT_SERVED = 2, 5
 VERDICTS = {"safe": 0, "unsafe": 3, "undecided": 4}
@@ -57,12 +54,6 @@ class Outcome:
         self.say_all("Verdict", [f"{verdict}: {' '.join(parts[:head])}", *parts[head:]])
         self.facts["verdict"] = verdict
 
-    def add_assumptions(self, assumed: list[str]) -> None:
-        if assumed:
-            self.facts["assumptions"] = assumed
-            self.lines.append("")
-            self.say_all("Assumed", [x for text in assumed if (x := " ".join(sentences(text)))])
-
     def add_verdict(self, report: Report) -> None:
         self.code, self.facts["reason"] = VERDICTS[report.verdict], report.reason
         self.say_verdict(report.verdict, report.reason)
@@ -72,18 +63,15 @@ class Outcome:
             self.facts["forecast_cost"] = report.plan.cost
 
 
-def _assessed(args: Namespace, n: pypsa.Network) -> Report:
+def _solving(args: Namespace) -> dict[str, Any]:
+    """The keywords that `assess` and `operate` share."""
     limits = {"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap}
-    return assess(
-        n, read_set(args, n), solver_options=limits, solver_name=args.solver, **options_in(args)
-    )
+    return {"solver_options": limits, "solver_name": args.solver, **options_in(args)}
 
 
-def run_assess(args: Namespace) -> Outcome:
-    check_outputs(args)
-    n, outcome = read_network(args.network, args.day), Outcome()
-    report = _assessed(args, n)
-    outcome.add_verdict(report)
+def run_assess(args: Namespace, outcome: Outcome) -> None:
+    n = inputs.read_network(args.network, args.day)
+    outcome.add_verdict(report := assess(n, inputs.read_set(args, n), **_solving(args)))
     if report.witness is not None:
         paths = [path.rename(index=str).to_dict() for path in report.witness.paths]
         outcome.facts["witness"] = paths
@@ -101,64 +89,40 @@ def run_assess(args: Namespace) -> Outcome:
     if args.save and report.plan:
         report.plan.save(args.save)
         outcome.say("Plan", str(args.save), plan=args.save)
-    return outcome
 
 
-def run_simulate(args: Namespace) -> Outcome:
-    check_outputs(args)
-    n, outcome = read_network(args.network, args.day), Outcome()
+def run_simulate(args: Namespace, outcome: Outcome) -> None:
+    n = inputs.read_network(args.network, args.day)
     choices = (args.source, args.carrier, args.percent, args.lower, args.past_actual, args.max_step)
-    if args.plan and (
-        any(choices) or options_in(Options(**options_in(args))) != options_in(Options())
-    ):
+    if args.plan and (any(choices) or changed_options(Options(**options_in(args)))):
         raise ValueError("A saved plan has its own set and options. Leave those out, or --plan.")
     plan = None if args.plan is None else Plan.load(args.plan, n)
-    sources = list(plan.uncertainty.sources) if plan else sources_of(args, n)
-    actual = read_table(args, args.actual, sources)
+    sources = list(plan.uncertainty.sources) if plan else inputs.sources_of(args, n)
+    actual = inputs.read_table(args, args.actual, sources)
     if plan is not None:
         outcome.say_verdict("safe", f"the saved plan passes its recheck.{conditions(plan)}")
         outcome.facts["forecast_cost"] = plan.cost
     else:
-        outcome.add_verdict(report := _assessed(args, n))
+        outcome.add_verdict(report := assess(n, inputs.read_set(args, n), **_solving(args)))
         plan = report.plan
     if plan is not None:
-        run = _dispatched(
-            outcome,
-            plan,
-            actual,
-            args.figure,
-            lookahead=args.lookahead,
-            curtailment_cost=args.curtailment_cost,
-        )
-        _export(outcome, run, args.output)
-    return outcome
+        steering = {"lookahead": args.lookahead, "curtailment_cost": args.curtailment_cost}
+        _report(outcome, simulate(plan, actual, **steering), args.figure, args.output)
 
 
-def run_operate(args: Namespace) -> Outcome:
-    check_outputs(args)
+def run_operate(args: Namespace, outcome: Outcome) -> None:
     if args.day and (args.first or args.last):
         raise ValueError("Give --day, or --first and --last, not both.")
-    n, outcome = read_network(args.network), Outcome()
+    n = inputs.read_network(args.network)
     snapshots = args.day or (slice(args.first, args.last) if args.first or args.last else None)
     network = network_to_run(n, snapshots)[0]
-    uncertainty = read_set(args, network)
+    uncertainty = inputs.read_set(args, network)
+    actual = inputs.read_table(args, args.actual, list(uncertainty.sources))
+    same = ("horizon", "overlap", "storage_value", "checkpoint", "lookahead", "curtailment_cost")
+    settings = {name: getattr(args, name) for name in same} | _solving(args)
+    targets = inputs.read_targets(args, network)
     warnings.filterwarnings("ignore", r".* windows? did not certify")  # The result says so.
-    run = operate(
-        n,
-        uncertainty,
-        read_table(args, args.actual, list(uncertainty.sources)),
-        args.horizon,
-        args.overlap,
-        snapshots=snapshots,
-        target_levels=read_targets(args, network),
-        storage_value=args.storage_value,
-        checkpoint=args.checkpoint,
-        solver_options={"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap},
-        solver_name=args.solver,
-        lookahead=args.lookahead,
-        curtailment_cost=args.curtailment_cost,
-        **options_in(args),
-    )
+    run = operate(n, uncertainty, actual, snapshots=snapshots, target_levels=targets, **settings)
     failed = run.windows[run.windows["outcome"] != "certified"]
     outcome.say(
         "Certified",
@@ -169,87 +133,85 @@ def run_operate(args: Namespace) -> Outcome:
     )
     outcome.say_all("", [f"{x.Index}: {x.outcome}. {x.reason}" for x in failed.head().itertuples()])
     if len(missed := run.windows.loc[run.windows["missed"] != "", "missed"]):
-        outcome.say(
-            "Targets", f"missed in {counted(len(missed), 'window')}. In the last, {missed.iloc[-1]}"
-        )
+        text = f"missed in {counted(len(missed), 'window')}. In the last, {missed.iloc[-1]}"
+        outcome.say("Targets", text)
     if run.notes:
         outcome.facts["notes"] = run.notes
-    _report(outcome, run, args.figure)
-    outcome.code = (
-        outcome.code or VERDICTS["undecided" if len(failed) or not run.certified.all() else "safe"]
-    )
-    _export(outcome, run, args.output)
-    return outcome
+    _report(outcome, run, args.figure, args.output)
+    if not outcome.code and (len(failed) or not run.certified.all()):
+        outcome.code = VERDICTS["undecided"]
 
 
-def run_demo(args: Namespace) -> Outcome:
-    check_outputs(args)
+def run_demo(args: Namespace, outcome: Outcome) -> None:
     n, uncertainty, actual = cases.ieee30(args.data, args.day, storage=args.storage)
     data = "synthetic profiles" if args.data is None else f"Elia's data for {args.day}"
-    outcome = Outcome(
-        lines=[f"The paper's 30-bus system, {len(n.snapshots)} quarter hours, {data}"]
-    )
+    outcome.lines.append(f"The paper's 30-bus system, {len(n.snapshots)} quarter hours, {data}")
     outcome.add_verdict(report := assess(n, uncertainty, solver_options={"time_limit": 120.0}))
     if report.plan is not None:
-        _dispatched(outcome, report.plan, actual, args.figure)
-    return outcome
+        _report(outcome, simulate(report.plan, actual), args.figure, None)
 
 
-def _dispatched(
-    outcome: Outcome, plan: Plan, actual: pd.DataFrame, figure: Path | None, **options: Any
-) -> Run:
-    _report(outcome, run := simulate(plan, actual, **options), figure)
-    return run
-
-
-def _report(outcome: Outcome, run: Run | Operation, figure: Path | None) -> None:
+def _report(outcome: Outcome, run: Run | Operation, figure: Path | None, file: Path | None) -> None:
     replay, grid, schedule = run.validate(), run._grid, run._schedule
     # A store of fuel, heat or CO2 does not add to one of electricity.
     if (own := Buses(run._network, grid).shown[grid.stores.bus]).any():
         upper = limits_of(grid, schedule.capacity, schedule.status).level_upper
         size, level = upper[:, own].sum(axis=1).max(), run.levels.loc[:, own].sum(axis=1)
-        outcome.say(
-            "Storage",
-            f"{size:,.0f} MWh, run between {abs(level.min()):,.0f} and {level.max():,.0f}",
-        )
+        text = f"{size:,.0f} MWh, run between {abs(level.min()):,.0f} and {level.max():,.0f}"
+        outcome.say("Storage", text)
     outcome.say("Cost", f"{run.cost:,.0f} as dispatched", cost=run.cost)
     outcome.say("Curtailed", f"{run.curtailed:,.1f} MWh", curtailed=run.curtailed)
     outcome.say("Unserved", f"{run.unserved:,.1f} MWh", unserved=run.unserved, surplus=run.surplus)
     if len(started := run.started.columns[run.started.any()]):
         outcome.say("Quick starts", listing(started), quick_starts=list(started))
     outside = list(run.left_set.index[run.left_set])
-    outcome.say(
-        "Left the set",
-        f"in {len(outside)} of {counted(len(run.left_set), 'snapshot')}",
-        left_set=outside,
-    )
-    slack = round(replay.worst_slack, 4) + 0.0
-    outcome.say(
-        "Worst slack",
-        f"{slack:g} MW or MWh; {counted(len(replay.violations), 'limit')} broken",
-        worst_slack=slack if np.isfinite(slack) else None,
-        limits_broken=len(replay.violations),
-    )
+    text = f"in {len(outside)} of {counted(len(run.left_set), 'snapshot')}"
+    outcome.say("Left the set", text, left_set=outside)
+    slack, broken = round(replay.worst_slack, 4) + 0.0, len(replay.violations)
+    facts = {"worst_slack": slack if np.isfinite(slack) else None, "limits_broken": broken}
+    outcome.say("Worst slack", f"{slack:g} MW or MWh; {counted(broken, 'limit')} broken", **facts)
     outcome.code = 0 if replay.ok else NOT_SERVED
     if figure is not None:
-        _draw(run, figure)
+        with replacing(figure) as draft:
+            _overview(run).savefig(draft, dpi=100, format=figure.suffix[1:] or "png")
         outcome.say("Figure", str(figure), figure=figure)
+    if file is not None:
+        export_network(run.network, file)
+        outcome.say("Network", str(file), output=file)
 
 
-def _export(outcome: Outcome, run: Run | Operation, path: Path | None) -> None:
-    if path is not None:
-        export_network(run.network, path)
-        outcome.say("Network", str(path), output=path)
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    args = parser().parse_args(argv)
+    run = {"assess": run_assess, "simulate": run_simulate, "operate": run_operate, "demo": run_demo}
+    outcome, warned = Outcome(), set[str]()
 
+    def show(message: object, *_: object, **__: object) -> None:
+        if (text := with_flags(" ".join(sentences(str(message))))) not in warned:
+            warned.add(text)
+            print(f"warning: {text}", file=sys.stderr)
 
-def _draw(run: Run | Operation, path: Path) -> None:
-    with replacing(path) as draft:
-        _overview(run).savefig(draft, dpi=100, format=path.suffix[1:] or "png")
-
-
-COMMANDS = {
-    "assess": run_assess,
-    "simulate": run_simulate,
-    "operate": run_operate,
-    "demo": run_demo,
-}
+    with quiet(FutureWarning), gathering() as assumed:
+        warnings.showwarning = show
+        try:
+            inputs.check_outputs(args)
+            run[args.command](args, outcome)
+        except (ValueError, OSError, NotCertifiedError, DispatchError) as error:
+            # Times that miss the snapshots are often explained by how they were read.
+            for text in assumed.of_files():
+                print(f"assumed: {text}", file=sys.stderr)
+            print(f"error: {with_flags(str(error))}", file=sys.stderr)
+            if args.json:
+                print(json.dumps({"error": with_flags(str(error))}))
+            return BAD_INPUT
+    if texts := [*assumed.of_network(), *assumed.of_files()]:
+        outcome.facts["assumptions"] = texts
+        outcome.lines.append("")
+        outcome.say_all("Assumed", [x for text in texts if (x := " ".join(sentences(text)))])
+    if args.json:
+        print(json.dumps(outcome.facts, default=str, indent=1))
+    else:
+        if warned:
+            print(file=sys.stderr)
+        print(with_flags("\n".join(outcome.lines)))
+    return outcome.code

@@ -18,17 +18,8 @@ from pypsa_robust.io.cells import fold, read_sheets
 from pypsa_robust.io.series import read_columns
 from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty, set_from_percent
 
-_READ = (
-    "network",
-    "lower",
-    "upper",
-    "past_forecast",
-    "past_actual",
-    "actual",
-    "plan",
-    "data",
-    "target_levels",
-)
+_READ = ["network", "plan", "data", "actual", "target_levels"]
+_READ += ["lower", "upper", "past_forecast", "past_actual"]
 _WRITTEN = ("save", "output", "figure")
 
 logger = logging.getLogger("pypsa_robust.cli")
@@ -40,15 +31,14 @@ def check_outputs(args: Namespace) -> None:
     for name in _WRITTEN:
         if (path := getattr(args, name, None)) is None:
             continue
-        if any(path.resolve().is_relative_to(other) for other in taken) and (
-            path.exists() or path.resolve() in taken
-        ):
+        full = path.resolve()
+        if full in taken or (path.exists() and any(map(full.is_relative_to, taken))):
             raise ValueError(
                 f"--{name} {path} would replace another of the files. Choose another name."
             )
-        if path.is_dir() or not path.resolve().parent.is_dir():
+        if path.is_dir() or not full.parent.is_dir():
             raise ValueError(f"--{name} {path} must be a file in a folder that exists.")
-        taken.append(path.resolve())
+        taken.append(full)
 
 
 def read_network(path: Path, day: str | None = None) -> pypsa.Network:
@@ -74,11 +64,8 @@ def sources_of(args: Namespace, n: pypsa.Network) -> list[str]:
         )
     if named and not args.carrier:
         return named
-    return list(
-        dict.fromkeys(
-            [*named, *set_from_network(n, 0, carriers=args.carrier, loads=args.loads).sources]
-        )
-    )
+    picked = set_from_network(n, 0, carriers=args.carrier, loads=args.loads).sources
+    return list(dict.fromkeys([*named, *picked]))
 
 
 def read_table(args: Namespace, path: Path, sources: Sequence[str]) -> pd.DataFrame:

@@ -2,9 +2,11 @@
 
 import argparse
 from dataclasses import fields
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+from pypsa_robust import __version__
 from pypsa_robust.options import Options
 
 _EXIT_CODES = """exit codes:
@@ -22,6 +24,15 @@ _EXAMPLES = {
     "--horizon 36 --overlap 12 --checkpoint run/",
     "demo": "pypsa-robust demo --data 2018.csv.gz --day 2018-01-06",
 }
+#: The type of a flag's value, by the word that stands for it in the help. Any other is text.
+_TYPES: dict[str, Any] = {"FILE": Path, "FOLDER": Path, "N": int, "LINE": int}
+_TYPES |= dict.fromkeys(["X", "MW", "MWH", "SHARE", "PRICE", "SECONDS", "GAP"], float)
+
+
+def _flag(group: Any, usage: str, text: str, **argument: Any) -> None:
+    """Add a flag that takes a value, from its usage such as ``--save FILE``."""
+    flag, value = usage.split()
+    group.add_argument(flag, metavar=value, help=text, **{"type": _TYPES.get(value), **argument})
 
 
 def parser() -> argparse.ArgumentParser:
@@ -33,7 +44,7 @@ def parser() -> argparse.ArgumentParser:
         epilog=_EXIT_CODES,
         formatter_class=layout,
     )
-    top.add_argument("--version", action="version", version=version("pypsa-robust"))
+    top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
@@ -46,21 +57,14 @@ def parser() -> argparse.ArgumentParser:
 
     assess = command("assess", "say whether a network can serve every path of a set")
     _add_study(assess)
-    assess.add_argument(
-        "--save", type=Path, metavar="FILE", help="write the plan to this netCDF file"
-    )
-    assess.add_argument(
-        "--diagnose",
-        action="store_true",
-        help="if not safe, find what is short; this takes more solves",
-    )
+    _flag(assess, "--save FILE", "write the plan to this netCDF file")
+    text = "if not safe, find what is short; this takes more solves"
+    assess.add_argument("--diagnose", action="store_true", help=text)
 
     simulate = command("simulate", "certify a network, then dispatch it on what happened")
     _add_study(simulate)
     _add_dispatch(simulate)
-    simulate.add_argument(
-        "--plan", type=Path, metavar="FILE", help="use this saved plan, and its set and options"
-    )
+    _flag(simulate, "--plan FILE", "use this saved plan, and its set and options")
 
     operate = command("operate", "certify and dispatch window after window, from the true state")
     _add_study(operate)
@@ -68,23 +72,10 @@ def parser() -> argparse.ArgumentParser:
     _add_windows(operate)
 
     demo = command("demo", "certify and dispatch the paper's 30-bus system")
-    demo.add_argument(
-        "--data",
-        type=Path,
-        metavar="FILE",
-        help="Elia's load and wind; without it the day is synthetic",
-    )
-    demo.add_argument("--day", metavar="DATE", help="the day in that file")
-    demo.add_argument(
-        "--storage", type=float, default=1250.0, metavar="MWH", help="default: %(default)g"
-    )
-    demo.add_argument(
-        "--figure",
-        type=Path,
-        default=Path("pypsa_robust_demo.png"),
-        metavar="FILE",
-        help="default: %(default)s",
-    )
+    _flag(demo, "--data FILE", "Elia's load and wind; without it the day is synthetic")
+    _flag(demo, "--day DATE", "the day in that file")
+    _flag(demo, "--storage MWH", "default: %(default)g", default=1250.0)
+    _flag(demo, "--figure FILE", "default: %(default)s", default=Path("pypsa_robust_demo.png"))
     return top
 
 
@@ -96,140 +87,69 @@ def _selection(text: str) -> tuple[str, str]:
 
 
 def _add_dispatch(own: argparse.ArgumentParser) -> None:
-    own.add_argument(
-        "--actual", type=Path, metavar="FILE", required=True, help="the sources' MW by snapshot"
-    )
-    own.add_argument(
-        "--lookahead",
-        type=int,
-        metavar="N",
-        help="snapshots to re-optimise; 0 decides each one alone",
-    )
-    own.add_argument(
-        "--curtailment-cost",
-        type=float,
-        default=0.0,
-        metavar="PRICE",
-        help="per MWh curtailed, on top of the network's prices",
-    )
-    own.add_argument(
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="write the dispatched network to this netCDF file",
-    )
-    own.add_argument("--figure", type=Path, metavar="FILE", help="draw the run to this image")
+    flag = partial(_flag, own)
+    flag("--actual FILE", "the sources' MW by snapshot", required=True)
+    flag("--lookahead N", "snapshots to re-optimise; 0 decides each one alone")
+    text = "per MWh curtailed, on top of the network's prices"
+    flag("--curtailment-cost PRICE", text, default=0.0)
+    flag("--output FILE", "write the dispatched network to this netCDF file")
+    flag("--figure FILE", "draw the run to this image")
 
 
 def _add_windows(own: argparse.ArgumentParser) -> None:
     windows = own.add_argument_group("the windows", "--time-limit is for each of them.")
-    for name, default, text in (
-        ("horizon", 24, "snapshots in a window"),
-        ("overlap", 0, "of those, shared with the next"),
-    ):
-        text += "; default: %(default)s"
-        windows.add_argument(f"--{name}", type=int, default=default, metavar="N", help=text)
-    for name in ("first", "last"):
-        windows.add_argument(f"--{name}", metavar="TIME", help=f"the {name} date or time to run")
-    windows.add_argument(
-        "--target-levels", type=Path, metavar="FILE", help="MWh by snapshot, for each --store"
-    )
-    windows.add_argument(
-        "--store", action="append", metavar="NAME", help="a store in that file; default: all there"
-    )
-    windows.add_argument(
-        "--storage-value", type=float, metavar="PRICE", help="of a MWh left, in place of targets"
-    )
-    windows.add_argument(
-        "--checkpoint", type=Path, metavar="FOLDER", help="keep finished windows here, and resume"
-    )
+    flag = partial(_flag, windows)
+    flag("--horizon N", "snapshots in a window; default: %(default)s", default=24)
+    flag("--overlap N", "of those, shared with the next; default: %(default)s", default=0)
+    flag("--first TIME", "the first date or time to run")
+    flag("--last TIME", "the last date or time to run")
+    flag("--target-levels FILE", "MWh by snapshot, for each --store")
+    flag("--store NAME", "a store in that file; default: all there", action="append")
+    flag("--storage-value PRICE", "of a MWh left, in place of targets")
+    flag("--checkpoint FOLDER", "keep finished windows here, and resume")
 
 
 def _add_study(own: argparse.ArgumentParser) -> None:
     own.add_argument("network", type=Path, help="a PyPSA netCDF file or CSV folder")
-    own.add_argument(
-        "--day",
-        metavar="DATE",
-        help="take this day of a longer or solved network, as operating_window does",
-    )
+    text = "take this day of a longer or solved network, as operating_window does"
+    _flag(own, "--day DATE", text)
+
     bounds = own.add_argument_group(
         "the set",
         "Give --percent, or --lower and --upper, or both histories.\n"
         "Files are CSV or Excel, in MW, with a column of times and one for each source.",
     )
-    bounds.add_argument(
-        "--source",
-        action="append",
-        metavar="NAME",
-        help="an uncertain Generator or Load; may be repeated",
-    )
-    bounds.add_argument(
-        "--carrier",
-        action="append",
-        metavar="NAME",
-        help="all generators of this carrier; may be repeated. Default: wind and sun",
-    )
-    bounds.add_argument(
-        "--loads", type=float, metavar="X", help="with --percent: loads within X%% too"
-    )
-    bounds.add_argument(
-        "--percent", type=float, metavar="X", help="within X%% of the network's forecast"
-    )
-    for name, text in (
-        ("lower", "the lower bounds"),
-        ("upper", "the upper bounds"),
-        ("past-forecast", "past forecasts, to fit the set to"),
-        ("past-actual", "what was measured then"),
-    ):
-        bounds.add_argument(f"--{name}", type=Path, metavar="FILE", help=text)
-    bounds.add_argument(
-        "--coverage",
-        type=float,
-        default=0.9,
-        metavar="SHARE",
-        help="of past days to hold; default: %(default)g",
-    )
-    bounds.add_argument(
-        "--max-step", type=float, metavar="MW", help="the most that a source moves in one snapshot"
-    )
-    files = own.add_argument_group("reading files")
-    files.add_argument(
-        "--timezone", metavar="ZONE", help="of times without an offset, such as Europe/Brussels"
-    )
-    files.add_argument(
-        "--dayfirst", action=argparse.BooleanOptionalAction, help="how to read 01/02/2024"
-    )
-    files.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
-    )
-    files.add_argument(
-        "--stamp", choices=["start", "end"], help="whether a time starts or ends its interval"
-    )
-    files.add_argument(
-        "--time", metavar="COLUMN", help="the column of times, or several, as in Date,Hour"
-    )
-    files.add_argument("--header", type=int, metavar="LINE", help="the header's line, from 1")
-    files.add_argument("--sheet", metavar="NAME", help="the worksheet, if there are several")
-    files.add_argument(
-        "--where",
-        action="append",
-        type=_selection,
-        metavar="COLUMN=LABEL",
-        help="keep the rows with this label; may be repeated, and the labels kept are summed",
-    )
-    model = own.add_argument_group("the model")
+    flag = partial(_flag, bounds)
+    flag("--source NAME", "an uncertain Generator or Load; may be repeated", action="append")
+    text = "all generators of this carrier; may be repeated. Default: wind and sun"
+    flag("--carrier NAME", text, action="append")
+    flag("--loads X", "with --percent: loads within X%% too")
+    flag("--percent X", "within X%% of the network's forecast")
+    flag("--lower FILE", "the lower bounds")
+    flag("--upper FILE", "the upper bounds")
+    flag("--past-forecast FILE", "past forecasts, to fit the set to")
+    flag("--past-actual FILE", "what was measured then")
+    flag("--coverage SHARE", "of past days to hold; default: %(default)g", default=0.9)
+    flag("--max-step MW", "the most that a source moves in one snapshot")
+
+    flag = partial(_flag, files := own.add_argument_group("reading files"))
+    flag("--timezone ZONE", "of times without an offset, such as Europe/Brussels")
+    text = "how to read 01/02/2024"
+    files.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help=text)
+    flag("--decimal MARK", "the decimal mark: . or ,", choices=[".", ","])
+    text = "whether a time starts or ends its interval"
+    files.add_argument("--stamp", choices=["start", "end"], help=text)
+    flag("--time COLUMN", "the column of times, or several, as in Date,Hour")
+    flag("--header LINE", "the header's line, from 1")
+    flag("--sheet NAME", "the worksheet, if there are several")
+    text = "keep the rows with this label; may be repeated, and the labels kept are summed"
+    flag("--where COLUMN=LABEL", text, action="append", type=_selection)
+
+    flag = partial(_flag, model := own.add_argument_group("the model"))
     for option in fields(Options):
         if option.metadata:
-            flag = "--" + option.name.replace("_", "-")
-            model.add_argument(flag, default=option.default, **option.metadata)
-    model.add_argument("--solver", metavar="NAME", help="any that linopy has; default: highs")
-    model.add_argument(
-        "--time-limit", type=float, default=600.0, metavar="SECONDS", help="default: %(default)g"
-    )
-    model.add_argument(
-        "--mip-gap",
-        type=float,
-        default=0.01,
-        metavar="GAP",
-        help="for unit commitment; default: %(default)g",
-    )
+            name = "--" + option.name.replace("_", "-")
+            model.add_argument(name, default=option.default, **option.metadata)
+    flag("--solver NAME", "any that linopy has; default: highs")
+    flag("--time-limit SECONDS", "default: %(default)g", default=600.0)
+    flag("--mip-gap GAP", "for unit commitment; default: %(default)g", default=0.01)

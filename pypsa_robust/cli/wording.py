@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 
 from pypsa_robust.options import Options
@@ -66,16 +66,13 @@ class Assumptions(logging.Handler):
 def gathering() -> Iterator[Assumptions]:
     """Keep what is assumed about the network and the files, in place of logging it."""
     assumed = Assumptions()
-    loggers = [logging.getLogger(f"pypsa_robust.{name}") for name in ("window", "operation", "cli")]
-    before = [(logger.level, logger.propagate) for logger in loggers]
-    for logger in loggers:
-        logger.addHandler(assumed)
-        logger.setLevel(logging.INFO)
-        logger.propagate = False
-    try:
+    with ExitStack() as undo:
+        for name in ("window", "operation", "cli"):
+            logger = logging.getLogger(f"pypsa_robust.{name}")
+            undo.callback(logger.removeHandler, assumed)
+            undo.callback(logger.setLevel, logger.level)
+            undo.callback(setattr, logger, "propagate", logger.propagate)
+            logger.addHandler(assumed)
+            logger.setLevel(logging.INFO)
+            logger.propagate = False
         yield assumed
-    finally:
-        for logger, (level, propagate) in zip(loggers, before, strict=True):
-            logger.propagate = propagate
-            logger.setLevel(level)
-            logger.removeHandler(assumed)

@@ -33,6 +33,10 @@ def network_curves(n: pypsa.Network) -> Any:
     }
 
 
+def function_name(function: Any) -> str:
+    return getattr(getattr(function, "func", function), "__qualname__", "")
+
+
 def exact(value: Any) -> Any:
     """Data in full. Other objects count by their type, since their text may hold an address."""
     if isinstance(value, np.ndarray | np.generic):

@@ -3,7 +3,7 @@
 PyPSA's own export is not used, because it reads back as another network: see `pypsa_file`.
 """
 
-from typing import Any
+from functools import partial
 
 import pandas as pd
 import pypsa
@@ -17,16 +17,14 @@ def pack_network(archive: Archive, n: pypsa.Network) -> None:
     """Keep every table that has content. Sub-networks are left out, as each solve finds them."""
     components = {}
     for name in sorted(n.all_components - {"SubNetwork"}):
-        part = n.c[name]
-        if part.static.empty:
+        if (static := n.c[name].static).empty:
             continue
-        static = part.static
         if name == "Shape":
             static = pd.DataFrame(static).assign(geometry=static["geometry"].to_wkb(hex=True))
         components[name] = {"static": archive.encode(static, f"The {name} table")} | {
             kind: {
                 attr: archive.encode(table, f"The {name} table {attr!r}")
-                for attr, table in getattr(part, kind).items()
+                for attr, table in getattr(n.c[name], kind).items()
                 if not table.empty
             }
             for kind in ("dynamic", "piecewise")
@@ -46,11 +44,7 @@ def pack_network(archive: Archive, n: pypsa.Network) -> None:
 
 
 def unpack_network(archive: Archive) -> pypsa.Network:
-    stored = archive.header["network"]
-
-    def read(value: Any) -> Any:
-        return decode(value, archive.arrays)
-
+    stored, read = archive.header["network"], partial(decode, arrays=archive.arrays)
     with quiet(FutureWarning):
         n = pypsa.Network(ignore_standard_types=True)
         vars(n).update(read(stored["scalars"]))

@@ -52,10 +52,8 @@ def pack_set(archive: Archive, prefix: str, uncertainty: UncertaintySet) -> None
     }
     archive.put(f"{prefix}.sources", uncertainty._own, *_LIMITS)
     archive.put(f"{prefix}.totals", uncertainty._sums, *_LIMITS)
-    archive.arrays |= {
-        f"{prefix}.signs": uncertainty._signs,
-        f"{prefix}.forecast": uncertainty._forecast,
-    }
+    archive.arrays[f"{prefix}.signs"] = uncertainty._signs
+    archive.arrays[f"{prefix}.forecast"] = uncertainty._forecast
 
 
 def unpack_set(archive: Archive, prefix: str, snapshots: pd.Index) -> UncertaintySet:
@@ -89,20 +87,10 @@ def unpack_policy(archive: Archive, prefix: str, grid: Grid, options: Options) -
     zones = build_zones(grid, Paths(sources, totals, signs), names, of_source, options)
     shares, pairs = archive.get(prefix, *_SHARES), []
     for number in range(len(shares[0])):
-        rise, fall, floor, ceiling, discharge, charge, hours, gain = archive.get(
-            f"{prefix}.pair{number}", *_PAIR
-        )
         signal = archive.record(f"{prefix}.pair{number}.signal", Signal)
-        pairs.append(
-            Pair(
-                signal,
-                (rise, fall),
-                (floor, ceiling),
-                (discharge, charge),
-                efficiency_store=float(gain),
-                hours=hours,
-            )
-        )
+        *limits, hours, gain = archive.get(f"{prefix}.pair{number}", *_PAIR)
+        speed, energy, power = zip(limits[::2], limits[1::2], strict=True)
+        pairs.append(Pair(signal, speed, energy, power, efficiency_store=float(gain), hours=hours))
     return Policy(zones, tuple(pairs), *shares)
 
 

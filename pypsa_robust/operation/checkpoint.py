@@ -1,14 +1,15 @@
 """Keep each finished stretch of a run in a file of its own, so that the run can resume."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from operator import attrgetter
 from pathlib import Path
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.files.archive import Archive, PathLike
+from pypsa_robust.files.digest import changed_options, digest, exact, function_name
 from pypsa_robust.operation.state import State
+from pypsa_robust.operation.task import Task
 
 VERSION = 1
 
@@ -27,18 +28,15 @@ class Stretch:
 
 
 class Checkpoint:
-    def __init__(self, folder: PathLike, inputs: str) -> None:
-        self._folder, self._inputs = Path(folder), inputs
+    def __init__(self, folder: PathLike, task: Task) -> None:
+        self._folder, self._inputs = Path(folder), _fingerprint(task)
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"checkpoint must be a folder, and {self._folder} is a file.")
         self._folder.mkdir(parents=True, exist_ok=True)
 
-    def _path(self, start: int) -> Path:
-        return self._folder / f"window-{start:07}.nc"
-
     def read(self) -> Iterator[tuple[Stretch, dict[str, Floats]]]:
-        """The stretches from the start, as far as none is missing. Every file is checked."""
-        expected = 0
+        """The stretches up to the first gap. Every file is checked, and later ones are removed."""
+        expected, stale = 0, []
         for path in sorted(self._folder.glob("window-*.nc")):
             try:
                 archive = Archive.read(path)
@@ -59,20 +57,29 @@ class Checkpoint:
                     f"{path} is from another run: the network, the set, the observations or an "
                     "option differs. Use another folder."
                 )
-            if (
-                stretch := Stretch(**header["stretch"], missed=header.get("missed", ""))
-            ).start == expected:
+            stretch = Stretch(**header["stretch"], missed=header.get("missed", ""))
+            if stretch.start == expected:
                 expected = stretch.stop
                 yield stretch, archive.arrays
+            else:  # it need not follow from what is run again
+                stale.append(path)
+        for path in stale:
+            path.unlink()
 
     def write(self, stretch: Stretch, pages: dict[str, Floats]) -> None:
         own = asdict(stretch)
         header = {"version": VERSION, "inputs": self._inputs, "missed": own.pop("missed")}
-        header["stretch"] = own
-        Archive({"operation": header}, pages).write(self._path(stretch.start))
+        archive = Archive({"operation": header | {"stretch": own}}, pages)
+        archive.write(self._folder / f"window-{stretch.start:07}.nc")
 
-    def drop_from(self, start: int) -> None:
-        """Remove what lies past a gap, since it need not follow from what is run again."""
-        for path in self._folder.glob("window-*.nc"):
-            if path.name >= self._path(start).name:
-                path.unlink()
+
+def _fingerprint(task: Task) -> str:
+    """Users hold files with this digest. It must not change for the same inputs."""
+    parts = attrgetter("snapshots", "_own", "_sums", "_signs", "_forecast", "_has_forecast")
+    sets = [digest(exact([list(x.sources), *parts(x)])) for x in task.windows.sets()]
+    targets = task.targets and {"level": task.targets.level, "value": task.targets.value}
+    hook = task.extra_functionality
+    inputs = [task.network, sets, task.actual, targets, changed_options(task.options)]
+    timing = [task.windows.horizon, task.windows.overlap, task.lookahead, task.curtailment_cost]
+    solving = [task.solver_options, task.solver_name, function_name(hook), hook]
+    return digest(exact([inputs, timing, solving]))

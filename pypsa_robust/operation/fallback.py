@@ -1,106 +1,90 @@
-"""A commitment for a window that does not certify, so that it can still be run."""
+"""A commitment for a window that has no plan, so that it can still be run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pypsa
 
+from pypsa_robust.arrays import Bools, Floats, product
+from pypsa_robust.errors import listing
 from pypsa_robust.grid.components import Table, copy_network
+from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.links import with_directions
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.grid.schedule import Schedule, idle_schedule
-from pypsa_robust.grid.write import assign
-from pypsa_robust.operation.loosening import within_reach, without_set_levels
+from pypsa_robust.grid.write import assign, put
 from pypsa_robust.operation.targets import dearest_price
-from pypsa_robust.options import Options
+from pypsa_robust.operation.task import Window
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
 from pypsa_robust.realtime.logbook import UncertifiedDay
-from pypsa_robust.uncertainty import UncertaintySet
+from pypsa_robust.studies.search import search
+from pypsa_robust.window.sums import drop_sums
 
-Planner = Callable[[pypsa.Network, UncertaintySet, Options], Plan | None]
 #: A MWh that is shed or dumped costs this many times the highest price.
 _RELIEF = 100.0
 
 
-class Fallback(NamedTuple):
-    day: UncertifiedDay
-    note: str
-    keeps_limits: bool  # or else some of the user's own are given up
-    keeps_share: bool = False
-
-
-class _Attempt(NamedTuple):
-    note: str
-    network: pypsa.Network  # whose limits real time keeps
-    question: tuple[pypsa.Network, UncertaintySet, Options]
-
-
 def fall_back(
-    n: pypsa.Network,
-    uncertainty: UncertaintySet,
-    options: Options,
-    planner: Planner,
-    part: float,
-    share: pypsa.Network | None = None,
-) -> Fallback:
-    """The first of ever humbler schedules that can be found.
+    window: Window, part: float, share: Window | None, given_up: str
+) -> tuple[UncertifiedDay, str, bool]:
+    """The first of ever humbler schedules, a note on it, and whether it keeps the user's limits.
 
-    The first try is for a `part` of the set, if that is above 0. `share` is the same network with
-    tighter limits on its sums, which are kept if the forecast allows it.
+    The first try is for a `part` of the set, if that is above 0. `share` is the same window with
+    tighter limits on its sums, which are kept if the forecast allows it. If not, `given_up` names
+    those that are lost.
     """
-    with quiet(UserWarning):  # the attempt to certify has given the warnings
-        for attempt in _attempts(n, uncertainty, options, part, share):
-            if (plan := planner(*attempt.question)) is not None:
-                break
-        grid = read_grid(attempt.network, uncertainty, options)
-    if plan is None:
-        day = UncertifiedDay(grid, idle_schedule(grid), uncertainty, options)
-        return Fallback(day, "No commitment was found, so each unit keeps its status.", False)
-    day = UncertifiedDay(*_for_the_real_units(grid, plan), uncertainty, options)
-    note, kept = f"The units are committed for {attempt.note}.", attempt.network
-    return Fallback(day, note, kept is n or kept is share, kept is share)
+    uncertainty, options = window.uncertainty, window.options
+    if window.task.grid.sources.curtailable.all():  # pairs would save money, but no load
+        options = replace(options, speeds=[])
+    tighter = None if share is None else share.network
+    with quiet(UserWarning):  # reading the whole run has given the warnings
+        for purpose, kept, attempt in _attempts(replace(window, options=options), part, tighter):
+            grid = read_grid(kept, uncertainty, options)
+            if (plan := search(attempt.study()).plan) is not None:
+                day = UncertifiedDay(*_for_the_real_units(grid, plan), uncertainty, options, kept)
+                note = f"The units are committed for {purpose}."
+                if kept is tighter:
+                    return day, note, True
+                return day, f"{note} {given_up}".rstrip(), kept is window.network and not given_up
+    note = f"No commitment was found, so each unit keeps its status. {given_up}"
+    day = UncertifiedDay(grid, idle_schedule(grid), uncertainty, options, kept)
+    return day, note.rstrip(), False
 
 
 def _attempts(
-    n: pypsa.Network,
-    uncertainty: UncertaintySet,
-    options: Options,
-    part: float,
-    share: pypsa.Network | None,
-) -> Iterator[_Attempt]:
-    grid, note = read_grid(n, uncertainty, options), "the forecast"
-    forecast = pd.DataFrame(grid.sources.forecast, grid.snapshots, grid.sources.labels)
-    for own, size in ((share, part), (share, 0.0), (n, part or None)):
+    window: Window, part: float, share: pypsa.Network | None
+) -> Iterator[tuple[str, pypsa.Network, Window]]:
+    """Each is a note, the network whose limits real time keeps, and what to plan for."""
+    n, note = window.network, "the forecast"
+    grid = read_grid(n, window.uncertainty, window.options)
+    certain = window.certain(
+        units=None, load_shedding=True, final_level=None, branch_outages=False, unit_outages=None
+    )
+    for own, size in ((share, part or None), (share, 0.0), (n, part or None)):
         if own is not None and size is not None:
+            smaller = window.uncertainty.scaled(size, certain.uncertainty.lower)
             text = f"{size:.0%} of the set" if size else note
-            yield _Attempt(text, own, (own, uncertainty.scaled(size, forecast), options))
-    certain = UncertaintySet(forecast, forecast)
-    options = replace(options, policy="vgsp", speeds=[], zones=1, units=None, load_shedding=True)
-    options = replace(options, final_level=None, branch_outages=False, unit_outages=None)
-    yield _Attempt(note, n, (_elastic(n, grid), certain, options))
+            yield text, own, replace(window, network=own, uncertainty=smaller)
+    yield note, n, replace(certain, network=_elastic(n, grid))
 
     n = copy_network(n)
-    if broken := within_reach(n, grid):
+    if broken := _within_reach(n, grid):
         note += f", breaking {broken}"
-        yield _Attempt(note, n, (_elastic(n, grid), certain, options))
-    given = ["commitment"] * (options.commitment is not None) + without_set_levels(n)
-    if given:
+        yield note, n, replace(certain, network=_elastic(n, grid))
+    if given := ["commitment"] * (window.options.commitment is not None) + _without_set_levels(n):
         note += f", without the given {' and '.join(given)}"
-        yield _Attempt(note, n, (_elastic(n, grid), certain, replace(options, commitment=None)))
+        free = replace(certain.options, commitment=None)
+        yield note, n, replace(certain, network=_elastic(n, grid), options=free)
 
 
 def _elastic(n: pypsa.Network, grid: Grid) -> pypsa.Network:
     """A copy in which any bus may be short or long of power, and no sum is limited."""
     n, units = copy_network(n), grid.units
-    generators = Table(n, "Generator", n.snapshots).names
     assign(n, "Generator", units.names[units.sheds], p_min_pu=0.0, p_max_pu=0.0)
-    assign(n, "Generator", generators, e_sum_min=-np.inf, e_sum_max=np.inf)
-    n.c["GlobalConstraint"].static = n.c["GlobalConstraint"].static.iloc[:0].copy()
+    drop_sums(n)
     behind_links = grid.stores.own_bus[grid.stores.own_bus != grid.stores.bus]
     buses, prefix = grid.topology.buses.delete(behind_links), "relief"
     while any(name.startswith(prefix) for name in [*n.c["Generator"].static.index, *units.labels]):
@@ -124,3 +108,67 @@ def _for_the_real_units(grid: Grid, plan: Plan) -> tuple[Grid, Schedule]:
         **{name: getattr(found.schedule, name) for name in kept},
     )
     return with_directions(grid, schedule.output + found.margins.output_up[:, at]), schedule
+
+
+def _within_reach(n: pypsa.Network, grid: Grid) -> str:
+    """Give up the limits that an asset cannot keep from its state, and name them, if any."""
+    units, stores, broken = grid.units, grid.stores, []
+    ramps, times = _clashing_units(grid)
+    served = np.where(times, units.min_up, 0).astype(int) + 1
+    for component, own in units.by_component():
+        assign(n, component, units.names[own & ramps], p_init=np.nan)
+        assign(n, component, units.names[own & times], up_time_before=served[own & times])
+    for what, wrong in (("first ramp", ramps), ("minimum up time", times)):
+        broken += [f"the {what} of {listing(units.labels[wrong])}"] * bool(wrong.any())
+
+    lower, upper, limits = *_reachable_limits(grid), widest_limits(grid)
+    moved = ((lower < limits.level_lower) | (upper > limits.level_upper)).any(axis=0)
+    if (moved := moved & ~stores.is_unit).any():
+        size = grid.capacities.most[stores.energy_capacity[moved]]
+        for attr, levels in (("e_min_pu", lower), ("e_max_pu", upper)):
+            put(n, "Store", attr, stores.names[moved], levels[:, moved] / size)
+        broken.append(f"the level limits of {listing(stores.labels[moved])}")
+    return " and ".join(broken)
+
+
+def _without_set_levels(n: pypsa.Network) -> list[str]:
+    """Remove the stores' set points for their levels, and name the attributes that had any."""
+    given = []
+    for component, attr in (("StorageUnit", "state_of_charge_set"), ("Store", "e_set")):
+        if (table := Table(n, component, n.snapshots)).is_set(attr).any():
+            assign(n, component, table.names, **{attr: np.nan})
+            given.append(attr)
+    return given
+
+
+def _clashing_units(grid: Grid) -> tuple[Bools, Bools]:
+    """Those that cannot ramp to a later limit, and those that must stop before they may."""
+    units, slots = grid.units, np.arange(len(grid))[:, None]
+    before = units.output_before / grid.capacities.most[units.capacity].clip(1e-9)
+    dropped = np.cumsum(units.ramp_down, axis=0)
+    must_stop = units.committable & (units.upper < units.lower)
+    # To be off in a slot, it must have come down to its shut-down limit in the one before.
+    before_stop = before - np.vstack([np.zeros(len(before)), dropped[:-1]])
+    too_high = np.where(
+        must_stop,
+        np.isfinite(units.ramp_down) & (before_stop > units.shut_down + 1e-9),
+        before - dropped > units.upper + 1e-9,
+    )
+    too_low = before + np.cumsum(units.ramp_up, axis=0) < units.lower - 1e-9
+    too_soon = must_stop & (slots < units.min_up - units.time_before)
+    running = units.status_before > 0
+    return (too_high | too_low).any(axis=0) & running, too_soon.any(axis=0) & running
+
+
+def _reachable_limits(grid: Grid) -> tuple[Floats, Floats]:
+    """The level limits, moved as far as charging or discharging at full power falls short."""
+    stores, limits = grid.stores, widest_limits(grid)
+    lower, upper = limits.level_lower.copy(), limits.level_upper.copy()
+    filled = grid.hours * product(limits.charge, stores.level_per_store)
+    drained = grid.hours * product(limits.discharge, stores.level_per_dispatch)
+    low = high = stores.initial
+    for slot, kept in enumerate(stores.retention):
+        low, high = low * kept - drained[slot], high * kept + filled[slot]
+        lower[slot], upper[slot] = np.minimum(lower[slot], high), np.maximum(upper[slot], low)
+        low, high = np.maximum(low, lower[slot]), np.minimum(high, upper[slot])
+    return lower, upper

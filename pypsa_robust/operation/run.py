@@ -1,7 +1,5 @@
 """`operate` and its result."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,30 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
-from tqdm.auto import tqdm
 
 from pypsa_robust.errors import counted, listing, subject, warn
 from pypsa_robust.files.archive import PathLike
-from pypsa_robust.files.digest import changed_options, digest, exact
-from pypsa_robust.grid.checks import warn_of_schedule_limits
 from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.earlier_results import LEVELS, has_results
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.read import read_grid
-from pypsa_robust.operation.budgets import solved_use
 from pypsa_robust.operation.checkpoint import Checkpoint
-from pypsa_robust.operation.operator import Operator, Task
-from pypsa_robust.operation.targets import ByStore, StoreTargets, usual_targets
-from pypsa_robust.operation.windows import Sets, Windows, WindowSets
+from pypsa_robust.operation.methods import Guarantee
+from pypsa_robust.operation.operator import Operator
+from pypsa_robust.operation.targets import ByStore
+from pypsa_robust.operation.task import Sets, Task, Windows
 from pypsa_robust.options import Options, owned
-from pypsa_robust.rac.constraints.schedule import given_status
 from pypsa_robust.rac.pypsa_model import Hook
 from pypsa_robust.realtime.dispatcher import checked_lookahead
 from pypsa_robust.realtime.objective import checked_curtailment_cost
 from pypsa_robust.realtime.results import Results
 from pypsa_robust.studies.study import unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
-from pypsa_robust.uncertainty.inputs import values_of
 from pypsa_robust.window.build import log_assumptions, window_of
 from pypsa_robust.window.selection import select
 from pypsa_robust.window.solution import NOISE, Solution
@@ -60,11 +52,11 @@ class Operation(Results):
         The set. Of a function's sets it has only the bounds, each while its plan was in force.
     """
 
-    def __init__(self, task: Task, operator: Operator) -> None:
+    def __init__(self, operator: Operator) -> None:
+        task, sources = operator.task, operator.task.grid.sources
         super().__init__(task.network, operator.log)
-        self.uncertainty: UncertaintySet = task.sets.in_force(
-            (x.start, x.stop, x.plan_start) for x in operator.stretches
-        )
+        bounds = task.windows.in_force((x.start, x.stop, x.plan_start) for x in operator.stretches)
+        self.uncertainty: UncertaintySet = bounds._with_loads(sources.labels[sources.sign < 0])
         self.windows = pd.DataFrame(
             [(x.stop - x.start, x.outcome, x.reason, x.missed) for x in operator.stretches],
             task.grid.snapshots[[x.start for x in operator.stretches]],
@@ -173,33 +165,23 @@ def operate(
     """
     robust = owned(Options(**options))
     network, solution = network_to_run(n, snapshots)
-    windows = Windows(network.snapshots, horizon, overlap)
-    sets = WindowSets(uncertainty, windows, network)
-    observed = values_of(actual, network.snapshots, sets.whole.sources, "actual")
-    grid = read_grid(network, sets.whole, robust, min(horizon, len(network.snapshots)))
-    given_status(grid, robust.commitment)
-    warn_of_schedule_limits(network, grid.snapshots, robust.hold_budgets)
-    usual = usual_targets(network, grid, solution)
-    targets = StoreTargets.of(grid, usual, target_levels, storage_value, windows.ends)
-    if network.meta.get("pypsa_robust") != n.meta.get("pypsa_robust"):  # a window was cut
-        log_assumptions(network)
-    _tell_of_shedding(network, grid, solution)
-    task = Task(
-        network=network,
-        grid=grid,
-        windows=windows,
-        sets=sets,
-        actual=observed,
-        targets=targets,
-        solved_use=None if solution is None else solved_use(network, grid, solution),
-        options=robust,
+    task = Task.of(
+        network,
+        Windows(network, uncertainty, horizon, overlap),
+        actual,
+        robust,
         solver_options={"time_limit": 300.0, **(solver_options or {})},
         solver_name=solver_name,
         extra_functionality=extra_functionality,
         lookahead=checked_lookahead(lookahead),
         curtailment_cost=checked_curtailment_cost(curtailment_cost),
-    )
-    operation = Operation(task, _run(task, checkpoint, progress))
+    ).with_targets(solution, target_levels, storage_value)
+    if network.meta.get("pypsa_robust") != n.meta.get("pypsa_robust"):  # a window was cut
+        log_assumptions(network)
+    _tell_of_shedding(network, task.grid, solution)
+    operator = Operator(task, Guarantee())
+    operator.run(None if checkpoint is None else Checkpoint(checkpoint, task), progress)
+    operation = Operation(operator)
     if len(failed := operation.windows.query("outcome != 'certified'")):
         warn(
             f"{len(failed)} of {counted(len(operation.windows), 'window')} did not certify, first "
@@ -225,25 +207,6 @@ def _tell_of_shedding(n: pypsa.Network, grid: Grid, solution: Solution | None) -
         logger.info("Held at zero as load shedding: %s.", listing(table.names, 3))
 
 
-def _run(task: Task, folder: PathLike | None, progress: bool) -> Operator:
-    operator, saved = Operator(task), None
-    if folder is not None:
-        saved = Checkpoint(folder, _fingerprint(task))
-        for stretch, pages in saved.read():
-            operator.note(stretch, pages)
-        saved.drop_from(operator.log.slot)
-    total, shown = len(task.grid), None if progress else True
-    with tqdm(total=total, initial=operator.log.slot, unit="snapshot", disable=shown) as bar:
-        while operator.log.slot < total:
-            stretch, pages = operator.advance()
-            if saved is not None:
-                saved.write(stretch, pages)
-            failed = sum(x.outcome != "certified" for x in operator.stretches)
-            bar.set_postfix_str(f"{counted(failed, 'window')} not certified" if failed else "")
-            bar.update(stretch.stop - stretch.start)
-    return operator
-
-
 def network_to_run(n: pypsa.Network, snapshots: Any) -> tuple[pypsa.Network, Solution | None]:
     """An unsolved copy with fixed sizes and first levels, and its solution if it has one."""
     if not isinstance(n, pypsa.Network):
@@ -255,35 +218,3 @@ def network_to_run(n: pypsa.Network, snapshots: Any) -> tuple[pypsa.Network, Sol
         return unsolved_copy(n), None
     solution = Solution(n, select(n, slice(None) if snapshots is None else snapshots, None, None))
     return window_of(solution, has_targets=True), solution if solution.covers_window else None
-
-
-def _fingerprint(task: Task) -> str:
-    """Users hold files with this digest. It must not change for the same inputs."""
-    sets = [
-        digest(
-            exact(
-                [
-                    list(x.sources),
-                    x.snapshots,
-                    x._own,
-                    x._sums,
-                    x._signs,
-                    x._forecast,
-                    x._has_forecast,
-                ]
-            )
-        )
-        for x in task.sets.each()
-    ]
-    targets = {"level": task.targets.level, "value": task.targets.value}
-    hook = task.extra_functionality
-    name = getattr(getattr(hook, "func", hook), "__qualname__", "")
-    return digest(
-        exact(
-            [
-                [task.network, sets, task.actual, targets, changed_options(task.options)],
-                [task.windows.horizon, task.windows.overlap, task.lookahead, task.curtailment_cost],
-                [task.solver_options, task.solver_name, name, hook],
-            ]
-        )
-    )

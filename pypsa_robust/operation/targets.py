@@ -1,11 +1,9 @@
 """What keeps a window from emptying the stores: a target level, or a value of stored energy."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,61 +27,47 @@ ByStore: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any]
 _PENALTY = 2.0
 
 
-class Usual(NamedTuple):
-    """The levels (slot, store) that a window should leave, unless the user says otherwise."""
-
-    level: Floats  # −∞ for none
-    floor: Floats  # raises that level, without entering a checkpoint's digest
-    ceiling: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class StoreTargets:
     """Series (slot, store), for a window that ends with that slot."""
 
     level: Floats  # −∞ for none
     value: Floats
-    floor: Floats
+    floor: Floats  # raises that level, without entering a checkpoint's digest
     ceiling: Floats
     penalty: Floats  # by store
 
     @classmethod
-    def of(
-        cls,
-        grid: Grid,
-        usual: Usual,
-        levels: ByStore | None,
-        values: ByStore | float | None,
-        ends: Any = -1,
-    ) -> StoreTargets:
+    def of(cls, grid: Grid, usual: tuple[Floats, ...], levels: Any, values: Any, ends: Any) -> Self:
         """The user's levels and values replace the `usual` ones. Only the `ends` need any."""
-        stores, limits = grid.stores, widest_limits(grid)
+        stores, limits, (usual_level, floor, ceiling) = grid.stores, widest_limits(grid), usual
         if isinstance(values, Real):
-            values = dict.fromkeys(stores.labels[np.isfinite(usual.level).any(axis=0)], values)
+            values = dict.fromkeys(stores.labels[np.isfinite(usual_level).any(axis=0)], values)
         value = _by_store(grid, values, ends, "storage_value", "a price per MWh")
         level = _by_store(grid, levels, ends, "target_levels", "a level in MWh")
         if (wrong := level > limits.level_upper.max(axis=0) * (1 + 1e-6) + 1e-4).any():
             where = first_cell(wrong, grid.snapshots, stores.labels)
             raise ValueError(f"target_levels is above the capacity of {where}. Give MWh within it.")
         ours = np.isnan(level) & np.isnan(value)
-        level = np.where(ours, usual.level, np.where(np.isnan(level), -np.inf, level))
+        level = np.where(ours, usual_level, np.where(np.isnan(level), -np.inf, level))
         level = np.minimum(np.maximum(level, _needed_later(grid)), limits.level_upper)
-        floor = np.where(ours, usual.floor.clip(level, limits.level_upper), level)
-        ceiling = np.where(ours, np.maximum(usual.ceiling, floor), np.inf)
+        floor = np.where(ours, floor.clip(level, limits.level_upper), level)
+        ceiling = np.where(ours, np.maximum(ceiling, floor), np.inf)
         price = _PENALTY * dearest_price(grid) * (grid.weights / grid.hours).max()
         penalty = price / _least_efficiency(grid) / stores.level_per_store.min(axis=0).clip(max=1)
         return cls(level, np.nan_to_num(value), floor, ceiling, penalty)
 
-    def endings(self, window: Grid, last: int) -> Endings:
+    def endings(self, window: Grid, last: int, firmness: float = 1.0) -> Endings:
         band = self.floor[last], self.ceiling[last]
-        return Endings(window.stores.initial, *band, self.penalty, self.value[last])
+        return Endings(window.stores.initial, *band, self.penalty * firmness, self.value[last])
 
 
-def usual_targets(n: pypsa.Network, grid: Grid, solution: Solution | None = None) -> Usual:
-    """The solution's levels, or else the first ones, for a store that is refilled.
+def usual_targets(n: pypsa.Network, grid: Grid, solution: Solution | None) -> tuple[Floats, ...]:
+    """The `level`, `floor` and `ceiling` of `StoreTargets`, unless the user says otherwise.
 
-    Any other store keeps what the rest of the solution takes from it, or else is drawn down evenly.
-    Likewise, a store of waste keeps the room that the solution still fills, or else fills evenly.
+    A store that is refilled keeps the solution's level, or else its first. Any other keeps what the
+    rest of the solution takes from it, or else is drawn down evenly. Likewise, a store of waste
+    keeps the room that the solution still fills, or else fills evenly.
     """
     stores, limits = grid.stores, widest_limits(grid)
     lower, upper = limits.level_lower, limits.level_upper
@@ -123,7 +107,7 @@ def usual_targets(n: pypsa.Network, grid: Grid, solution: Solution | None = None
         floor = solved - np.where(refills & ~waste, 0.0, spare.clip(0))
         ceiling = np.where(waste, solved + room.clip(0), np.inf)
         ceiling = np.where(_needs_room(grid, tables, solution, solved), solved, ceiling)
-    return Usual(np.where(carbon, -np.inf, floors(wired | forwards)), floor, ceiling)
+    return np.where(carbon, -np.inf, floors(wired | forwards)), floor, ceiling
 
 
 def solved_levels(n: pypsa.Network, solution: Solution, rows: range | None = None) -> Floats:

@@ -1,24 +1,31 @@
 """Make some snapshots of a planning network a network of their own."""
 
-from __future__ import annotations
-
 import datetime as dt
 import logging
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.window.cut import clear_results, cut
-from pypsa_robust.window.levels import final_levels, free_ends, start_stores
+from pypsa_robust.grid.components import unbuilt_in
+from pypsa_robust.grid.write import drop_results
 from pypsa_robust.window.selection import Selection, select
-from pypsa_robust.window.sizes import fix_sizes, retire_assets, unbuilt_assets
-from pypsa_robust.window.solution import NOISE, Solution
+from pypsa_robust.window.sizes import SIZES, fix_sizes, retire_assets
+from pypsa_robust.window.solution import NOISE, Solution, cut
+from pypsa_robust.window.start import (
+    doubt_results,
+    final_levels,
+    fix_maintenance,
+    free_ends,
+    start_stores,
+    start_units,
+)
 from pypsa_robust.window.sums import drop_constraints, drop_sums, scale_sums
-from pypsa_robust.window.units import doubt_results, fix_maintenance, start_units
 
 logger = logging.getLogger("pypsa_robust.window")
+_MORE_RESULTS = re.compile(r"loss|p\d+|mu_.*")
 
 
 def operating_window(
@@ -75,8 +82,8 @@ def log_assumptions(day: pypsa.Network) -> None:
 def window_of(solution: Solution, budgets: bool = True, has_targets: bool = False) -> pypsa.Network:
     day, where = cut(solution.n, solution.where), solution.where
     assumptions = [_extent(where), *retire_assets(day, where.period)]
-    unbuilt = unbuilt_assets(day)
-    assumptions += fix_sizes(day)
+    unbuilt = unbuilt_in(day)  # those of an earlier window stay unbuilt
+    assumptions += fix_sizes(day, unbuilt)
     # These read the stores and the weightings as they were solved, so they come first.
     last = final_levels(day, solution)
     limits = [*drop_constraints(day, solution)]
@@ -91,12 +98,9 @@ def window_of(solution: Solution, budgets: bool = True, has_targets: bool = Fals
         *_weigh_by_length(day, where),
         *_losses(day),
     ]
-    clear_results(day)
-    day.meta["pypsa_robust"] = {
-        "assumptions": assumptions,
-        "final_levels": last,
-        "unbuilt": unbuilt,
-    }
+    _clear_results(day)
+    found = {"assumptions": assumptions, "final_levels": last, "unbuilt": unbuilt}
+    day.meta["pypsa_robust"] = found
     return day
 
 
@@ -121,3 +125,15 @@ def _losses(day: pypsa.Network) -> Iterator[str]:
     tables = [day.c[component].dynamic.get("loss") for component in ("Line", "Transformer")]
     if any(table is not None and (table > NOISE).any(axis=None) for table in tables):
         yield "The solution has transmission losses, and the window has none. Add them as load."
+
+
+def _clear_results(day: pypsa.Network) -> None:
+    """Make a network unsolved, including the results that PyPSA's attribute lists leave out."""
+    drop_results(day)
+    day._objective_constant = None
+    for component, attr in SIZES.items():
+        c = day.c[component]
+        c.static[f"{attr}_opt"] = 0.0
+        for extra in filter(_MORE_RESULTS.fullmatch, list(c.dynamic)):
+            c.dynamic[extra] = c.dynamic[extra].iloc[:, :0]
+    day.c["GlobalConstraint"].static["mu"] = 0.0

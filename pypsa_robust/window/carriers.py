@@ -12,8 +12,8 @@ _ELECTRICITY = r"^(?:|ac|dc|hvac|hvdc|el|elec|power)$|electricity|electric$|volt
 
 def carriers_of(table: Table) -> pd.Series:
     """Each asset's carrier, or that of its bus if it has none."""
-    own = pd.Series(table.text("carrier"), dtype=object)
-    return own.where(own != "", _bus_carriers(table))
+    own = table.text("carrier")
+    return pd.Series(np.where(own != "", own, _bus_carriers(table)), dtype=object)
 
 
 def on_electricity_bus(table: Table) -> Bools:
@@ -25,18 +25,14 @@ def on_electricity_bus(table: Table) -> Bools:
 
 def is_wind_or_sun(generators: Table) -> Bools:
     """Mark the wind and solar farms, without the collectors that make heat."""
-    carriers = pd.Series(generators.text("carrier"), dtype=object)
-    heats = _matches(_bus_carriers(generators), "heat") | (
-        _matches(carriers, "thermal|collector") & ~on_electricity_bus(generators)
-    )
-    return _matches(carriers, _WIND_OR_SUN) & ~heats
+    carriers, on_heat_bus = generators.text("carrier"), _matches(_bus_carriers(generators), "heat")
+    collects = _matches(carriers, "thermal|collector") & ~on_electricity_bus(generators)
+    return _matches(carriers, _WIND_OR_SUN) & ~on_heat_bus & ~collects
 
 
-def _bus_carriers(table: Table) -> pd.Series:
-    return pd.Series(
-        Table(table.n, "Bus", table.snapshots).text("carrier")[table.bus()], dtype=object
-    )
+def _bus_carriers(table: Table) -> np.ndarray:
+    return Table(table.n, "Bus", table.snapshots).text("carrier")[table.bus()]
 
 
-def _matches(carriers: pd.Series, pattern: str) -> Bools:
-    return np.asarray(carriers.str.contains(pattern, case=False), bool)
+def _matches(carriers: np.ndarray, pattern: str) -> Bools:
+    return np.asarray(pd.Series(carriers, dtype=object).str.contains(pattern, case=False), bool)

@@ -1,6 +1,4 @@
-"""Find the scenario, the investment period and the snapshots that the user means."""
-
-from __future__ import annotations
+"""Find the scenario, the period and the snapshots that the user means, and how long each lasts."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -11,32 +9,21 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.arrays import Floats, Ints
+from pypsa_robust.arrays import Bools, Floats, Ints
 from pypsa_robust.errors import listing
 from pypsa_robust.uncertainty.inputs import check_snapshots
-from pypsa_robust.window.clock import ends_of, jumps_after, lengths_of
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Where a window lies in its network.
+    """Where a window lies in its network."""
 
-    Attributes
-    ----------
-    scenario, period
-        None if the network has none.
-    rows, period_rows
-        The positions in ``n.snapshots`` of the window and of its whole period.
-    snapshots, hours
-        The window's snapshots without their period, and the length of each.
-    """
-
-    scenario: Any
-    period: Any
-    rows: range
-    period_rows: range
-    snapshots: pd.Index
-    hours: Floats
+    rows: range  # its positions in `n.snapshots`
+    period_rows: range  # those of its whole period
+    snapshots: pd.Index  # without their period
+    hours: Floats  # the length of each
+    scenario: Any = None
+    period: Any = None
 
 
 def select(n: pypsa.Network, wanted: Any, period: Any, scenario: Any) -> Selection:
@@ -58,23 +45,17 @@ def select(n: pypsa.Network, wanted: Any, period: Any, scenario: Any) -> Selecti
         own = np.flatnonzero(times.get_level_values(0) == period)
         times = times.get_level_values(1)[own]
     check_snapshots(times, "The network")
-    hours = lengths_of(times, n.snapshot_weightings["stores"].to_numpy(float)[own])
+    hours = _lengths_of(times, n.snapshot_weightings["stores"].to_numpy(float)[own])
     at = _positions(times, hours, wanted)
-    jumps = np.r_[jumps_after(times, hours), True]
+    jumps = np.r_[_jumps_after(times, hours), True]
     if (gaps := (np.diff(at) != 1) | jumps[at[:-1]]).any():
         raise ValueError(
             f"The window has a gap: {times[at[1:][gaps][0]]} does not directly follow "
             f"{times[at[:-1][gaps][0]]}. Give snapshots in order, and make one window for each "
             "unbroken stretch of time."
         )
-    return Selection(
-        scenario=scenario,
-        period=period,
-        rows=range(own[at[0]], own[at[-1]] + 1),
-        period_rows=range(own[0], own[-1] + 1),
-        snapshots=times[at].rename("snapshot"),
-        hours=hours[at],
-    )
+    rows, whole = range(own[at[0]], own[at[-1]] + 1), range(own[0], own[-1] + 1)
+    return Selection(rows, whole, times[at].rename("snapshot"), hours[at], scenario, period)
 
 
 def _one_of(known: pd.Index, given: Any, what: str) -> Any:
@@ -95,7 +76,8 @@ def _positions(times: pd.Index, hours: Floats, wanted: Any) -> Ints:
         if not isinstance(times, pd.DatetimeIndex):
             raise ValueError(f"{there}, which are not times. Give a slice or an index of them.")
         start = _midnight(wanted)
-        overlaps = (times < start + pd.Timedelta(days=1)) & (ends_of(times, hours) > start)
+        ends = times + pd.to_timedelta(np.round(hours * 3600).astype(np.int64), unit="s")
+        overlaps = (times < start + pd.Timedelta(days=1)) & (ends > start)
         at, what = np.flatnonzero(overlaps), f"on {start.date()}"
     elif isinstance(wanted, slice):
         at, what = _sliced(times, wanted, there), f"from {wanted.start} to {wanted.stop}"
@@ -109,7 +91,7 @@ def _positions(times: pd.Index, hours: Floats, wanted: Any) -> Ints:
             f"snapshots must be a date, a slice or an index of snapshots, not {wanted!r}."
         )
     if len(at) == 0:
-        broken = ", with gaps" if jumps_after(times, hours).any() else ""
+        broken = ", with gaps" if _jumps_after(times, hours).any() else ""
         raise ValueError(f"There is no snapshot {what}. {there}{broken}. Choose among those.")
     return at
 
@@ -136,3 +118,32 @@ def _sliced(times: pd.Index, wanted: slice, there: str) -> Ints:
         except (KeyError, TypeError, ValueError):
             raise ValueError(f"{there}, and {wanted} does not select among them.") from None
     return np.arange(len(times))[wanted]
+
+
+def _lengths_of(times: pd.Index, weights: Floats) -> Floats:
+    """The hours that each snapshot lasts, given its ``stores`` weighting.
+
+    A snapshot lasts until the next one, unless time jumps there, as between typical days. The
+    weightings are then still the same multiple of the length as in the snapshot before, so a
+    jump shows as a step that is out of proportion to its weighting.
+    """
+    if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
+        return weights
+    steps = _steps(times)
+    multiple = weights[:-1] / steps
+    same = np.isclose(multiple[1:], multiple[:-1], rtol=1e-3)
+    regular = np.r_[same, False] | np.r_[False, same] | np.isclose(steps, steps.min())
+    usual = pd.Series(np.r_[np.where(regular, multiple, np.nan), np.nan]).ffill().bfill().to_numpy()
+    implied = np.divide(weights, usual, out=np.full(len(times), steps.min()), where=usual > 0)
+    return np.r_[np.where(implied[:-1] < steps * (1 - 1e-3), implied[:-1], steps), implied[-1]]
+
+
+def _jumps_after(times: pd.Index, hours: Floats) -> Bools:
+    """Mark each snapshot but the last if it ends before the next one starts."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return np.zeros(len(times) - 1, bool)
+    return hours[:-1] < _steps(times)
+
+
+def _steps(times: pd.DatetimeIndex) -> Floats:
+    return np.asarray((times[1:] - times[:-1]).total_seconds()) / 3600

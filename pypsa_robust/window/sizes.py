@@ -8,11 +8,13 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
-from pypsa_robust.grid.components import Table, unbuilt_in
+from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.write import assign
 from pypsa_robust.quiet import quiet
-from pypsa_robust.window.cut import SIZES
 from pypsa_robust.window.solution import NOISE
+
+#: The size of each component. `assess` refuses a Process, but `n.optimize` takes it.
+SIZES = NOMINAL | {"Process": "p_nom"}
 
 
 def retire_assets(day: pypsa.Network, period: Any) -> Iterator[str]:
@@ -28,18 +30,8 @@ def retire_assets(day: pypsa.Network, period: Any) -> Iterator[str]:
         yield f"Assets that do not exist in {period} are inactive: {listing(absent, 3)}."
 
 
-def unbuilt_assets(day: pypsa.Network) -> dict[str, list[str]]:
-    """By component, the extendable assets whose chosen size is 0, here or in an earlier window."""
-    unbuilt = unbuilt_in(day)
-    for component in SIZES:
-        table = Table(day, component, day.snapshots, day.c[component].extendables)
-        if len(names := table.names[_chosen_size(table) == 0]):
-            unbuilt[component] = [*unbuilt.get(component, ()), *names]
-    return unbuilt
-
-
-def fix_sizes(day: pypsa.Network) -> Iterator[str]:
-    """Give every extendable asset the size that the solution chose."""
+def fix_sizes(day: pypsa.Network, unbuilt: dict[str, list[str]]) -> Iterator[str]:
+    """Give every extendable asset its solved size, and add those of size 0 to `unbuilt`."""
     tables = [Table(day, c, day.snapshots, day.c[c].extendables) for c in SIZES]
     sizes = [_chosen_size(table) for table in tables]
     unknown = [
@@ -55,6 +47,8 @@ def fix_sizes(day: pypsa.Network) -> Iterator[str]:
         )
     for table, size in zip(tables, sizes, strict=True):
         attr = SIZES[table.component]
+        if len(names := table.names[size == 0]):
+            unbuilt[table.component] = [*unbuilt.get(table.component, ()), *names]
         if table.component == "Transformer" and len(table):
             size = _keep_impedances(table, size)
         fixed = {attr: size, f"{attr}_extendable": False, f"{attr}_set": np.nan}

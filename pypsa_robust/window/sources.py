@@ -63,16 +63,13 @@ def set_from_network(
         )
     generators, demand = Table(n, "Generator", n.snapshots), Table(n, "Load", n.snapshots)
     picked = _pick_farms(generators, carriers, needed=loads is None)
-    percents = np.r_[
-        np.where(picked, _checked(percent, "percent"), np.nan), _load_percents(demand, loads)
-    ]
+    of_farms = np.where(picked, _checked(percent, "percent"), np.nan)
+    percents = np.r_[of_farms, _load_percents(demand, loads)]
     components = ["Generator"] * len(generators) + ["Load"] * len(demand)
     labels = labels_for(components, generators.names.append(demand.names))
     by_source = pd.Series(percents, labels).dropna()
-    forecast = forecast_of(n, by_source.index)
-    band = set_from_percent(
-        forecast, by_source.to_dict(), capacity=capacities_of(n, by_source.index)
-    )
+    forecast, capacity = forecast_of(n, by_source.index), capacities_of(n, by_source.index)
+    band = set_from_percent(forecast, by_source.to_dict(), capacity=capacity)
     farms, lower = generators.only(generators.names[picked]), band.lower
     floor = _least_output(farms)
     raised = (lower.to_numpy()[:, : len(farms)] < floor).any(axis=0)
@@ -84,11 +81,8 @@ def set_from_network(
 
 
 def _checked(percent: Any, what: str) -> float:
-    if (
-        isinstance(percent, bool)
-        or not isinstance(percent, Real)
-        or not 0 <= float(percent) < np.inf
-    ):
+    is_number = isinstance(percent, Real) and not isinstance(percent, bool)
+    if not (is_number and 0 <= float(percent) < np.inf):
         raise ValueError(f"{what} must be a number from 0, such as 15 for ±15%, not {percent!r}.")
     return float(percent)
 
@@ -140,10 +134,8 @@ def _load_percents(demand: Table, loads: float | Mapping[str, float] | None) -> 
             percents[own == carrier] = _checked(percent, f"loads[{carrier!r}]")
         what = "of those carriers"
     else:
-        percents[on_electricity_bus(demand)], what = (
-            _checked(loads, "loads"),
-            "on an electricity bus",
-        )
+        percents[on_electricity_bus(demand)] = _checked(loads, "loads")
+        what = "on an electricity bus"
     percents[~demand.series("p_set").any(axis=0)] = np.nan
     if np.isnan(percents).all():
         raise ValueError(

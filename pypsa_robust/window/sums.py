@@ -12,8 +12,8 @@ from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.earlier_results import LEVELS
 from pypsa_robust.grid.write import assign
 from pypsa_robust.window.carriers import carriers_of
-from pypsa_robust.window.levels import first_levels, last_levels
 from pypsa_robust.window.solution import Solution
+from pypsa_robust.window.start import first_levels, last_levels
 
 _ON_SUMS = ("primary_energy", "operational_limit")
 _ON_SIZES = (
@@ -41,24 +41,24 @@ def drop_constraints(day: pypsa.Network, solution: Solution) -> Iterator[str]:
         )
 
 
-def drop_sums(day: pypsa.Network) -> Iterator[str]:
+def drop_sums(day: pypsa.Network) -> list[str]:
     """Remove every limit on a sum."""
     limited, overall = _limited_generators(day), day.c["GlobalConstraint"]
-    if names := [*overall.static.index, *limited.names]:
-        yield f"Limits on sums over time are dropped: {listing(names, 3)}."
+    names = [*overall.static.index, *limited.names]
     assign(day, "Generator", limited.names, e_sum_min=-np.inf, e_sum_max=np.inf)
     overall.static = overall.static.iloc[:0].copy()
+    return [f"Limits on sums over time are dropped: {listing(names, 3)}."] if names else []
 
 
 def scale_sums(day: pypsa.Network, solution: Solution) -> Iterator[str]:
     """Give each limit its share by time, widened to admit the solution's own dispatch."""
     widened = {**_scale_constraints(day, solution), **_scale_energies(day, solution)}
-    if widened:
-        yield f"Limits on sums get the window's share of the time: {listing(widened, 3)}."
+    if names := [name for name, moved in widened.items() if not moved]:
+        yield f"Limits on sums get the window's share of the time: {listing(names, 3)}."
     if names := [name for name, moved in widened.items() if moved]:
         yield (
-            "Where the solution's dispatch does not keep to that share, the limit is its own sum "
-            f"in the window, with no room to spare: {listing(names, 3)}."
+            "Where the solution's dispatch does not keep to a limit's share of the time, the limit "
+            f"is its own sum in the window, with no room to spare: {listing(names, 3)}."
         )
 
 
@@ -111,9 +111,8 @@ def _hours_under(limit: pd.Series, solution: Solution) -> float:
     if solution.where.period is None:
         return float(weights.sum())
     hours = weights.groupby(level=0).sum() * solution.n.investment_period_weightings["years"]
-    return float(
-        hours.sum() if pd.isna(limit["investment_period"]) else hours[solution.where.period]
-    )
+    period = limit["investment_period"]
+    return float(hours.sum() if pd.isna(period) else hours[solution.where.period])
 
 
 def _used(day: pypsa.Network, limit: pd.Series, solution: Solution) -> float:

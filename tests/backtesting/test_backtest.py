@@ -6,7 +6,7 @@ from dask.distributed import Client, LocalCluster
 
 import pypsa_robust as pr
 from pypsa_robust.backtesting import run as runner
-from pypsa_robust.backtesting.deterministic import UncertifiedEngine
+from pypsa_robust.operation.methods import UncertifiedEngine
 
 DAYS = pd.date_range("2030-02-10", periods=3)
 
@@ -104,7 +104,7 @@ def test_the_reserve_baseline_spends_its_reserve_before_it_sheds():
     n.generators.loc["coal", ["p_nom", "ramp_limit_up", "ramp_limit_down"]] = 500.0, 0.02, 0.02
     forecast = pr.forecast_of(n, "wind")
     plan = pr.assess(n, pr.UncertaintySet(forecast, forecast)).plan
-    engine = UncertifiedEngine(plan, np.stack([np.full((8, 1), 50.0), np.zeros((8, 1))]))
+    engine = UncertifiedEngine(plan, None, reserve=[np.full((8, 1), 50.0), np.zeros((8, 1))])
     for observed in np.maximum(50.0 - 10 * np.arange(8), 0)[:, None]:
         engine.commit(observed, engine.decide(observed))
     assert not engine.imbalance.any()
@@ -142,3 +142,13 @@ def test_with_carried_state_a_cyclic_store_is_not_drained(history):
     options = {"history": 40, "methods": ["deterministic"], "carry_state": True}
     result = pr.backtest(n, forecast, forecast, DAYS[:2], **options)
     assert list(result.days["stored"]) == pytest.approx([0, 0], abs=1e-5)
+
+
+def test_a_day_keeps_its_limits_on_sums_and_one_without_a_schedule_fails(history):
+    n, forecast, actual = history
+    n = n.copy()
+    n.generators.loc[["coal", "gas"], "e_sum_max"] = 10.0
+    with pytest.warns(UserWarning) as caught:
+        result = pr.backtest(n, forecast, actual, DAYS[:1], history=40, methods=["vgsp"])
+    assert "There is no schedule for the forecast" in str(caught[-1].message)
+    assert result.table.at["vgsp", "days failed"] == 1

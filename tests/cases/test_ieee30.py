@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from pypsa_robust.cases import elia, ieee30, ieee30_network
-from pypsa_robust.cases.synthetic import synthetic_profiles
+from pypsa_robust.cases.elia import synthetic_profiles
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""The plans and checkpoints that release 0.1.0 wrote are still read."""
+"""The plans and checkpoints that the first release wrote are still read."""
 
 import runpy
 import shutil

@@ -117,6 +117,8 @@ def test_a_window_is_new_unsolved_and_fixed(solved, caplog):
     assumptions = json.loads(json.dumps(day.meta))["pypsa_robust"]["assumptions"]
     assert all(sentence in record.getMessage() for sentence in assumptions)
     assert "drained for free" in said(day) and "no room to spare" in said(day)
+    named = [x.partition(": ")[2] for x in assumptions if "share of the time" in x]
+    assert len(named) == len(set(named)) > 0
     day.calculate_dependent_values()
     for c in ("Line", "Transformer"):
         mine, theirs = day.c[c].static, solved.c[c].static

@@ -1,6 +1,9 @@
-"""Deterministic commitment, with or without a reserve, and its look-ahead dispatch."""
+"""The ways to plan and dispatch a window: with the guarantee, or as is usual without it."""
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,17 +12,22 @@ from pypsa_robust.errors import DispatchError
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.outages import without_outages
 from pypsa_robust.grid.schedule import Schedule
-from pypsa_robust.lp.expression import Expr
-from pypsa_robust.lp.program import Program
-from pypsa_robust.plan.plan import Plan
+from pypsa_robust.lp.expression import Expr, sum_by
+from pypsa_robust.lp.program import SOLVED, Program
+from pypsa_robust.operation.task import Window
 from pypsa_robust.policy.margins import Margins
-from pypsa_robust.policy.recheck import tightened_limits
+from pypsa_robust.policy.slacks import tightened_limits
+from pypsa_robust.quiet import quiet
+from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.engine import Decision, DispatchEngine
-from pypsa_robust.realtime.logbook import UncertifiedDay
 from pypsa_robust.realtime.lookahead import LookAhead
 from pypsa_robust.realtime.quick_start import with_quick_starts
+from pypsa_robust.studies.search import search
 
+#: An engine if there is a plan, and a remark on it or the reason for none, which may take a solve.
+Planned = tuple[DispatchEngine | None, Callable[[], str]]
 #: A reserve must be deliverable within this many hours.
 _DELIVERY = 1.0
 #: The part of the present error that is expected to remain after an hour.
@@ -37,7 +45,7 @@ def define_reserve(program: Program, dispatch: ForecastDispatch, needed: Floats)
     grid, limits, output = dispatch.grid, dispatch.limits, dispatch.schedule.output
     units, axes = grid.units, dispatch.axes(grid.units.labels)
     size, slots = grid.capacities.most[units.capacity], np.maximum(_DELIVERY / grid.hours, 1.0)
-    reserves = []
+    reserves, dearest = [], np.abs(units.price[:, ~units.sheds]).max(initial=1.0)
     for way, need, room, ramp in (
         ("up", needed[0], limits.upper - output, units.ramp_up),
         ("down", needed[1], output - limits.lower, units.ramp_down),
@@ -47,15 +55,9 @@ def define_reserve(program: Program, dispatch: ForecastDispatch, needed: Floats)
         areas = {"snapshot": grid.snapshots, "area": range(need.shape[1])}
         missing = program.variables(f"reserve_{way}_missing", areas)
         program.require(f"reserve_{way}-room", room - held, axes)
-        program.require(
-            f"reserve_{way}",
-            (held[:, :, None] * grid.area_gain).sum(1) + missing - need,
-            areas,
-            equal=True,
-        )
-        program.add_cost(
-            missing * grid.weights * 10 * np.abs(units.price[:, ~units.sheds]).max(initial=1.0)
-        )
+        supplied = (held[:, :, None] * grid.area_gain).sum(1) + missing
+        program.require(f"reserve_{way}", supplied - need, areas, equal=True)
+        program.add_cost(missing * grid.weights * 10 * dearest)
         reserves.append(held)
     return reserves
 
@@ -67,12 +69,12 @@ class UncertifiedEngine(DispatchEngine):
     later slots unless that would mean shedding load, now or then.
     """
 
-    def __init__(
-        self, day: Plan | UncertifiedDay, reserve: Floats, curtailment_cost: float = 0.0
-    ) -> None:
-        super().__init__(day, None, curtailment_cost)
+    def __init__(self, *arguments: Any, reserve: Sequence[Floats] = ()) -> None:
+        """`reserve` is the MW to keep up and down, if any."""
+        super().__init__(*arguments)
         self.active, self._none = None, Margins.none(self.grid)
-        self._reserve = replace(self._none, output_up=reserve[0], output_down=reserve[1])
+        up, down = reserve or (self._none.output_up, self._none.output_down)
+        self._reserve = replace(self._none, output_up=up, output_down=down)
 
     def decide(self, observed: Floats) -> Decision:
         slot, sources = self.slot, self.grid.sources
@@ -101,10 +103,49 @@ class UncertifiedEngine(DispatchEngine):
         found = window.solve(rest)
         if found is None or (not spend and window.imbalance().any()):
             return None
-        return Decision(
-            found, None, window.imbalance()[0], prices=np.nan if spend else window.prices()
-        )
+        prices = np.nan if spend else window.prices()
+        return Decision(found, None, window.imbalance()[0], prices=prices)
 
     def _new_window(self, slots: slice) -> LookAhead:
         grid: Grid = self.grid[slots]
         return LookAhead(grid, self.schedule[slots], self.objective[slots], elastic=True)
+
+
+class Guarantee:
+    """A certified plan, and the dispatcher that keeps to it."""
+
+    outcome, dispatcher = "certified", DispatchEngine
+    #: The part of the set that a window is committed for, if it has no plan.
+    humbler = 0.5
+
+    def plan(self, window: Window) -> Planned:
+        found = search(study := window.study())
+        if found.plan is None:
+            return None, partial(found.reason, study)
+        reason = "The time limit was reached." * study.clock.has_cut
+        return window.engine(self.dispatcher, found.plan), lambda: reason
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """A commitment for the forecast, and a plain look-ahead. It guarantees nothing."""
+
+    #: The part of the set's worst error that is held as spinning reserve; 0 for none.
+    level: float
+    outcome, dispatcher, humbler = "scheduled", UncertifiedEngine, 0.0
+
+    def plan(self, window: Window) -> Planned:
+        study = window.certain().study()
+        program, dispatch = study.loaded()
+        formulation, reserves = study.formulate(program, dispatch, CandidatePairs()), []
+        if self.level:
+            with quiet(UserWarning):  # reading the whole run has given the warnings
+                zones = study.variant(uncertainty=window.uncertainty).problem.zones
+            errors = np.stack([zones.signal.upper, -zones.signal.lower])
+            needed = sum_by(errors, zones.area, dispatch.grid.topology.area.max() + 1).clip(0)
+            reserves = define_reserve(program, formulation.dispatch, self.level * needed)
+        if (status := RobustSolver.of(formulation).solve()) not in SOLVED:
+            return None, lambda: f"There is no schedule for the forecast: the solve was {status}."
+        plan = study.plan(formulation)
+        held = [x.value(program.solution()).clip(0) for x in reserves]
+        return window.engine(partial(self.dispatcher, reserve=held), plan), lambda: ""
