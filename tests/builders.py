@@ -3,12 +3,19 @@
 import numpy as np
 import pandas as pd
 import pypsa
+import pytest
+from hypothesis import settings
 
 import pypsa_robust as pr
 
 QUIET = {"log_to_console": False, "include_objective_constant": False, "progress": False}
 # Writing and cleaning an LP file takes a quarter of a small solve. The solver tests keep that way.
 QUIET |= {"io_api": "direct", "sanitize_zeros": False, "sanitize_infinities": False}
+
+
+def searched(test):
+    """A safety property draws many examples, and so is slow."""
+    return pytest.mark.slow(settings(max_examples=50)(test))
 
 
 def empty_network(slots, hours=1.0):

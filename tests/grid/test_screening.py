@@ -239,10 +239,11 @@ def check_network(seed):
     return screened.sum(), (~screened).sum()
 
 
+@pytest.mark.slow
 def test_no_screened_branch_can_be_overloaded():
     counts = []
 
-    @settings(max_examples=6)
+    @settings(max_examples=50)
     @given(st.integers(0, 10**6))
     def check(seed):
         counts.append(check_network(seed))

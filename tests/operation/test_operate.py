@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import QUIET, add_turbine, band, empty_network, ring
+from builders import QUIET, add_turbine, band, empty_network, ring, searched
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -34,7 +34,7 @@ def assert_same(one, other, slots=slice(None)):
         assert getattr(one, name).iloc[slots].equals(getattr(other, name).iloc[slots])
 
 
-@settings(max_examples=3)
+@searched
 @given(st.integers(0, 10**6), st.sampled_from([(4, 0), (5, 2), (6, 2)]), st.integers(1, 8))
 def test_no_limit_breaks_at_a_seam_and_no_dispatch_sees_the_future(seed, window, fork):
     n, uncertainty = system(seed)

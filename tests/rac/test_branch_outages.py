@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import FEATURES, QUIET, band, certify, empty_network, random_case, ring
-from hypothesis import given, settings
+from builders import FEATURES, QUIET, band, certify, empty_network, random_case, ring, searched
+from hypothesis import given
 from hypothesis import strategies as st
 from replay import assert_safe, hostile_replays
 
@@ -33,7 +33,7 @@ def plan():
     return pr.assess(*ring(), branch_outages=True).plan
 
 
-@settings(max_examples=3)
+@searched
 @given(st.integers(0, 10**6), st.sets(st.sampled_from(FEATURES), max_size=3), st.floats(0.8, 1.3))
 def test_hostile_paths_overload_nothing_after_any_outage(seed, features, rating):
     n, uncertainty, options = random_case(seed, features | {"transformer"}, slots=4)

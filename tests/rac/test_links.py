@@ -5,8 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from builders import FEATURES, LINKS, QUIET, band, certify, empty_network, one_bus, random_case
-from hypothesis import given, settings
+from builders import (
+    FEATURES,
+    LINKS,
+    QUIET,
+    band,
+    certify,
+    empty_network,
+    one_bus,
+    random_case,
+    searched,
+)
+from hypothesis import given
 from hypothesis import strategies as st
 from replay import assert_safe, hostile_replays
 
@@ -24,7 +34,7 @@ def test_each_kind_responds_safely(seed, kind):
     assert_safe(plan, seed)
 
 
-@settings(max_examples=2)
+@searched
 @given(
     seed=st.integers(100, 10**6),
     kinds=st.sets(st.sampled_from(LINKS), min_size=3),
@@ -32,7 +42,7 @@ def test_each_kind_responds_safely(seed, kind):
 )
 def test_kinds_mixed_with_other_features(seed, kinds, features):
     n, uncertainty, options = random_case(seed, kinds | features, slots=4)
-    assert_safe(certify(n, uncertainty, **options), seed)
+    assert_safe(pr.assess(n, uncertainty, **options).plan, seed)
 
 
 def plant(**link):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from builders import FEATURES, certify, random_case
+from builders import FEATURES, certify, random_case, searched
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from replay import assert_safe, hostile_replays
@@ -25,9 +25,17 @@ def test_each_feature_alone(seed, feature):
         )
 
 
-@settings(max_examples=3)
+@searched
 @given(seed=st.integers(100, 10**6), features=st.sets(st.sampled_from(FEATURES), min_size=5))
 def test_features_mixed(seed, features):
+    n, uncertainty, options = random_case(seed, features)
+    assert_safe(pr.assess(n, uncertainty, **options).plan, seed)
+
+
+@pytest.mark.slow
+@settings(max_examples=3)
+@given(seed=st.integers(100, 10**6), features=st.sets(st.sampled_from(FEATURES), min_size=5))
+def test_features_mixed_through_the_hook(seed, features):
     n, uncertainty, options = random_case(seed, features)
     assert_safe(certify(n, uncertainty, **options), seed)
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import FEATURES, add_turbine, band, certify, empty_network, random_case
-from hypothesis import given, settings
+from builders import FEATURES, add_turbine, band, certify, empty_network, random_case, searched
+from hypothesis import given
 from hypothesis import strategies as st
 from replay import assert_safe
 
@@ -23,7 +23,7 @@ def town(**gas):
     return n, pr.UncertaintySet(*band(n, wind=(20, 60)))
 
 
-@settings(max_examples=4)
+@searched
 @given(
     st.integers(0, 10**6),
     st.sets(st.sampled_from([x for x in FEATURES if x != "bystanders"]), max_size=3),

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import band, empty_network, one_bus, random_case
-from hypothesis import given, settings
+from builders import band, empty_network, one_bus, random_case, searched
+from hypothesis import given
 from hypothesis import strategies as st
 
 import pypsa_robust as pr
@@ -92,7 +92,7 @@ def rich(request):
     return pr.assess(n, uncertainty, **options).plan
 
 
-@settings(max_examples=6)
+@searched
 @given(seed=st.integers(0, 10**6))
 def test_outside_the_set_nothing_is_broken_or_pretended(rich, seed):
     rng = np.random.default_rng(seed)

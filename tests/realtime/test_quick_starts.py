@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import add_turbine, band, empty_network
-from hypothesis import given, settings
+from builders import add_turbine, band, empty_network, searched
+from hypothesis import given
 from hypothesis import strategies as st
 
 import pypsa_robust as pr
@@ -61,7 +61,7 @@ def test_a_start_keeps_the_start_up_ramp_and_the_minimum_down_time():
     assert run.unserved == pytest.approx(40 + 20)
 
 
-@settings(max_examples=6)
+@searched
 @given(st.lists(st.sampled_from([100.0, 100.0, 125.0, 165.0, 260.0]), min_size=8, max_size=8))
 def test_no_start_breaks_a_limit_of_its_unit(plan, loads):
     run = pr.simulate(plan, path(plan, *loads))

@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import band, empty_network, one_bus
-from hypothesis import given, settings
+from builders import band, empty_network, one_bus, searched
+from hypothesis import given
 from hypothesis import strategies as st
 from replay import hostile_replays
 from tree_oracle import least_store
@@ -114,7 +114,7 @@ def test_headroom_and_power_are_diagnosed_too():
     assert (table["first"] == n.snapshots[1]).all()
 
 
-@settings(max_examples=2)
+@searched
 @given(seed=st.integers(0, 10**6))
 def test_no_case_is_both_certified_and_refuted(seed):
     rng = np.random.default_rng(seed)

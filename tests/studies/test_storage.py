@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from builders import band, one_bus
-from hypothesis import given, settings
+from builders import band, one_bus, searched
+from hypothesis import given
 from hypothesis import strategies as st
 from replay import hostile_replays
 from tree_oracle import least_store, turning_paths
@@ -21,7 +21,7 @@ def test_constant_bounds_are_within_three_percent_of_the_tree(step, ramp, slots)
     assert n.stores.e_nom["hydro"] == 100
 
 
-@settings(max_examples=3)
+@searched
 @given(seed=st.integers(0, 10**6))
 def test_moving_bounds_are_never_below_the_tree(seed):
     rng = np.random.default_rng(seed)
