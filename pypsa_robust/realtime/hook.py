@@ -143,21 +143,13 @@ class SafeDispatch:
         get, stores = model_lookup(n, 1), now.stores
         storage, axes = look_up_stores(now, get), {"snapshot": now.snapshots, "name": stores.labels}
         either = stores.lossy & (low < 0) & (high > 0) & (not n.model.is_quadratic)
-        discharging = program.variables("discharging", axes, mask=either, binary=True) + (
-            ~either & (high > 0)
-        )
-        program.require(
-            "no_burning-discharge",
-            discharging * high.clip(0) - storage.discharge,
-            axes,
-            mask=stores.lossy,
-        )
-        program.require(
-            "no_burning-charge",
-            (discharging - 1) * low.clip(max=0) - storage.charge,
-            axes,
-            mask=stores.lossy,
-        )
+        chosen = program.variables("discharging", axes, mask=either, binary=True)
+        discharging = chosen + (~either & (high > 0))
+        for way, slack in (
+            ("discharge", discharging * high.clip(0) - storage.discharge),
+            ("charge", (discharging - 1) * low.clip(max=0) - storage.charge),
+        ):
+            program.require(f"no_burning-{way}", slack, axes, mask=stores.lossy)
         dispatch = settled_window(now, rest[:1], get)
         curtailment = now.weights * self._engine.curtailment_cost * now.sources.curtailable
         program.add_cost(Expr.of(dispatch.supply) * -curtailment)
@@ -187,17 +179,14 @@ class SafeDispatch:
         """Outside the set there is no safe set, so the dispatcher's own decision stands."""
         engine = self._engine
         decision = engine.decide(observed)
-        grid, _ = engine.remainder(
-            np.vstack([observed, engine.grid.sources.forecast[engine.slot + 1 :]])
-        )
-        rest = decision.rest
+        forecast = np.vstack([observed, engine.grid.sources.forecast[engine.slot + 1 :]])
+        grid, rest = engine.remainder(forecast)[0], decision.rest
         started = (rest.status[0] != engine.schedule.status[engine.slot]).any()
         if started or np.any(decision.imbalance) or engine.is_forced(decision, observed):
             raise DispatchError(
                 f"The window at {grid.snapshots[0]} failed: the path has left the set, and only "
                 "shedding or curtailment can balance it with the units that run. "
-                "pypsa_robust.simulate goes on, and "
-                "reports the amounts."
+                "pypsa_robust.simulate goes on, and reports the amounts."
             )
         warn(
             f"The path is outside the certified set at {moment(grid.snapshots[0])}, so the "

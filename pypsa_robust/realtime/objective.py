@@ -23,6 +23,8 @@ _CHORDS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
 #: Among dispatches of equal cost, a MWh through a store counts as this much of a MWh wasted.
 #: So a surplus is stored rather than curtailed, but never cycled just to lose it.
 _THROUGHPUT = 0.6
+#: What a MWh of each of the `_flows` wastes.
+_WASTE = (0, -1, _THROUGHPUT, _THROUGHPUT, 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,36 +51,20 @@ class Objective:
         units, sources, stores = grid.units, grid.sources, grid.stores
         limits = limits_of(grid, schedule.capacity, schedule.status)
         none, power = np.zeros_like(stores.inflow), schedule.power
-        curtailment = curtailment_cost * (sources.sign > 0)
-        # For each flow: its two prices, its plan, its range, and what it wastes.
+        given, taken = power.clip(0), (-power).clip(0)
+        supply_price = sources.price - curtailment_cost * (sources.sign > 0)
+        # For each flow: its two prices, its plan and its range.
         parts = (
-            (units.price, units.quadratic_price, schedule.output, limits.upper - limits.lower, 0),
-            (
-                sources.price - curtailment,
-                sources.quadratic_price,
-                schedule.supply,
-                sources.forecast,
-                -1,
-            ),
-            (
-                stores.discharge_price,
-                stores.discharge_quadratic_price,
-                power.clip(0),
-                limits.discharge,
-                _THROUGHPUT,
-            ),
-            (
-                stores.charge_price,
-                stores.charge_quadratic_price,
-                (-power).clip(0),
-                limits.charge,
-                _THROUGHPUT,
-            ),
-            (stores.level_price, none, none, none, 0),
-            (stores.spill_price, none, none, none, 1),
+            (units.price, units.quadratic_price, schedule.output, limits.upper - limits.lower),
+            (supply_price, sources.quadratic_price, schedule.supply, sources.forecast),
+            (stores.discharge_price, stores.discharge_quadratic_price, given, limits.discharge),
+            (stores.charge_price, stores.charge_quadratic_price, taken, limits.charge),
+            (stores.level_price, none, none, none),
+            (stores.spill_price, none, none, none),
         )
         linear, quadratic, planned, span, waste = (
-            np.hstack([part[k] + np.zeros(part[0].shape) for part in parts]) for k in range(5)
+            np.hstack([x + np.zeros(part[0].shape) for x, part in zip(column, parts, strict=True)])
+            for column in (*zip(*parts, strict=True), _WASTE)
         )
         noise = np.random.default_rng(0).uniform(0, 0.1 / len(grid), waste.shape)
         ending = np.full(stores.lower.shape, -np.inf)

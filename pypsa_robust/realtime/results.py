@@ -73,17 +73,12 @@ class Dispatch:
 def last_dispatch(engine: DispatchEngine, note: str) -> Dispatch:
     grid, schedule, slot = engine.grid, engine.schedule, engine.slot - 1
     sources, farms, snapshot = grid.sources, grid.sources.sign > 0, grid.snapshots[slot]
-    output = np.concatenate(
-        [schedule.output[slot, ~grid.units.is_link], schedule.supply[slot, farms]]
-    )
+    units = pd.Series(schedule.output[slot], grid.units.names, name=snapshot)
+    supply = pd.Series(schedule.supply[slot], sources.names, name=snapshot)
     curtailed = _curtailed(grid, engine.observed[slot], schedule.supply[slot])
     return Dispatch(
         snapshot=snapshot,
-        generators=pd.Series(
-            output,
-            grid.units.names[~grid.units.is_link].append(sources.names[farms]),
-            name=snapshot,
-        ),
+        generators=pd.concat([units[~grid.units.is_link], supply[farms]]),
         stores=pd.Series(schedule.power[slot], grid.stores.labels, name=snapshot),
         levels=pd.Series(levels_of(grid, schedule)[slot], grid.stores.labels, name=snapshot),
         curtailed=pd.Series(curtailed, sources.labels, name=snapshot),
@@ -92,7 +87,7 @@ def last_dispatch(engine: DispatchEngine, note: str) -> Dispatch:
         left_set=bool(engine.left_set[slot]),
         certified=bool(engine.certified[slot]),
         note=note,
-        links=pd.Series(schedule.output[slot], grid.units.names, name=snapshot)[grid.units.is_link],
+        links=units[grid.units.is_link],
     )
 
 
@@ -132,20 +127,14 @@ class Results:
 
         ``marginal_price`` is NaN in a snapshot that shed load, or that no solve decided.
         """
-        network = copy_network(self._network)
-        if len(self._grid) < len(network.snapshots):
-            network.set_snapshots(self._grid.snapshots)
-        write_start(network, self._grid, self._schedule)
+        network, grid = copy_network(self._network), self._grid
+        if len(grid) < len(network.snapshots):
+            network.set_snapshots(grid.snapshots)
+        write_start(network, grid, self._schedule)
         set_forecast(network, self.actual)
-        write_results(network, self._grid, self._schedule, self._imbalance)
-        prices = per_megawatt_hour(self._grid, self._prices)
-        put(
-            network,
-            "Bus",
-            "marginal_price",
-            self._grid.topology.buses,
-            with_battery_prices(self._grid, prices),
-        )
+        write_results(network, grid, self._schedule, self._imbalance)
+        prices = with_battery_prices(grid, per_megawatt_hour(grid, self._prices))
+        put(network, "Bus", "marginal_price", grid.topology.buses, prices)
         return network
 
     @cached_property
