@@ -23,7 +23,7 @@ from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.engine import Decision, DispatchEngine
 from pypsa_robust.realtime.lookahead import LookAhead
-from pypsa_robust.realtime.quick_start import with_quick_starts
+from pypsa_robust.realtime.recovery import with_quick_starts
 from pypsa_robust.studies.search import search
 
 #: An engine if there is a plan, and a remark on it or the reason for none, which may take a solve.

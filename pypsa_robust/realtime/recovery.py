@@ -1,32 +1,35 @@
 """Certify again from the present state, and get through a slot that has left the set."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import DispatchError
-from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.schedule import Schedule, resumed
+from pypsa_robust.grid.model import Grid, Units
+from pypsa_robust.grid.outages import without_outages
+from pypsa_robust.grid.schedule import Schedule, held_injections, resumed
+from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.zones import Paths, zones_of
+from pypsa_robust.rac.candidates.coefficients import coefficients_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, usual_candidates
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.dispatch import define_dispatch
 from pypsa_robust.rac.flows import bus_prices
+from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.rac.formulation import formulate
+from pypsa_robust.rac.periods import periods_of
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.objective import Objective
-from pypsa_robust.realtime.quick_start import with_quick_starts
-from pypsa_robust.realtime.relief import (
-    Relief,
-    formulate_rest,
-    hold,
-    keep,
-    minimum,
-    unbound,
-)
+
+#: Load that is expected to be shed later costs this many times the highest price.
+_LATER = 10.0
+_LAST_RESORT = 100.0  # the weight of an imbalance that no load or farm can take up
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +49,8 @@ def recertify(
 ) -> Certificate | None:
     """Find new shares and a new schedule for the slots of `grid`, to put to the checker."""
     program = HighsProgram()
-    dispatch = define_dispatch(program, grid, rest)
-    hold(program, dispatch, rest, grid.units.keeps_schedule, grid.stores.keeps_schedule)
-    zones, scale = zones_of(grid, paths, options), program.variables("scale", {}, 0.0, 1.0)
-    formulation = formulate_rest(
-        program, dispatch, zones, usual_candidates(grid, zones, options), options, rest, 0, scale
-    )
+    dispatch, scale = _held_dispatch(program, grid, rest), program.variables("scale", {}, 0.0, 1.0)
+    formulation = _formulate_rest(program, dispatch, paths, options, rest.status, scale)
     search = RobustSolver.of(formulation)
     if (exposed := minimum(search, -scale)) is None or exposed > 1e-9 - 1:
         return None
@@ -83,23 +82,20 @@ def _with_running_units(
 ) -> Recovery:
     units, stores = grid.units, grid.stores
     attempts = [(grid, False)]
-    if (units.keeps_schedule != units.pinned).any() or (
-        stores.keeps_schedule != stores.pinned
-    ).any():
+    if any((x.keeps_schedule != x.pinned).any() for x in (units, stores)):
         attempts.append((grid, True))
     has_outages = bool(grid.outages or units.trips.any())
     if np.isfinite(stores.final_floor).any() or grid.budgets.held.any():
-        attempts.append((unbound(grid, outages=False), True))
+        attempts.append((_unbound(grid, outages=False), True))
     if has_outages:
-        attempts.append((unbound(grid), True))
+        attempts.append((_unbound(grid), True))
     rest = replace(rest, reserve=np.zeros_like(rest.reserve))
     for number, (own, release) in enumerate(attempts, 1):
         is_last = number == len(attempts)
         found = _recover(own, rest, paths, options, objective, release, is_last)
         if found is None and is_last:  # pairs can defeat the solver
-            found = _recover(
-                own, rest, paths, replace(options, speeds=[]), objective, release, True
-            )
+            unpaired = replace(options, speeds=[])
+            found = _recover(own, rest, paths, unpaired, objective, release, True)
         if found is not None and own is grid:
             return found
         if found is not None:
@@ -118,25 +114,11 @@ def _recover(
     last_chance: bool,
 ) -> Recovery | None:
     program = HighsProgram()
-    units, stores, sources = grid.units, grid.stores, grid.sources
-    relief = Relief(program, grid, rest)
-    dispatch = define_dispatch(program, grid, rest, relief.injection)
-    dispatch = replace(
-        dispatch, slopes=np.concatenate([stores.level_per_store[:1], dispatch.slopes[1:]])
-    )
-    held = (
-        (units.pinned, stores.pinned) if release else (units.keeps_schedule, stores.keeps_schedule)
-    )
-    hold(program, dispatch, rest, *held)
-
-    scale = program.variables("scale", {}, 0.0, 1.0)
-    if paths is None:  # the last slot of the day: nothing is left to cover
-        paths = Paths.certain(sources.forecast)
-        lead, zones = 0, zones_of(grid, paths, replace(options, zones=1))
-    else:
-        lead, zones = 1, zones_of(grid[1:], paths, options)
-    candidates = usual_candidates(grid[1:], zones, options) if lead else CandidatePairs()
-    formulation = formulate_rest(program, dispatch, zones, candidates, options, rest, lead, scale)
+    relief = _Relief(program, grid, rest)
+    dispatch = _held_dispatch(program, grid, rest, relief.injection, release)
+    slopes = np.concatenate([grid.stores.level_per_store[:1], dispatch.slopes[1:]])
+    dispatch, scale = replace(dispatch, slopes=slopes), program.variables("scale", {}, 0.0, 1.0)
+    formulation = _formulate_rest(program, dispatch, paths, options, rest.status, scale)
     search = RobustSolver.of(formulation)
 
     missed = minimum(search, relief.now)
@@ -145,7 +127,7 @@ def _recover(
     if missed <= 1e-6:
         relief.forbid_now()
     else:
-        keep(program, relief.now, missed)
+        _keep(program, relief.now, missed)
 
     exposure = relief.later - scale  # covering the whole set is worth 1 MW of later imbalance
     answer, exposed = program.answer(), minimum(search, exposure)
@@ -155,7 +137,7 @@ def _recover(
         program.bound(scale, 1.0, 1.0)
         relief.forbid_later()
     else:
-        keep(program, exposure, exposed)
+        _keep(program, exposure, exposed)
 
     answer = program.answer()
     prices: Floats | float = np.nan
@@ -172,9 +154,156 @@ def _recover(
     schedule = formulation.schedule()
     schedule.supply[0] -= relief.curtailed.value(solution)
     certificate = None
-    if lead and scale.value(solution) > 1 - 1e-9:
+    if paths is not None and scale.value(solution) > 1 - 1e-9:
         certificate = Certificate(*resumed(grid, schedule, 1), formulation.policy())
     imbalance = relief.imbalance.value(solution)
-    return Recovery(
-        schedule, np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0), certificate, prices
-    )
+    imbalance = np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0)
+    return Recovery(schedule, imbalance, certificate, prices)
+
+
+def with_quick_starts(
+    grid: Grid, rest: Schedule, options: Options, objective: Objective
+) -> Schedule | None:
+    """`rest` with the cheapest starts that serve the most load now; None if no start helps.
+
+    The first slot's forecast is the observation. A unit that was about to stop may run on.
+    """
+    grid, units = _unbound(grid), grid.units
+    more = np.zeros_like(rest.status)
+    for unit in np.flatnonzero(units.starts_quickly & (rest.status[0] == 0)).tolist():
+        size = rest.capacity[units.capacity[unit]]
+        planned = rest.status[:, unit]
+        more[:, unit] = _shortest_run(units, unit, size, planned) - planned
+    if not more.any():
+        return None
+    program = HighsProgram()
+    started = program.variables("start", {"name": units.labels}, mask=more[0] > 0, binary=True)
+    relief = _Relief(program, grid, rest)
+    open_rest = replace(rest, status=started * more + rest.status)
+    dispatch = _held_dispatch(program, grid, open_rest, relief.injection, release=True)
+    search = RobustSolver.of(_formulate_rest(program, dispatch, None, options, rest.status, 1.0))
+    if (missed := minimum(search, relief.now)) is None:
+        return None
+    chosen = started.value(program.solution()).round()
+    _keep(program, relief.now, missed)
+    program.bound(started, 0.0, 1.0)
+
+    fixed = (more * units.stand_by_price * grid.weights).sum(axis=0)
+    fixed += (units.start_cost + units.stop_cost) * (units.status_before == 0)
+    later = _LATER * np.abs(units.price[:, ~units.sheds]).max(initial=1.0) * grid.weights.mean()
+    cost = objective.goals(program, dispatch.schedule, dispatch.storage)[1]
+    cost += (started * fixed.clip(1e-3)).sum() + relief.later * later
+    if minimum(search, cost) is not None:
+        chosen = started.value(program.solution()).round()
+    return replace(rest, status=rest.status + more * chosen) if chosen.any() else None
+
+
+def _shortest_run(units: Units, unit: int, size: float, planned: Floats) -> Floats:
+    """The statuses if a unit runs now, as high as it can, and stops as soon as it then may."""
+    status, was_on = planned.copy(), units.status_before[unit] > 0
+    if size <= 0 or (not was_on and units.time_before[unit] < units.min_down[unit]):
+        return status
+    output, rise = units.upper[0, unit], units.ramp_up[0, unit]
+    if np.isfinite(rise):
+        reach = units.output_before[unit] / size + rise if was_on else units.start_up[unit]
+        output = np.fmin(output, reach)
+    length = 1
+    while length < len(status) and np.isfinite(fall := units.ramp_down[length, unit]):
+        if output <= units.shut_down[unit] + 1e-9:
+            break
+        output, length = output - fall, length + 1
+    status[: max(length, 0 if was_on else int(units.min_up[unit]))] = 1.0
+    stop = int(status.argmin())
+    if status[stop] == 0 and 0 < (pause := int(status[stop:].argmax())) < units.min_down[unit]:
+        status[stop : stop + pause] = 1.0  # too short a pause before its planned start
+    return status
+
+
+def _unbound(grid: Grid, outages: bool = True) -> Grid:
+    """Without what is given up before load is shed: final levels, budgets and `outages`."""
+    stores = replace(grid.stores, final_floor=np.full(len(grid.stores.names), -np.inf))
+    budgets = replace(grid.budgets, held=np.zeros_like(grid.budgets.held))
+    grid = replace(grid, stores=stores, budgets=budgets)
+    return without_outages(grid) if outages else grid
+
+
+def minimum(search: RobustSolver, goal: Expr) -> float | None:
+    search.program.minimise(goal)
+    return float(goal.value(search.program.solution())) if search.solve() in SOLVED else None
+
+
+def _keep(program: HighsProgram, goal: Expr, best: float) -> None:
+    """Hold a goal at its optimum while the next one is pursued."""
+    program.rows(goal, -np.inf, best + 1e-7 * (1 + abs(best)))
+
+
+class _Relief:
+    """The ways of closing the balance when the units cannot."""
+
+    def __init__(self, program: HighsProgram, grid: Grid, rest: Schedule) -> None:
+        self._program, sources = program, grid.sources
+        buses = {"name": grid.topology.buses}
+        available = sources.forecast[:1]
+        loads = grid.at_buses(available.clip(0) * (sources.sign < 0), sources.bus)[0]
+        demand = loads - held_injections(grid, rest)[0].clip(max=0)
+        # A curtailable source drops to its floor by itself.
+        most = np.where(
+            sources.curtailable, np.minimum(sources.floor[0], available[0]), available[0]
+        )
+        self.curtailed = program.variables(
+            "forced", {"name": sources.labels}, 0.0, most.clip(0), mask=sources.sign > 0
+        )
+        self._shed = program.variables("shed", buses, 0.0, demand)
+        self._short, self._long = (
+            program.variables(way, {"snapshot": grid.snapshots} | buses)
+            for way in ("short", "long")
+        )
+        self.imbalance = self._shed + self._short[0] - self._long[0]
+        first = self.imbalance[None] - grid.at_buses(self.curtailed[None], sources.bus)
+        self.injection = join([first, self._short[1:] - self._long[1:]])
+        stranded = (self._short[0] + self._long[0]).sum()
+        self.now = self.curtailed.sum() + self._shed.sum() * 10 + stranded * _LAST_RESORT
+        self.later = (self._short[1:] + self._long[1:]).sum()
+
+    def forbid_now(self) -> None:
+        for variables in (self.curtailed, self._shed, self._short[0], self._long[0]):
+            self._program.bound(variables, 0.0, 0.0)
+
+    def forbid_later(self) -> None:
+        for variables in (self._short[1:], self._long[1:]):
+            self._program.bound(variables, 0.0, 0.0)
+
+
+def _held_dispatch(
+    program: HighsProgram, grid: Grid, rest: Schedule, extra: Any = 0.0, release: bool = False
+) -> ForecastDispatch:
+    """A dispatch in which what takes no part keeps to `rest`; with `release`, only if pinned."""
+    dispatch = define_dispatch(program, grid, rest, extra)
+    units, stores = (x.pinned if release else x.keeps_schedule for x in (grid.units, grid.stores))
+    program.rows(dispatch.schedule.output, rest.output, rest.output, units)
+    program.rows(dispatch.schedule.power, rest.power, rest.power, stores)
+    return dispatch
+
+
+def _formulate_rest(
+    program: HighsProgram,
+    dispatch: ForecastDispatch,
+    paths: Paths | None,
+    options: Options,
+    status: Floats,
+    scale: Expr | float,
+) -> Formulation:
+    """Cover `paths`, which end with the day. Without any, the forecast is certain."""
+    grid = dispatch.grid
+    lead = 0 if paths is None else len(grid) - len(paths.sources)
+    later = grid[lead:]
+    if paths is None:
+        zones = zones_of(grid, Paths.certain(grid.sources.forecast), replace(options, zones=1))
+        candidates = CandidatePairs()
+    else:
+        zones = zones_of(later, paths, options)
+        candidates = usual_candidates(later, zones, options)
+    # Shares that are free in every slot, as the affine policy's are, take too long here.
+    periods = periods_of(replace(options, policy="vgsp"), later, zones, candidates, status[lead:])
+    coefficients = coefficients_of(grid, zones, candidates, lead)
+    return formulate(program, dispatch, coefficients, np.pad(periods, (lead, 0)), scale)
