@@ -67,6 +67,9 @@ def gathering() -> Iterator[Assumptions]:
     """Keep what is assumed about the network and the files, in place of logging it."""
     assumed = Assumptions()
     with ExitStack() as undo:
+        stages = logging.getLogger("pypsa_robust.search")  # the progress line shows those
+        undo.callback(stages.setLevel, stages.level)
+        stages.setLevel(logging.WARNING)
         for name in ("window", "operation", "cli"):
             logger = logging.getLogger(f"pypsa_robust.{name}")
             undo.callback(logger.removeHandler, assumed)
