@@ -1,5 +1,6 @@
 """Seeded synthetic networks with Links, outages, commitment and any form of cost."""
 
+import copy
 import itertools
 from collections.abc import Collection
 from typing import Any
@@ -11,7 +12,7 @@ import pypsa
 import pypsa_robust as pr
 from pypsa_robust.options import Options
 from pypsa_robust.studies.certify import covered
-from pypsa_robust.studies.study import Study
+from pypsa_robust.studies.study import Study, unsolved_copy
 
 FEATURES = (
     "commitment",
@@ -33,6 +34,7 @@ FEATURES = (
     "sizes",
     "shifter",
 )
+_EMPTY = pypsa.Network()  # which is slower to make than to copy
 
 
 def random_network(
@@ -45,7 +47,7 @@ def random_network(
     rng = np.random.default_rng(seed)
     drawn = [name for name in FEATURES if rng.random() < 1 / 3]
     has, uniform = set(drawn if features is None else features).__contains__, rng.uniform
-    n, options, hours = pypsa.Network(), dict[str, Any](), rng.choice([0.5, 1.0])
+    n, options, hours = copy.deepcopy(_EMPTY), dict[str, Any](), rng.choice([0.5, 1.0])
     n.set_snapshots(pd.date_range("2030-01-01", periods=slots, freq=pd.Timedelta(hours=hours)))
     n.snapshot_weightings = pd.Series(hours, n.snapshots)
 
@@ -153,8 +155,9 @@ def random_network(
         n.add("GlobalConstraint", "cap", carrier_attribute="co2_emissions", **cap)
         options["hold_budgets"] = True
     for name in ("wind", "sun"):
-        available = (0.4 + series(-0.025, 0.025).cumsum()).clip(0.25, 0.6)
-        n.add("Generator", name, bus=place(), p_nom=250.0, p_max_pu=available)
+        available, home = 0.5 + series(-0.006, 0.006).cumsum(), place()
+        n.add("Generator", name, bus=home, p_nom=1000.0, p_max_pu=available)
+        n.add("Load", f"beside the {name}", bus=home, p_set=400.0)
 
     forecast = pr.forecast_of(n, ["wind", "sun", "works"][: 2 + has("load")])
     under, over = uniform(4, 14, (2, *forecast.shape))
@@ -184,7 +187,7 @@ def widest_plan(
     """
     forecast = pr.forecast_of(n, uncertainty.sources)
     most = (forecast / (forecast - uncertainty.lower)).min(axis=None) / 1.11
-    study = Study(n.copy(), uncertainty, Options(**options))
+    study = Study(unsolved_copy(n), uncertainty, Options(**options))
     width = 0.999 * covered(study, study.problem, study.problem.usual_candidates(), most)[0]
     for _ in range(6 if width else 0):
         if plan := pr.assess(n, uncertainty.scaled(width), **options).plan:

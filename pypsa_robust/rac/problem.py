@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pypsa
@@ -75,7 +76,11 @@ class RobustProblem:
         return len(self.grid.branches.names) > TUNING.large_grid
 
     def usual_candidates(self, few: bool = False) -> CandidatePairs:
-        return usual_candidates(self.grid, self.zones, self.options, few)
+        return usual_candidates(self.grid, self.zones, self.options, True) if few else self._usual
+
+    @cached_property
+    def _usual(self) -> CandidatePairs:
+        return usual_candidates(self.grid, self.zones, self.options)
 
     def periods(self, candidates: CandidatePairs) -> Ints:
         return periods_of(
