@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from pypsa_robust.checker._flows import Flows
-from pypsa_robust.checker._inputs import Certificate, RefusedError, StatedSet
+from pypsa_robust.checker._inputs import Certificate, StatedSet
 from pypsa_robust.checker._margins import Margins
 from pypsa_robust.checker._report import demand
 from pypsa_robust.checker._signals import worst
@@ -21,6 +22,11 @@ from pypsa_robust.validate._units import circulating
 
 if TYPE_CHECKING:
     from pypsa import Network
+
+#: The validator's limits that the margins cover. Once the followers have moved, they add to the
+#: schedule on every path, so only the sum must keep these.
+_MARGINED = ["generator range", "link range", "ramp", "storage power", "storage level", "burning"]
+_MARGINED += ["line flow", "voltage angle"]
 
 
 def check(
@@ -51,7 +57,11 @@ def check(
             check_day_ahead(system, options["commitment"], stage == "new")
     system.report.close()
     if len(system.found):
-        raise RefusedError(f"the schedule breaks a limit. {system.found.result()}")
+        replay = system.found.result()
+        if stage == "running":
+            rows = replay.violations
+            replay = replace(replay, violations=rows[~rows["check"].isin(_MARGINED)])
+        demand(replay.ok, f"the schedule breaks a limit. {replay}")
 
 
 def check_balance(system: System, margins: Margins) -> None:
@@ -119,7 +129,7 @@ def check_sources(system: System, margins: Margins) -> None:
         :, system.farms[own]
     ]
     system.report.require("least supply", names, above_least)
-    held_back = (1 - margins.passing) * margins.passed.upper.clip(0)
+    held_back = (1 - margins.passing) * margins.passed.upper
     system.report.require("availability", names, spare - held_back)
 
 
@@ -178,9 +188,10 @@ def check_budgets(system: System, margins: Margins | None) -> None:
 
 
 def check_day_ahead(system: System, commitment: Any, is_new: bool) -> None:
-    """Cyclic stores start within their limits, and given statuses and set levels are kept."""
+    """The schedule can be run as it is, from valid first levels, and keeps what the user set."""
     require, names, first = system.report.require, system.store_names, system.claim.initial
     demand(system.since == 0, "the policy does not cover the whole day")
+    require("availability", system.source_names, system.claim.centre - system.claim.supply)
     level, (down, up) = system.level[-1], system.level_room[:, -1]
     left = np.minimum(first - (level - down).clip(max=0), (level + up).clip(0) - first)
     require("first level", names, np.where(system.cyclic, left, np.inf)[None], "MWh")

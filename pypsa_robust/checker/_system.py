@@ -254,7 +254,8 @@ class System:
         self.store_bus = np.append(units.buses(), stores.buses())
         gain, cost = np.ones((2, *own_power.shape))
         cost[:, :count] = 1 / units.series("efficiency_dispatch")
-        charges = units.series("p_min_pu") < 0  # or else only the discharge's efficiency applies
+        # Where a store never charges, only the efficiency of its discharge applies.
+        charges = (units.series("p_min_pu") < 0) | (own_power[:, :count] < -self.report.tolerance)
         gain[:, :count] = np.where(charges, units.series("efficiency_store"), cost[:, :count])
         gain[:, at], cost[:, at] = self._into, 1 / self._out_of
         self.gain, self.cost = gain[self.rest], cost[self.rest]

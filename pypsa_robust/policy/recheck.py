@@ -13,7 +13,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.options import Options, options_in
 from pypsa_robust.policy.policy import Policy, State
-from pypsa_robust.policy.slacks import Slack, first_failure, tightened_limits  # noqa: F401
+from pypsa_robust.policy.slacks import Slack, first_failure
 from pypsa_robust.uncertainty import UncertaintySet
 
 

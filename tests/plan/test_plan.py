@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from builders import QUIET, certify, one_bus, random_case
 
@@ -93,3 +94,13 @@ def test_the_plans_network_is_an_unsolved_copy(solved):
     assert not m.is_solved
     m.stores["e_nom"] = 1.0
     assert plan.network().stores.e_nom["hydro"] == 85
+
+
+def test_the_plans_set_knows_which_sources_are_loads():
+    n, _ = one_bus(4)
+    n.add("Load", "wind park", bus="bus", p_set=50.0)
+    lower, upper = (pd.DataFrame(x, n.snapshots, ["wind", "wind park"]) for x in (45.0, 55.0))
+    known = pr.assess(n, pr.UncertaintySet(lower, upper)).plan.uncertainty
+    highest, lowest = known.hostile_paths(2)
+    assert (highest == [45.0, 55.0]).all(axis=None)
+    assert (lowest == [55.0, 45.0]).all(axis=None)
