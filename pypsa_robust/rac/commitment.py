@@ -53,22 +53,16 @@ class CommitmentSearch:
         return "optimal" if self._is_within_gap or status == "optimal" else "feasible"
 
     def _search_nearby(self) -> str:
-        """Statuses that overload a branch add its rows, and then the relaxation is solved again."""
         program = self._program
-        while True:
-            relaxed, rows = self._integers.value(program.solution()), program.row_count
-            low, high, basis = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6), program.basis()
-            status = self._solve_whole((low, high), nearby=True)
-            if self._is_within_gap:
-                return status
-            program.start_from(basis)
-            program.bound(self._integers, *self._range)
-            if np.isfinite(self._cost) or program.row_count == rows:
-                break
-            if (status := self._solve_linear()) != "optimal":
-                return status
-            self._bound = program.objective
+        relaxed, basis = self._integers.value(program.solution()), program.basis()
+        low, high = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+        status = self._solve_whole((low, high), nearby=True)
+        if self._is_within_gap:
+            return status
+        program.start_from(basis)
         dived = self._dive()
+        if self._settle(dived) in SOLVED and self._is_within_gap:
+            return "optimal"
         return self._search((np.minimum(low, dived), np.maximum(high, dived)), nearby=True)
 
     @property
@@ -101,12 +95,14 @@ class CommitmentSearch:
         status = program.solve_whole(start, 0.5 if nearby else 0.8, quick)
         if status in SOLVED and not nearby:
             self._bound = max(self._bound, program.lower_bound)
-        return settled if status in SOLVED and (settled := self._settle()) not in SOLVED else status
+        if status in SOLVED:
+            settled = self._settle(self._integers.value(program.solution()).round())
+            status = status if settled in SOLVED else settled
+        return status
 
-    def _settle(self) -> str:
+    def _settle(self, chosen: Floats) -> str:
         """The LP for the statuses found takes out the rounding, and finds any overloaded branch."""
         program = self._program
-        chosen = self._integers.value(program.solution()).round()
         program.bound(self._integers, chosen, chosen)
         # With the statuses fixed, presolve gains a large model more than any basis does.
         program.starts_warm = program.row_count <= TUNING.many_rows
@@ -122,7 +118,7 @@ class CommitmentSearch:
         lower = values.copy()
         for _ in range(TUNING.dive_rounds):
             program.bound(self._integers, lower, upper)
-            if program.solve(relaxed=True) != "optimal":
+            if self._solve_linear() != "optimal":
                 break
             values = self._integers.value(program.solution())
             part = np.where(self._is_status & (values < 1 - 1e-6), values, 0.0)

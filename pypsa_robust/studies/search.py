@@ -99,7 +99,7 @@ def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
     linear = not (units.committable.any() or units.opposed)
     fleets = paired_fleets(grid, zones, problem.options)
     few_first = bool(fleets) and problem.refines and not is_small(grid, zones)
-    easy = few_first and linear
+    easy = few_first and not units.committable.any()
     easy &= all(fleet.has_ample_ramp or zones.curtailable[fleet.zone] for fleet in fleets)
     many, many_slow = (
         linear and (units.takes_part & among).sum() >= TUNING.many_units
