@@ -11,6 +11,7 @@ from builders import band, one_bus
 
 import pypsa_robust as pr
 from pypsa_robust import progress
+from pypsa_robust.lp.clock import Clock
 from pypsa_robust.options import Options
 from pypsa_robust.studies import diagnosis
 from pypsa_robust.studies.shortage import COLUMNS
@@ -82,8 +83,8 @@ def test_the_fewest_options_that_cure_are_found(needed, monkeypatch):
     study = Study(n, uncertainty, Options())
     study.restart_clock(60)
     sheds = "load_shedding" in needed
-    assert not (sheds and diagnosis._curing_options(study, []))
-    assert diagnosis._curing_options(study, [], sheds) == (dict.fromkeys(needed, True),)
+    assert not (sheds and diagnosis._curing_options(study))
+    assert diagnosis._curing_options(study, sheds) == (dict.fromkeys(needed, True),)
 
 
 def test_shedding_load_is_the_last_remedy():
@@ -152,7 +153,7 @@ def test_a_long_call_shows_its_stage_in_a_terminal_only(terminal, monkeypatch):
 def test_remedies_without_pairs_stand_if_the_search_with_them_is_cut_short(monkeypatch):
     def remedy(study, resources):
         if study.problem.refines:
-            monkeypatch.setattr(Study, "has_time", False)
+            monkeypatch.setattr(Clock, "left", 0.0)
         return None if study.problem.refines or resources != ["ramp"] else find(study, resources)
 
     report, find = pr.assess(*one_bus(4, energy=10)), diagnosis._remedy
