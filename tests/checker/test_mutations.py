@@ -115,7 +115,12 @@ MUTATIONS = {
 }
 
 
-@pytest.mark.parametrize("name", MUTATIONS)
+SLOW = ("follower speed", "follower lag", "power limits")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in MUTATIONS]
+)
 def test_the_checker_alone_refuses_a_search_that_is_five_percent_wrong(name, monkeypatch):
     mutate, case, refusal, broken = MUTATIONS[name]
     mutate(monkeypatch)
