@@ -192,8 +192,8 @@ def check_day_ahead(system: System, commitment: Any, is_new: bool) -> None:
     require, names, first = system.report.require, system.store_names, system.claim.initial
     demand(system.since == 0, "the policy does not cover the whole day")
     require("availability", system.source_names, system.claim.centre - system.claim.supply)
-    level, (down, up) = system.level[-1], system.level_room[:, -1]
-    left = np.minimum(first - (level - down).clip(max=0), (level + up).clip(0) - first)
+    last, kept = system.level[-1], system.retention[0]
+    left = np.minimum(first - kept * (last - system.level_room[0, -1]), kept * last - first)
     require("first level", names, np.where(system.cyclic, left, np.inf)[None], "MWh")
     if is_new:
         missed = np.where(np.isnan(system.level_set), 0.0, np.abs(system.level - system.level_set))

@@ -46,16 +46,17 @@ class Flows:
         limit = scale(rating, outages.factor)
         reach = _WAYS * self._flow + self._intact.clip(0)  # the furthest flow each way
         largest, spare = reach.max(axis=(0, 1)), (limit - reach).min(axis=(0, 1))
-        for lost in _batches(np.flatnonzero(outages.asked), len(spare)):
-            taken, concerned = self._rerouted(lost, outages.circuits[lost])
-            row, branch = np.nonzero(concerned & ~(np.abs(taken) * largest[lost, None] <= spare))
-            for at in _batches(np.arange(len(row)), max(len(limit), len(self._margins.buses))):
-                self._check_after(
-                    branch[at], lost[row[at]], taken[row[at], branch[at]], limit, reach
-                )
+        whole = np.flatnonzero(outages.asked)
+        for asked, cause in ((whole, ""), (whole[outages.circuits[whole] > 1], "one circuit of ")):
+            for lost in _batches(asked, len(spare)):
+                taken, counts = self._weakened(lost, outages) if cause else self._rerouted(lost)
+                row, branch = np.nonzero(counts & ~(np.abs(taken) * largest[lost, None] <= spare))
+                for at in _batches(np.arange(len(row)), max(len(limit), len(self._margins.buses))):
+                    part = taken[row[at], branch[at]]
+                    self._check_after(branch[at], lost[row[at]], part, limit, reach, cause)
 
     def _check_after(
-        self, branch: Array, lost: Array, part: Array, limit: Array, reach: Array
+        self, branch: Array, lost: Array, part: Array, limit: Array, reach: Array, cause: str
     ) -> None:
         moved = np.where(part > 0, reach[:, :, lost], -reach[::-1, :, lost]) * part
         slack = limit[:, branch] - reach[:, :, branch] - moved
@@ -66,8 +67,7 @@ class Flows:
             room = limit[:, branch] - _WAYS * (self._flow[:, branch] + part * self._flow[:, lost])
             margin = bound(self._factors[branch] + part[:, None] * self._factors[lost])
             slack = np.maximum(slack[:, :, at], room - margin.clip(0))
-        cause = np.where(branch == lost, "one circuit", self._names[lost])
-        names = self._names[branch] + " without " + cause
+        names = self._names[branch] + f" without {cause}" + self._names[lost]
         self._system.report.require("emergency rating", names, slack.min(axis=0))
 
     def _fails(self, slack: Array) -> Array:
@@ -81,11 +81,11 @@ class Flows:
             injection[rows, end] -= 1.0
         return self._solve(np.zeros((len(start), len(self._names))), injection)
 
-    def _rerouted(self, lost: Array, circuits: Array) -> tuple[Array, Array]:
+    def _rerouted(self, lost: Array) -> tuple[Array, Array]:
         """The factors d, (lost, branch), and the flows that each loss concerns.
 
         Let a branch carry h of a transfer between its ends. Without it, the others carry the whole
-        of that transfer. Without one of its m circuits, each other carries m/(m − h) times as much.
+        of that transfer.
         """
         ends, impedance, free = self._wires.ends, self._wires.impedance, self._wires.free
         area, rows = self._system.area[ends[0]], np.arange(len(lost))
@@ -102,9 +102,22 @@ class Flows:
             sent[0, ends[:, lost[row]]] = 1.0, -1.0
             unshifted = np.zeros((1, left.sum()))
             taken[row, left] = power_flow(ends[:, left], impedance[left], unshifted, sent, free)[0]
-        taken[rows, lost] = own / np.where(circuits > 1, circuits - own, np.inf)
-        concerned[rows, lost] = circuits > 1
+        concerned[rows, lost] = False
         return taken, concerned
+
+    def _weakened(self, lost: Array, outages: Outages) -> tuple[Array, Array]:
+        """The same for the loss of one of m circuits, which sends f/(m − h) between the ends.
+
+        The branch's own flow is then that of m such circuits. With h from 0 to 1, any other lies
+        between its intact flow and that after the whole loss, and so needs no check of its own
+        unless its limit falls.
+        """
+        area, rows = self._system.area[self._wires.ends[0]], np.arange(len(lost))
+        taken = self._sent(*self._wires.ends[:, lost])
+        own = taken[rows, lost, None]
+        between = (own > -1e-9) & (own < 1 + 1e-9) & (outages.factor >= 1)
+        between[rows, lost] = False
+        return taken / (outages.circuits[lost, None] - own), (area[lost, None] == area) & ~between
 
     def by_shares(self, factors: Array) -> Array:
         """The margins of flows with these shift factors, from the shares and the sources' ranges.

@@ -29,6 +29,7 @@ class StatedSet(NamedTuple):
     forecast: Array  # that `max_error_step` counts from
     has_forecast: bool  # if not, an error may also count from the network's forecast
     previous: Array | None = None  # what was last observed
+    network_forecast: Array | None = None  # if the network is a window that was given another
 
 
 class Pair(NamedTuple):

@@ -42,7 +42,7 @@ def check_pair(system: System, pair: Pair, signal: Band) -> Motion:
     require("is sized for a narrower signal", *covered)
     require("is sized for other snapshots", -np.abs(pair.hours - hours))
     least = system.gain[:, used] / system.cost[:, used].max(axis=0)
-    require("is sized for smaller losses", least - pair.efficiency)
+    require("is sized for smaller losses", 1e6 * (least - pair.efficiency))
     require("starts outside its band", start - pair.band[0, 0], pair.band[1, 0] - start)
     moves = np.diff(pair.envelope)
     followed = pair.speed[1, 1:] - moves, moves + pair.speed[0, 1:], np.diff(pair.envelope, axis=0)

@@ -73,9 +73,8 @@ def signals_of(system: System, paths: StatedSet) -> tuple[Band, Band]:
     claim, signs = system.claim, paths.signs
     rows = len(claim.centre) + (paths.previous is not None)
     demand(len(paths.sources.lower) == rows <= len(system.forecast), "the set has other snapshots")
-    forecasts = np.array(
-        [paths.forecast, paths.forecast if paths.has_forecast else system.forecast[-rows:]]
-    )
+    other = system.forecast[-rows:] if paths.network_forecast is None else paths.network_forecast
+    forecasts = np.array([paths.forecast, paths.forecast if paths.has_forecast else other])
     last = paths.previous
     errors = _departures(paths.sources, forecasts, last, claim.centre).times(-system.sign)
     demand(errors.has_path, "the set leaves no path", paths.names)

@@ -201,11 +201,12 @@ class Branches:
 class Outages:
     """The branches whose loss, one at a time, must overload no other.
 
-    A branch of several circuits may also lose just one. Its own factor is then how much more each
-    of the others carries.
+    A branch of several circuits is listed again for the loss of one. Its own factor is then how
+    much more each of the others carries.
     """
 
     lost: Ints
+    is_partial: Bools
     islanding: Ints  # asked for, but their whole loss splits an area and so is left out
     factors: Floats  # the part of a lost flow that a branch takes over, (branch, lost)
     emergency: Floats  # the factor on each branch's rating after a loss

@@ -93,7 +93,8 @@ class MonitoredFlows:
     def labels(self) -> pd.Index:
         names = self.grid.branches.labels.to_numpy(object)
         own, lost = names[self.branch], names[self.branches[:, -1]]
-        lost[self.branch == self.branches[:, -1]] = "one circuit"
+        partial = np.append(self.grid.outages.is_partial, False)[self.outage]
+        lost[partial] = "one circuit of " + lost[partial]
         own[self.follows_outage] += " without " + lost[self.follows_outage]
         return pd.Index(own, dtype=object)
 

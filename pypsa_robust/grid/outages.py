@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Bools, Floats, Ints
+from pypsa_robust.errors import listing
 from pypsa_robust.grid.branches import areas_of, kirchhoff_laws
 from pypsa_robust.grid.model import Branches, Grid, Outages, Topology
 from pypsa_robust.grid.names import resolve
@@ -36,13 +37,16 @@ def read_outages(branches: Branches, topology: Topology, options: Options) -> Ou
             f"The network is too large: {count * len(asked):,} branches times outages, past the "
             f"limit of {MOST_OUTAGE_FACTORS:,}. Name fewer in branch_outages, or cluster it."
         )
-    several = (branches.circuits[asked] >= 2) & bool(options.circuit_outages)
-    factors, islands = _outage_factors(branches, topology, asked, several)
+    emergency = _emergency_factors(options.emergency_rating, among)
+    whole, islands = _outage_factors(branches, topology, asked)
+    several = asked[(branches.circuits[asked] >= 2) & bool(options.circuit_outages)]
+    partial = _circuit_factors(branches, topology, several, (emergency < 1).any())
     return Outages(
-        lost=asked[several | ~islands],
+        lost=np.append(asked[~islands], several),
+        is_partial=np.repeat([False, True], [(~islands).sum(), len(several)]),
         islanding=asked[islands],
-        factors=factors[:, several | ~islands],
-        emergency=_emergency_factors(options.emergency_rating, among),
+        factors=np.hstack([whole[:, ~islands], partial]),
+        emergency=emergency,
     )
 
 
@@ -51,6 +55,16 @@ def without_outages(grid: Grid) -> Grid:
     outages = replace(grid.outages, lost=grid.outages.lost[:0], factors=grid.outages.factors[:, :0])
     units = replace(grid.units, trips=np.zeros_like(grid.units.trips))
     return replace(grid, outages=outages, units=units)
+
+
+def not_covered(grid: Grid) -> list[str]:
+    """Sentences on the branches whose loss was asked for, and splits an area."""
+    outages, labels, notes = grid.outages, grid.branches.labels, []
+    if len(bridges := labels[np.setdiff1d(outages.islanding, outages.lost)]):
+        notes.append(f"Not covered, as their loss splits the grid: {listing(bridges)}.")
+    if len(bridges := labels[np.intersect1d(outages.islanding, outages.lost)]):
+        notes.append(f"Only the loss of one circuit is covered for {listing(bridges)}.")
+    return notes
 
 
 def named_pairs(branches: Branches, at: Any) -> list[tuple[str, str]]:
@@ -87,15 +101,21 @@ def _factor(value: Any, what: str) -> float:
     return float(value)
 
 
-def _outage_factors(
-    branches: Branches, topology: Topology, asked: Ints, several: Bools
-) -> tuple[Floats, Bools]:
-    """The part of each lost flow that each branch takes over, and the losses that split an area.
+def _circuit_factors(branches: Branches, topology: Topology, lost: Ints, derated: Any) -> Floats:
+    """The same for the loss of one of m circuits, whose branch takes h of a transfer across it.
 
-    If one of m circuits is lost, each other carries m/(m − h) times as much, where h is the part
-    of a transfer between the branch's ends that it takes. All other flows lie between those of
-    the intact grid and those without the whole branch.
+    With h from 0 to 1, each other flow lies between the intact one and that after the whole loss.
+    It then needs no limit of its own, unless some rating is lower after an outage.
     """
+    factors = topology.factors[:, branches.start[lost]] - topology.factors[:, branches.end[lost]]
+    own = np.arange(len(factors))[:, None] == lost
+    taken = (factors * own).sum(axis=0)
+    needed = own | derated | (np.abs(taken - 0.5) > 0.5 + 1e-9)
+    return np.asarray(factors * needed / (branches.circuits[lost] - taken))
+
+
+def _outage_factors(branches: Branches, topology: Topology, asked: Ints) -> tuple[Floats, Bools]:
+    """The part of each lost flow that each branch takes over, and the losses that split an area."""
     start, end, columns = branches.start[asked], branches.end[asked], np.arange(len(asked))
     factors = topology.factors[:, start] - topology.factors[:, end]
     detour = 1 - factors[asked, columns]
@@ -105,8 +125,7 @@ def _outage_factors(
         taken = _rerouted(branches, len(topology.buses), asked[column])
         islands[column] = taken is None
         factors[:, column] = 0.0 if taken is None else taken
-    circuits = np.where(several, branches.circuits[asked], np.inf)
-    factors[asked, columns] = (1 - detour) / (circuits - 1 + detour)
+    factors[asked, columns] = 0.0
     factors[np.abs(factors) < 1e-12] = 0.0
     return factors, islands
 
@@ -149,7 +168,6 @@ def outage_keywords(grid: Grid) -> dict[str, Any]:
         every = named_pairs(grid.branches, slice(None))
         keywords["branch_outages"] = named_pairs(grid.branches, grid.outages.lost)
         keywords["emergency_rating"] = dict(zip(every, grid.outages.emergency, strict=True))
-        own = grid.outages.factors[grid.outages.lost, np.arange(len(grid.outages))]
-        keywords["circuit_outages"] = bool(own.any())
+        keywords["circuit_outages"] = bool(grid.outages.is_partial.any())
     lost = units.by_component(units.trips)
     return keywords | {"unit_outages": [(c, name) for c, own in lost for name in units.names[own]]}

@@ -24,7 +24,7 @@ from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.engine import Decision, DispatchEngine
 from pypsa_robust.realtime.lookahead import LookAhead
 from pypsa_robust.realtime.recovery import with_quick_starts
-from pypsa_robust.studies.search import search
+from pypsa_robust.studies.search import OUT_OF_TIME, search
 
 #: An engine if there is a plan, and a remark on it or the reason for none, which may take a solve.
 Planned = tuple[DispatchEngine | None, Callable[[], str]]
@@ -122,7 +122,7 @@ class Guarantee:
         found = search(study := window.study())
         if found.plan is None:
             return None, partial(found.reason, study)
-        reason = "The time limit was reached." * study.clock.has_cut
+        reason = OUT_OF_TIME * study.clock.has_cut
         return window.engine(self.dispatcher, found.plan), lambda: reason
 
 

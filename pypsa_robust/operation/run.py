@@ -1,7 +1,7 @@
 """`operate` and its result."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from pypsa_robust.files.archive import PathLike
 from pypsa_robust.grid.components import NOMINAL, Table
 from pypsa_robust.grid.earlier_results import LEVELS, has_results
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.outages import not_covered
 from pypsa_robust.operation.checkpoint import Checkpoint
 from pypsa_robust.operation.methods import Guarantee
 from pypsa_robust.operation.operator import Operator
@@ -23,6 +24,7 @@ from pypsa_robust.rac.pypsa_model import Hook
 from pypsa_robust.realtime.dispatcher import checked_lookahead
 from pypsa_robust.realtime.objective import checked_curtailment_cost
 from pypsa_robust.realtime.results import Results
+from pypsa_robust.studies.search import OUT_OF_TIME
 from pypsa_robust.studies.study import unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.window.build import log_assumptions, window_of
@@ -62,7 +64,7 @@ class Operation(Results):
             task.grid.snapshots[[x.start for x in operator.stretches]],
             ["snapshots", "outcome", "reason", "missed"],
         )
-        self.notes = list(_not_covered(task.grid))
+        self.notes = not_covered(task.grid)
         self._judge(task, operator)
 
     def _judge(self, task: Task, operator: Operator) -> None:
@@ -73,8 +75,9 @@ class Operation(Results):
         faults["set level"] = (np.abs(levels - stores.level_set) > _ROUNDING).any(axis=1)
         faults["final_level"] = np.zeros(len(grid), bool)
         faults["final_level"][-1] = (levels[-1] < stores.final_floor - _ROUNDING).any()
-        # A window that certified has a reason only if it gave up a limit on a sum.
-        loose = {x.start for x in operator.stretches if x.outcome == "certified" and x.reason}
+        # Any other reason of a window that certified is a limit on a sum that it gave up.
+        planned = (x for x in operator.stretches if x.outcome == "certified")
+        loose = {x.start for x in planned if x.reason not in ("", OUT_OF_TIME)}
         for own in operator.stretches:
             self.certified.iloc[own.start : own.stop] &= own.plan_start not in loose
         named = not isinstance(task.options.branch_outages, bool | np.bool_)
@@ -97,14 +100,6 @@ class Operation(Results):
         if missed := (self.windows["missed"] != "").sum():
             text += f"store targets missed in {counted(missed, 'window')}, "
         return text
-
-
-def _not_covered(grid: Grid) -> Iterator[str]:
-    outages, labels = grid.outages, grid.branches.labels
-    if len(bridges := labels[np.setdiff1d(outages.islanding, outages.lost)]):
-        yield f"Not covered, as their loss splits the grid: {listing(bridges)}."
-    if len(bridges := labels[np.intersect1d(outages.islanding, outages.lost)]):
-        yield f"Only the loss of one circuit is covered for {listing(bridges)}."
 
 
 def operate(

@@ -4,6 +4,7 @@ import numpy as np
 
 from pypsa_robust.errors import counted, listing
 from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.grid.outages import not_covered
 from pypsa_robust.plan.plan import Plan
 
 
@@ -15,11 +16,7 @@ def conditions(plan: Plan) -> str:
         text += f" That holds with the sizes chosen for extendable assets: {chosen}."
     if outages := grid.outages:
         text += f" It covers {counted(len(outages), 'branch outage')}, one at a time."
-    labels = grid.branches.labels
-    if len(bridges := labels[np.setdiff1d(outages.islanding, outages.lost)]):
-        text += f" Not covered, as their loss splits the grid: {listing(bridges)}."
-    if len(bridges := labels[np.intersect1d(outages.islanding, outages.lost)]):
-        text += f" Only the loss of one circuit is covered for {listing(bridges)}."
+    text += "".join(f" {note}" for note in not_covered(grid))
     if (trips := grid.units.trips).any():
         text += f" A reserve makes up for the loss of {listing(grid.units.labels[trips])}."
     stores, levels = grid.stores, schedule.initial

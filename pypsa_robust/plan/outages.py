@@ -25,7 +25,8 @@ def outage_table(certificate: Certificate) -> pd.DataFrame:
         least = pd.Series(slack.min(axis=0))
         for outage, at in least.groupby(flows.outage).idxmin().items():
             where = labels[flows.branch[at]], grid.snapshots[slack[:, at].argmin()]
-            rows[labels[outages.lost[outage]]] = (*where, max(least[at], 0.0) + 0.0)
+            row, name = (*where, max(least[at], 0.0) + 0.0), labels[outages.lost[outage]]
+            rows[name] = min(row, rows.get(name, row), key=lambda own: own[2])
     asked = np.union1d(outages.lost, outages.islanding)
     table = pd.DataFrame(list(rows.values()), list(rows), ["branch", "snapshot", "slack"])
     table = table.reindex(labels[asked].rename("outage"))

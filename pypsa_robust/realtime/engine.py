@@ -182,6 +182,7 @@ class DispatchEngine(Logbook):
         own = monitor.uncertainty._over(self.grid.snapshots[since:])
         n = self._day._network if isinstance(self._day, Plan) else self._day.network
         paths = stated(own, previous if since < first else None)
+        paths = paths._replace(network_forecast=monitor.forecast[since - monitor.since :])
         recheck(n, paths, self.options, claim, stage="running", **keywords)
 
     def remainder(self, forecast: Floats) -> tuple[Grid, Schedule]:

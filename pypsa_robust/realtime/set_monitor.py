@@ -22,7 +22,7 @@ class SetMonitor:
     def __init__(
         self, uncertainty: UncertaintySet, snapshots: pd.Index, forecast: Floats, since: int
     ) -> None:
-        self.uncertainty, self.since = uncertainty, since
+        self.uncertainty, self.since, self.forecast = uncertainty, since, forecast[since:]
         own = uncertainty._over(snapshots[since:])._around(forecast[since:])
         self._sources, self._totals = (signal.without_dead_ends() for signal in own._raw())
         self._signs = own._signs

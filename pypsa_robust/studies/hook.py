@@ -119,8 +119,8 @@ class RobustConstraints(Options, _FirstArgument):
     emergency_rating
         The factor on a branch's rating after an outage: a number, or a Series by branch.
     circuit_outages
-        Whether such a branch with a ``num_parallel`` of 2 or more may also lose a single circuit,
-        which must not overload its others. PyPSA itself only ever loses the whole branch.
+        Whether such a branch with a ``num_parallel`` of 2 or more may also lose a single circuit.
+        PyPSA itself only ever loses the whole branch.
     unit_outages
         The generators and Links whose loss a reserve makes up, on top of the margins.
     quick_start

@@ -26,7 +26,7 @@ from pypsa_robust.studies.witness import Witness, find_hopeless_outages, find_wi
 from pypsa_robust.tuning import TUNING
 
 logger = logging.getLogger("pypsa_robust.search")
-_LATE = "time limit reached"
+_LATE, OUT_OF_TIME = "time limit reached", "The time limit was reached."
 
 
 class Step(NamedTuple):
@@ -65,7 +65,7 @@ class Outcome:
                     text += (
                         f": none costs under {bound:,.0f}, {1 - bound / self.plan.cost:.1%} less"
                     )
-            text += "." + " The time limit was reached." * (self.status == _LATE)
+            text += "." + f" {OUT_OF_TIME}" * (self.status == _LATE)
             text += conditions(self.plan)
         elif self.witness is not None:
             text = str(self.witness)

@@ -68,14 +68,15 @@ def worst_flows(
     worst, cause = np.full(shift.shape, -1.0), np.full(shift.shape, -1)
     for lost in np.flatnonzero(outages.asked):
         left = np.arange(len(impedance)) != lost
+        inside = area == area[ends[0, lost]]
         if (circuits := outages.circuits[lost]) > 1:
             weaker = np.where(left, 1.0, circuits / (circuits - 1))
-            own = np.abs(power_flow(ends, impedance * weaker, shift, injection, free) * weaker)
-            cause[own[:, lost] > worst[:, lost], lost] = lost
-            worst[:, lost] = np.maximum(worst[:, lost], own[:, lost])
+            flow = np.abs(power_flow(ends, impedance * weaker, shift, injection, free) * weaker)
+            flow[:, ~inside[ends[0]]] = -1.0
+            cause[flow > worst] = lost
+            np.maximum(worst, flow, out=worst)
         if areas(ends[:, left], size)[0] > count:
             continue
-        inside = area == area[ends[0, lost]]
         left &= inside[ends[0]]
         if not left.any():
             continue

@@ -70,7 +70,7 @@ def validate(
         The generators and links whose loss, one at a time, the others must be able to make up.
     circuit_outages : bool, default True
         Whether a branch of `branch_outages` with a ``num_parallel`` of 2 or more also loses a
-        single circuit, which must not overload its others.
+        single circuit, which must overload neither its others nor any other branch.
 
     Returns
     -------

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypsa_robust as pr
+from pypsa_robust.operation import methods
 from pypsa_robust.operation.operator import Operator
 
 
@@ -193,3 +194,30 @@ def test_bad_input_is_refused_before_any_solve(monkeypatch, tmp_path):
     max(files).write_bytes(files[max(files)][:-40])
     with pytest.raises(ValueError, match=r"window-0000003\.nc is damaged"):
         pr.operate(n, **given)
+
+
+def test_a_window_with_a_plan_stays_certified_if_its_search_ran_out_of_time(monkeypatch):
+    search = methods.search
+
+    def cut_short(study):
+        study.clock.has_cut = True
+        return search(study)
+
+    monkeypatch.setattr(methods, "search", cut_short)
+    with pytest.warns(UserWarning, match="time limit was reached"):
+        run = pr.operate(*town(2), 2)
+    assert list(run.windows["reason"]) == ["The time limit was reached."]
+    assert run.certified.all()
+
+
+def test_a_later_window_regains_the_guarantee_whether_or_not_the_set_has_its_own_forecast():
+    n = empty_network(12)
+    n.add("Bus", "c")
+    n.add("Load", "town", bus="c", p_set=100.0)
+    n.add("Generator", "coal", bus="c", p_nom=200.0, ramp_limit_up=0.08, ramp_limit_down=0.08)
+    actual = pd.DataFrame({"town": [100, 110, 120, 130, 140, 140, 125, *[120] * 5]}, n.snapshots)
+    for forecast in (pr.forecast_of(n, "town"), None):
+        uncertainty = pr.UncertaintySet(*band(n, town=(60, 140)), None, 10, forecast=forecast)
+        run = pr.operate(n, uncertainty, actual, 6)
+        assert run.left_set.sum() == 1
+        assert run.certified.all()

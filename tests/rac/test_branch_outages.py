@@ -211,7 +211,7 @@ def test_the_circuits_that_are_left_keep_their_rating(circuits, detour, sent):
     report = pr.assess(n, uncertainty, branch_outages=["main"])
     assert list(report.plan.schedule["generator", "coal"]) == pytest.approx([sent] * 2)
     assert ("Only the loss of one circuit" in report.reason) != bool(detour)
-    assert "main without one circuit" in report.plan.slack["emergency rating"]
+    assert "main without one circuit of main" in report.plan.slack["emergency rating"]
     assert_safe(report.plan, 0)
 
     whole = pr.assess(n, uncertainty, branch_outages=["main"], circuit_outages=False).plan
@@ -229,3 +229,23 @@ def test_a_line_of_no_circuits_is_solved_outside_a_loop_and_refused_within():
     n.lines.loc["planned", "bus1"] = "mine"
     with pytest.raises(ValueError, match=r"'planned' is not finite.*num_parallel.*active=False"):
         pr.assess(n, uncertainty)
+
+
+@pytest.mark.parametrize(("x", "rating"), [(-0.3, 1.0), (0.3, 0.6)])
+def test_the_loss_of_a_circuit_overloads_no_other_branch_either(x, rating):
+    """With a series capacitor, or a lower rating after a loss, the whole loss is not the worst."""
+    n, uncertainty = corridor(2)
+    n.add("Bus", "middle")
+    n.lines.loc["main", ["bus1", "x", "s_nom"]] = "middle", x, 900.0
+    n.add("Line", "onward", bus0="middle", bus1="town", x=0.9, s_nom=65.0)
+    options = {"branch_outages": ["main"], "emergency_rating": rating}
+    plan = pr.assess(n, uncertainty, **options).plan
+    part = 0.6 / (0.6 + 0.9 + 2 * x)  # of the coal's power, over the one circuit that is left
+    assert list(plan.schedule["generator", "coal"]) == pytest.approx([65 * rating / part] * 2)
+    assert_safe(plan, 0)
+    whole = pr.assess(n, uncertainty, **options, circuit_outages=False).plan
+    run = pr.simulate(whole, uncertainty.lower)
+    assert not pr.validate(run.network, run.actual, **options).ok
+    whole._options.circuit_outages = True
+    with pytest.raises(pr.NotCertifiedError, match="onward without one circuit of main"):
+        whole._recheck(n, saved=False)

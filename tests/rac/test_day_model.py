@@ -96,7 +96,11 @@ def test_the_optimum_is_pypsas_with_either_form_of_the_flows(case, seed):
 def test_sizes_under_a_rule_that_only_pypsa_has_keep_to_it():
     n, uncertainty, _ = random_network(0, ["sizes"], slots=2)
     n.generators.loc["new", ["p_nom_mod", "p_nom_min"]] = 40.0, 1.0
-    assert pr.assess(n, uncertainty).plan.sizes["Generator", "new"] % 40 == pytest.approx(0)
+    plan = pr.assess(n, uncertainty).plan
+    assert plan.sizes["Generator", "new"] % 40 == pytest.approx(0)
+    n.generators.loc["new", "p_nom_mod"] = 70.0
+    with pytest.raises(pr.NotCertifiedError, match="outside its bounds or modules: 'new'"):
+        plan._recheck(n, saved=False)
 
 
 def test_a_stores_set_point_holds_in_a_window():

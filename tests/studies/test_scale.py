@@ -244,15 +244,15 @@ def test_a_plan_keeps_its_options_when_the_users_dict_changes(tmp_path):
     assert pr.Plan.load(tmp_path / "plan.nc").cost == plan.cost
 
 
-def test_the_recheck_refuses_a_cyclic_store_that_starts_over_its_capacity():
+@pytest.mark.parametrize(("first", "power", "short"), [(110, 20, 40), (90, 10, 20), (0, -20, 15)])
+def test_the_checker_refuses_a_cycle_that_starts_out_of_range_or_ends_lower(first, power, short):
     n, uncertainty = two_units()
-    n.add("Store", "tank", bus="bus", e_nom=100.0, e_cyclic=True)
+    n.add("Store", "tank", bus="bus", e_nom=100.0, e_cyclic=True, e_min_pu=0.15)
     plan = pr.assess(n, uncertainty, units=["first"]).plan
     found = plan._certificate
-    power = np.full((2, 1), 20.0)
-    output = found.schedule.output * 0 + [30.0, 0.0]
-    schedule = replace(found.schedule, initial=np.array([110.0]), power=power, output=output)
-    with pytest.raises(pr.NotCertifiedError, match=r"first level of 'tank'.* 10 MWh"):
+    output, power = found.schedule.output * 0 + [50.0 - power, 0.0], np.full((2, 1), 1.0 * power)
+    schedule = replace(found.schedule, initial=np.array([1.0 * first]), power=power, output=output)
+    with pytest.raises(pr.NotCertifiedError, match=rf"first level of 'tank'.* {short} MWh"):
         pr.Plan._checked(plan._network, uncertainty, plan._options, schedule, found.policy)
 
 
