@@ -1,5 +1,7 @@
 """Small synthetic networks for the tests."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -11,6 +13,7 @@ import pypsa_robust as pr
 QUIET = {"log_to_console": False, "include_objective_constant": False, "progress": False}
 # Writing and cleaning an LP file takes a quarter of a small solve. The solver tests keep that way.
 QUIET |= {"io_api": "direct", "sanitize_zeros": False, "sanitize_infinities": False}
+_EMPTY = pypsa.Network()  # which is slower to make than to copy
 
 
 def searched(test):
@@ -18,8 +21,12 @@ def searched(test):
     return pytest.mark.slow(settings(max_examples=50)(test))
 
 
+def blank_network():
+    return copy.deepcopy(_EMPTY)
+
+
 def empty_network(slots, hours=1.0):
-    n = pypsa.Network()
+    n = blank_network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=slots, freq=pd.Timedelta(hours=hours)))
     n.snapshot_weightings = pd.Series(hours, n.snapshots)
     return n

@@ -29,3 +29,4 @@ def data_dir():
 
 def pytest_collection_finish():
     gc.freeze()  # PyPSA makes many short-lived objects, and each collection would scan all imports
+    gc.set_threshold(20_000)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pypsa
 import pytest
+from builders import blank_network
 
 from pypsa_robust.validate import validate
 
@@ -18,7 +18,7 @@ SMALL = 1e-3
 
 @functools.cache
 def template(steps, buses):
-    n = pypsa.Network()
+    n = blank_network()
     n.set_snapshots(range(steps))
     n.add("Bus", list(buses))
     return n

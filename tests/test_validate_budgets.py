@@ -5,9 +5,8 @@ import functools
 
 import numpy as np
 import pandas as pd
-import pypsa
 import pytest
-from builders import QUIET
+from builders import QUIET, blank_network
 
 from pypsa_robust.validate import validate
 
@@ -32,7 +31,7 @@ def solved(n, status):
 
 @functools.cache
 def budgeted():
-    n = pypsa.Network()
+    n = blank_network()
     n.set_snapshots(range(4))
     n.snapshot_weightings["generators"] = WEIGHTS
     n.snapshot_weightings["stores"] = [1.0, 2.0, 1.0, 0.5]
@@ -149,7 +148,7 @@ MESH += [("Transformer", x) for x in ("ac", "twin")]
 @functools.cache
 def secured(shift=0.0):
     """A mesh with a spur, and a second area of two parallel lines."""
-    n = pypsa.Network()
+    n = blank_network()
     n.set_snapshots(range(3))
     n.add("Bus", list("abcdefg"))
     names, ends = ["ab", "bc", "cd", "da", "twin", "spur", "fg", "gf"], "ab bc cd da ab de fg gf"

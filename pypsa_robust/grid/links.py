@@ -54,8 +54,10 @@ def _circulating(table: Table) -> Iterator[tuple[int, int, bool]]:
         ways[ends[::-1]] += [(at, reverse[:, at])] * bool(back[at])
     for ends, own in ways.items():
         for (there, one), (other, two) in product(own, ways.get(ends[::-1], ())):
-            if there < other and (one * two < 1 - 1e-9).any():
-                yield there, other, not (back[there] or back[other])
+            one_way, lost = not (back[there] or back[other]), 1 - one * two
+            # Run backwards, a lossy Link would make power from nothing.
+            if there < other and ((lost if one_way else np.abs(lost)) > 1e-9).any():
+                yield there, other, one_way
 
 
 def opposed_links(table: Table) -> list[tuple[int, int]]:

@@ -264,4 +264,9 @@ def find_shortage(
             rows.append((addition.resource, name, amount[at], addition.units[at], *period))
         base = addition.present[short if addition.resource in _APART else slice(None)].sum()
         relative += amount.sum() / max(base, 1e-9)
-    return Shortage(pd.DataFrame(rows, columns=COLUMNS), relative, formulation) if rows else None
+    # A Link that only runs forwards gains what a generator would.
+    table, units = pd.DataFrame(rows, columns=COLUMNS), elastic.grid.units
+    forwards = units.labels[units.is_link & (units.upper > 0).all(0) & (units.lower >= 0).all(0)]
+    plain = (table["resource"] == "link capacity") & table["name"].isin(forwards)
+    table.loc[plain, "resource"] = "headroom"
+    return Shortage(table, relative, formulation) if rows else None

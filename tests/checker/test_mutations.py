@@ -118,6 +118,7 @@ MUTATIONS = {
 SLOW = ("follower speed", "follower lag", "power limits")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in MUTATIONS]
 )

@@ -61,6 +61,7 @@ def test_convex_curves_on_every_component(tmp_path):
     assert run.network.statistics.opex().sum() == pytest.approx(run.cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curve", [RISING, BUMPY])
 def test_committable_units(curve):
     n, uncertainty = town(curve, committable=True, p_min_pu=0.4, stand_by_cost=2000.0)

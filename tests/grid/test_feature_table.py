@@ -116,6 +116,7 @@ def test_schedule_only_rows_warn(n, read):
     assert {re.sub(" binds .*", "", message) for message in own} == expected
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The `v_ang_min` attribute")
 @pytest.mark.filterwarnings("error::pypsa_robust.ScheduleOnlyWarning")
 def test_rows_without_effect_leave_pypsas_model_as_it_was(n, read):

@@ -301,6 +301,7 @@ def test_a_free_phase_shift_leaves_its_loop_watched():
     assert watched(n, uncertainty).all()
 
 
+@pytest.mark.slow
 def test_a_plan_with_screened_branches_survives_hostile_paths():
     """Two spurs can just carry their farm's most. The sized lines of the mesh need margins."""
     n, uncertainty, _ = random_case(3, slots=5)

@@ -29,6 +29,7 @@ def solve_and_dispatch(n, uncertainty, options, **solver):
     return plan
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["glpk", "cbc"])
 def test_a_solver_that_reports_few_digits(name):
     if name not in linopy.available_solvers:
@@ -40,6 +41,7 @@ def test_a_solver_that_reports_few_digits(name):
     assert plan.cost == pytest.approx(best.cost, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))]
 )
@@ -56,6 +58,7 @@ def test_assess_without_crossover():
     assert pr.assess(*one_bus(8, energy=60), solver_options=BARRIER).verdict == "unsafe"
 
 
+@pytest.mark.slow
 def test_a_sparse_model():
     n, uncertainty, options = random_case(1, ["losses", "load", "curtailment"], slots=3)
     with linopy.options as scoped:
@@ -119,6 +122,7 @@ def test_linopy_holds_nothing_that_we_have_not_looked_at():
     assert set(linopy.Model.__slots__) <= containers | {f"_{x}" for x in bookkeeping.split()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", [["losses"], ["commitment"]])
 def test_assess_with_another_solver_finds_the_same_plan(features, monkeypatch):
     n, uncertainty, options = random_case(0, features, slots=4)

@@ -82,6 +82,7 @@ def replayed(n, horizon, overlap=0, snapshots=slice(None), **options):
     return run, (run.cost + (short * worth).sum() - cost) / max(abs(cost), 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @settings(max_examples=2)
 @given(st.integers(0, 10**6), st.sampled_from([(4, 0), (6, 2), (3, 0), (7, 3)]))

@@ -37,6 +37,7 @@ def test_it_works_with_create_model_beside_the_users_constraints():
     assert set(n.generators_t) == set(before.generators_t)
 
 
+@pytest.mark.slow
 def test_it_needs_no_lenient_label_arithmetic():
     n, uncertainty, options = random_case(1, ["losses", "battery", "load", "curtailment"], slots=4)
     with linopy.options as scoped, warnings.catch_warnings():

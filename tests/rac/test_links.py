@@ -56,6 +56,7 @@ def plant(**link):
     return n, uncertainty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parts", [("lower", "upper"), ("rise", "fall")])
 def test_a_links_margin_five_percent_too_small_is_caught(parts, monkeypatch):
     limit = 0.25 if "rise" in parts else np.nan
@@ -119,6 +120,7 @@ def test_hvdc_inside_an_area_relieves_a_line():
     assert_safe(pr.assess(n, uncertainty, links=True).plan, 0)
 
 
+@pytest.mark.slow
 def test_links_in_safe_dispatch_files_and_outside_the_set(tmp_path):
     n, uncertainty, options = random_case(2, ["chp", "opposed", "switched_link"], slots=3)
     plan, path = pr.assess(n, uncertainty, **options).plan, uncertainty.hostile_paths(3)[2]

@@ -14,9 +14,10 @@ from pypsa_robust.rac import problem
 
 
 @pytest.mark.parametrize(("seed", "feature"), list(enumerate(FEATURES)))
-def test_each_feature_alone(seed, feature):
+@pytest.mark.parametrize("hook", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_each_feature_alone(seed, feature, hook):
     n, uncertainty, options = random_case(seed, [feature])
-    plan = certify(n, uncertainty, **options)
+    plan = certify(n, uncertainty, **options) if hook else pr.assess(n, uncertainty, **options).plan
     assert plan.slack[["forward flow", "backward flow"]].min(axis=None) < 1  # the lines bind
     assert_safe(plan, seed)
     for store, floor in options.get("final_level", {}).items():
@@ -50,6 +51,7 @@ def solved_tightly(for_lines):
     return n, robust
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("for_lines", [False, True])
 def test_the_tightest_cases_keep_every_limit(for_lines):
     """This fails for a margin that is too small in the model and the recheck alike."""
@@ -79,6 +81,7 @@ def shrunk(asked, margin):
     return replace(asked, signal=less(asked.signal, *parts), bounds=less(asked.bounds, *parts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "margin", ["generator range", "ramp", "storage level", "storage power", "line flow"]
 )

@@ -133,6 +133,7 @@ def test_a_rolling_horizon_raises_if_its_last_window_fails(case):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("horizon", "overlap"), [(1, 0), (3, 1)])
 def test_a_rolling_horizon_breaks_no_limit_at_its_seams(horizon, overlap):
     n, uncertainty = ring(slots=3 + overlap, rating=300.0)

@@ -26,6 +26,7 @@ def small():
     return certify(n, uncertainty), pd.DataFrame({"wind": [100.0, 100.0, 0.0, 0.0]}, n.snapshots)
 
 
+@pytest.mark.slow
 def test_the_hook_is_safe_and_causal_on_a_rich_network():
     features = [
         "losses",
@@ -55,6 +56,7 @@ def test_the_hook_is_safe_and_causal_on_a_rich_network():
         assert pr.validate(m, path).ok, str(pr.validate(m, path))
 
 
+@pytest.mark.slow
 def test_pypsas_own_rolling_dispatch_fails_where_ours_survives(small):
     plan, actual = small
     n, _ = one_bus(4, energy=85)
@@ -102,6 +104,7 @@ def test_windows_that_would_see_the_future_or_skip_a_slot_are_refused(small):
         roll(plan, actual, snapshots=plan.snapshots[1:])
 
 
+@pytest.mark.slow
 def test_outside_the_set_the_hook_flags_or_raises(small):
     plan, actual = small
     actual = pd.DataFrame({"wind": [104.0, 100.0, 190.0, 600.0]}, actual.index)

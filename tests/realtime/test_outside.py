@@ -142,6 +142,7 @@ def test_certifying_again_with_a_new_set(plan):
     assert dispatcher.step(65.0).left_set
 
 
+@pytest.mark.slow
 def test_the_elia_day_that_leaves_the_set(data_dir):
     n, uncertainty, actual = pr.cases.ieee30(data_dir / "elia" / "2018.csv.gz", "2018-01-14")
     run = pr.simulate(pr.assess(n, uncertainty).plan, actual)

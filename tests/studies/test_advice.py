@@ -203,7 +203,7 @@ def test_the_link_that_is_short_is_named_and_no_other_changes(form, first_remedy
     report, row, least = first_remedy(n, uncertainty, links=True)
     assert "Link 'turbine' is at a limit" in report.reason
     assert "electrolyser" not in report.explain()
-    assert row == ("link capacity", "turbine", "MW")
+    assert row == ("headroom" if form == "opposed" else "link capacity", "turbine", "MW")
     assert least == pytest.approx(20 if form in ("battery", "opposed") else 10)
     cured = report.diagnosis.cured().links
     limits = ["p_nom", "p_min_pu", "p_max_pu"]

@@ -30,6 +30,7 @@ def at_fixed_sizes(seed, features):
     return n, uncertainty, options
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", [["losses", "curtailment"], ["commitment", "hvdc", "chp"]])
 def test_flows_on_demand_give_the_plan_and_the_prices_of_the_whole_model(features):
     n, uncertainty, options = at_fixed_sizes(1, features)
@@ -42,6 +43,7 @@ def test_flows_on_demand_give_the_plan_and_the_prices_of_the_whole_model(feature
     assert_safe(report.plan, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", [["losses", "curtailment"], ["plant", "load", "p_init"]])
 def test_the_small_model_in_n_optimize_is_safe_and_as_cheap(features, monkeypatch):
     n, uncertainty, options = at_fixed_sizes(2, features)

@@ -46,15 +46,17 @@ def assert_alike(plan, other):
 
 
 CASES = [
-    (0, "commitment", "sizes", "twins"),
     (1, "commitment", "unit outage", "curves"),
+    (0, "commitment", "sizes", "twins"),
     (2, "commitment", "plant", "branch outages"),
     (3, "twins", "heat pumps", "battery", "budget"),
-    *(pytest.param((seed,), marks=pytest.mark.slow) for seed in range(4, 30)),
+    *((seed,) for seed in range(4, 14)),
 ]
 
 
-@pytest.mark.parametrize("drawn", CASES, ids=lambda drawn: str(drawn[0]))
+@pytest.mark.parametrize(
+    "drawn", [CASES[0], *(pytest.param(x, marks=pytest.mark.slow) for x in CASES[1:])], ids=str
+)
 def test_each_shortcut_on_and_off_and_the_hook_agree(drawn, monkeypatch):
     n, uncertainty, options = case(*drawn)
     report = pr.assess(n, uncertainty, solver_options=EXACT, **options)

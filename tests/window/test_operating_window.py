@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from builders import blank_network
 
 import pypsa_robust as pr
 from pypsa_robust.files.pypsa_file import read_network
@@ -20,7 +21,7 @@ DAYS = ["2030-01-01", "2030-01-02", "2030-01-03"]
 
 
 def town(times=TIMES, hours=6.0):
-    n = pypsa.Network()
+    n = blank_network()
     n.set_snapshots(times)
     n.snapshot_weightings.loc[:, :] = np.broadcast_to(hours, len(times))[:, None]
     n.add("Bus", "town")

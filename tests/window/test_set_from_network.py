@@ -1,8 +1,8 @@
 """The sources are found by carrier, and their bounds are ones that `assess` takes."""
 
 import pandas as pd
-import pypsa
 import pytest
+from builders import blank_network
 
 import pypsa_robust as pr
 
@@ -16,7 +16,7 @@ def n(template):
 
 @pytest.fixture(scope="module")
 def template():
-    n = pypsa.Network()
+    n = blank_network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
     n.add("Bus", ["grid", "street", "heat"], carrier=["AC", "low voltage", "rural heat"])
     n.add("Generator", FARMS, bus="grid", carrier=FARMS, p_nom=100, p_max_pu=0.5)
