@@ -53,16 +53,14 @@ class CommitmentSearch:
         return "optimal" if self._is_within_gap or status == "optimal" else "feasible"
 
     def _search_nearby(self) -> str:
-        program = self._program
-        relaxed, basis = self._integers.value(program.solution()), program.basis()
+        relaxed = self._integers.value(self._program.solution())
         low, high = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
-        status = self._solve_whole((low, high), nearby=True)
+        basis = self._program.basis()
+        status = self._search((low, high), nearby=True)
         if self._is_within_gap:
             return status
-        program.start_from(basis)
+        self._program.start_from(basis)
         dived = self._dive()
-        if self._settle(dived) in SOLVED and self._is_within_gap:
-            return "optimal"
         return self._search((np.minimum(low, dived), np.maximum(high, dived)), nearby=True)
 
     @property
@@ -76,6 +74,8 @@ class CommitmentSearch:
         while True:
             rows = program.row_count
             status = self._solve_whole(within, nearby)
+            if status in SOLVED and (settled := self._settle()) not in SOLVED:
+                status = settled
             done = self._is_within_gap or (nearby and np.isfinite(self._cost))
             if done or program.row_count == rows:
                 return status
@@ -95,14 +95,12 @@ class CommitmentSearch:
         status = program.solve_whole(start, 0.5 if nearby else 0.8, quick)
         if status in SOLVED and not nearby:
             self._bound = max(self._bound, program.lower_bound)
-        if status in SOLVED:
-            settled = self._settle(self._integers.value(program.solution()).round())
-            status = status if settled in SOLVED else settled
         return status
 
-    def _settle(self, chosen: Floats) -> str:
+    def _settle(self) -> str:
         """The LP for the statuses found takes out the rounding, and finds any overloaded branch."""
         program = self._program
+        chosen = self._integers.value(program.solution()).round()
         program.bound(self._integers, chosen, chosen)
         # With the statuses fixed, presolve gains a large model more than any basis does.
         program.starts_warm = program.row_count <= TUNING.many_rows
@@ -118,7 +116,7 @@ class CommitmentSearch:
         lower = values.copy()
         for _ in range(TUNING.dive_rounds):
             program.bound(self._integers, lower, upper)
-            if self._solve_linear() != "optimal":
+            if program.solve(relaxed=True) != "optimal":
                 break
             values = self._integers.value(program.solution())
             part = np.where(self._is_status & (values < 1 - 1e-6), values, 0.0)

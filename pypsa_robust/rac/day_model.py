@@ -51,7 +51,8 @@ def define_day(
     units, stores, sizes, branches = grid.units, grid.stores, grid.capacities, grid.branches
     axes, own = {"snapshot": grid.snapshots, "name": units.labels}, units.committable
     status = program.variables("status", axes, mask=own, binary=True) + ~own
-    starts, stops = (program.variables(x, axes, 0.0, 1.0, mask=own) for x in ("start", "stop"))
+    # The statuses make these whole anyway, but HiGHS finds far better commitments if it is told.
+    starts, stops = (program.variables(x, axes, mask=own, binary=True) for x in ("start", "stop"))
     program.rows(starts - stops - status + before(status, units.status_before), 0.0, 0.0, own)
     define_minimum_times(program, units, status, (starts, stops))
     program.add_cost(starts * units.start_cost + stops * units.stop_cost)
