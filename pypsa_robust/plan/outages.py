@@ -15,7 +15,8 @@ _CELLS = 2_000_000  # flows times slots at a time
 def outage_table(certificate: Certificate) -> pd.DataFrame:
     """See `Plan.branch_outages`."""
     grid, labels = certificate.grid, certificate.grid.branches.labels
-    outages, rows, (values, rating) = grid.outages, {}, _flows_and_ratings(certificate)
+    outages, (values, rating) = grid.outages, _flows_and_ratings(certificate)
+    rows: dict[str, tuple[str, object, float]] = {}
     count = max(_CELLS // max(len(grid) * len(labels), 1), 1)
     for first in range(0, len(outages), count):
         marked = np.zeros(outages.factors.shape, bool, order="F")
