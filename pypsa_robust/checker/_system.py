@@ -161,8 +161,9 @@ class System:
             target = np.where(chosen, own.static(f"{attribute}_set"), fixed)
             least, most = (own.static(f"{attribute}_{end}") for end in ("min", "max"))
             within = np.where(np.isnan(target), (least <= size) & (size <= most), size == target)
-            modules = np.where(chosen, size / own.static(f"{attribute}_mod"), 0.0)
-            within &= ~(np.abs(modules - modules.round()) > 1e-4)
+            module = own.static(f"{attribute}_mod")
+            count = np.divide(size, module, out=np.zeros(len(own)), where=chosen & (module > 0))
+            within &= np.abs(count - count.round()) <= 1e-4
             demand(within, f"the size of a {kind} is outside its bounds or modules", own.names)
             self._given[kind][f"{attribute}_opt"] = size
 

@@ -32,6 +32,10 @@ def outage_factors(patch):
     after(patch, outages, "_outage_factors", lambda x: (0.95 * x[0], x[1]))
 
 
+def circuit_factors(patch):
+    after(patch, outages, "_circuit_factors", lambda x: 0.95 * x)
+
+
 def followers(*parts):
     def mutate(patch):
         for module in (policy, coefficients):
@@ -96,7 +100,12 @@ def least_store():
 MUTATIONS = {
     "shift factors": (shift_factors, lines, "ward flow of", "line flow"),
     "outage factors": (outage_factors, secure_lines, "emergency rating of", "flow after outage"),
-    "circuit factors": (outage_factors, double_circuit, "without one circuit", "flow after outage"),
+    "circuit factors": (
+        circuit_factors,
+        double_circuit,
+        "without one circuit",
+        "flow after outage",
+    ),
     "follower range": (followers("lower", "upper"), tight, "room of", "generator range"),
     "follower speed": (followers("rise", "fall"), tight, "ramp (up|down) of", "ramp"),
     "follower lag": (followers("discharge", "charge"), tight, "charging power of", "link range"),
