@@ -108,12 +108,14 @@ def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
     whole, more = (0.0, 0.0) if problem.is_large else (1.0, TUNING.refinement)
     floor = bool(zones.curtailable.all())
     is_open = np.isnan(problem.status[:, units.committable]).any()
+    # The branches make that stage several times slower, so it leaves them to the tree if it can.
+    bounds = partial(_tree, quick=True, on_the_grid=not (with_tree or problem.is_large))
     planning = partial(Stage, leaves_time=floor)
     stages = [
         (grid.outages, Stage("outages", "one may overload a branch by itself", _outages)),
         (
             not (is_open or (floor and problem.is_large)),
-            Stage("bounds", "a path along the bounds may fail even with foresight", _bounds),
+            Stage("bounds", "a path along the bounds may fail even with foresight", bounds),
         ),
         (True, Stage("forecast", "it bounds the cost and shows what binds", _forecast)),
         (many, planning("likely units", "there are many units to choose from", _likely_units)),
@@ -183,12 +185,8 @@ def _outages(study: Study, found: Outcome) -> tuple[str, float]:
     return "unsafe" if found.hopeless else "no proof", np.nan
 
 
-def _bounds(study: Study, found: Outcome) -> tuple[str, float]:
-    return _tree(study, found, quick=True)
-
-
-def _tree(study: Study, found: Outcome, quick: bool = False) -> tuple[str, float]:
-    found.witness = find_witness(study, quick)
+def _tree(study: Study, found: Outcome, **how: bool) -> tuple[str, float]:
+    found.witness = find_witness(study, **how)
     return "unsafe" if found.witness else "no proof", np.nan
 
 

@@ -153,11 +153,14 @@ class Witness:
         return f"Witness({counted(len(self.paths), 'path')}, shortfall={self.shortfall:.4g})"
 
 
-def find_witness(study: Study, quick: bool = False) -> Witness | None:
-    """With `quick`, only paths along the bounds are tried, each with foresight."""
+def find_witness(study: Study, quick: bool = False, on_the_grid: bool = False) -> Witness | None:
+    """With `quick`, only paths along the bounds are tried, each with foresight.
+
+    Those leave out the branches, unless the path of most demand is also tried `on_the_grid`.
+    """
     search = study.trees()
     found = search.refute(quick)
-    if quick and len(study.problem.grid.branches.names) and not study.problem.is_large:
+    if on_the_grid and len(study.problem.grid.branches.names):
         found = found or next(map(search.refute_path, search.plain_paths()[1:2]), None)
     return _witness(study, search, found)
 
