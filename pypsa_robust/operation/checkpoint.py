@@ -12,6 +12,8 @@ from pypsa_robust.operation.state import State
 from pypsa_robust.operation.task import Task
 
 VERSION = 1
+#: In a file without `gives_up`, any other reason of a window that certified is a limit given up.
+_HARMLESS_REASONS = ("", "The time limit was reached.")
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,8 @@ class Stretch:
     outcome: str
     reason: str
     state: State  # at its end
-    missed: str = ""  # the targets that its window was then set to miss
+    missed: str  # the targets that its window was then set to miss
+    gives_up: bool  # whether a plan was made at its start, and that dropped a limit on a sum
 
 
 class Checkpoint:
@@ -57,7 +60,9 @@ class Checkpoint:
                     f"{path} is from another run: the network, the set, the observations or an "
                     "option differs. Use another folder."
                 )
-            stretch = Stretch(**header["stretch"], missed=header.get("missed", ""))
+            own, missed = header["stretch"], header.get("missed", "")
+            by_reason = own["outcome"] == "certified" and own["reason"] not in _HARMLESS_REASONS
+            stretch = Stretch(**own, missed=missed, gives_up=header.get("gives_up", by_reason))
             if stretch.start == expected:
                 expected = stretch.stop
                 yield stretch, archive.arrays
@@ -68,8 +73,9 @@ class Checkpoint:
 
     def write(self, stretch: Stretch, pages: dict[str, Floats]) -> None:
         own = asdict(stretch)
-        header = {"version": VERSION, "inputs": self._inputs, "missed": own.pop("missed")}
-        archive = Archive({"operation": header | {"stretch": own}}, pages)
+        later = {name: own.pop(name) for name in ("missed", "gives_up")}  # older readers skip these
+        header = {"version": VERSION, "inputs": self._inputs, **later, "stretch": own}
+        archive = Archive({"operation": header}, pages)
         archive.write(self._folder / f"window-{stretch.start:07}.nc")
 
 

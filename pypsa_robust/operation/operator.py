@@ -61,7 +61,7 @@ class Operator:
     def advance(self) -> tuple[Stretch, dict[str, Floats]]:
         """Run the next stretch."""
         start, windows = self.log.slot, self.task.windows
-        engine, reason = self._planned(start)
+        engine, reason, gives_up = self._planned(start)
         outcome, plan_start, keeps_limits = self._method.outcome, start, True
         if engine is None and (engine := self._last_plan(start)) is not None:
             outcome, plan_start = "last plan", self.stretches[-1].plan_start
@@ -75,8 +75,8 @@ class Operator:
         covered = self._dispatch(engine, plan_start, stop)
         pages = engine.pages(slice(start - plan_start, stop - plan_start))
         pages["certified"] = pages["certified"] * covered * keeps_limits
-        missed = _missed_targets(engine)
-        stretch = Stretch(start, stop, plan_start, outcome, reason, state_after(engine), missed)
+        state, missed = state_after(engine), _missed_targets(engine)
+        stretch = Stretch(start, stop, plan_start, outcome, reason, state, missed, gives_up)
         self.note(stretch, pages)
         return stretch, pages
 
@@ -110,12 +110,14 @@ class Operator:
         state = next((x.state for x in reversed(self.stretches) if x.stop == start), {})
         return self.task.window(start, state, share)
 
-    def _planned(self, start: int) -> tuple[DispatchEngine | None, str]:
+    def _planned(self, start: int) -> tuple[DispatchEngine | None, str, bool]:
+        """An engine if there is a plan, the reason, and whether the plan drops a limit on a sum."""
         for share in self._shares(start):
             engine, reason = self._method.plan(window := self._window(start, share))
             if engine is not None:
-                return self._on_target(window, engine), share.given_up or reason()
-        return None, reason()
+                engine = self._on_target(window, engine)
+                return engine, share.given_up or reason(), bool(share.given_up)
+        return None, reason(), False
 
     def _on_target(self, window: Window, engine: DispatchEngine) -> DispatchEngine:
         """No price is known to be enough for a target, so a plan that misses one is challenged."""

@@ -24,7 +24,6 @@ from pypsa_robust.rac.pypsa_model import Hook
 from pypsa_robust.realtime.dispatcher import checked_lookahead
 from pypsa_robust.realtime.objective import checked_curtailment_cost
 from pypsa_robust.realtime.results import Results
-from pypsa_robust.studies.search import OUT_OF_TIME
 from pypsa_robust.studies.study import unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
 from pypsa_robust.window.build import log_assumptions, window_of
@@ -75,9 +74,7 @@ class Operation(Results):
         faults["set level"] = (np.abs(levels - stores.level_set) > _ROUNDING).any(axis=1)
         faults["final_level"] = np.zeros(len(grid), bool)
         faults["final_level"][-1] = (levels[-1] < stores.final_floor - _ROUNDING).any()
-        # Any other reason of a window that certified is a limit on a sum that it gave up.
-        planned = (x for x in operator.stretches if x.outcome == "certified")
-        loose = {x.start for x in planned if x.reason not in ("", OUT_OF_TIME)}
+        loose = {x.start for x in operator.stretches if x.gives_up}
         for own in operator.stretches:
             self.certified.iloc[own.start : own.stop] &= own.plan_start not in loose
         named = not isinstance(task.options.branch_outages, bool | np.bool_)

@@ -8,7 +8,11 @@ import pytest
 from builders import QUIET, add_turbine, band, empty_network
 
 import pypsa_robust as pr
+from pypsa_robust.files.archive import Archive
+from pypsa_robust.operation.checkpoint import Checkpoint
 from pypsa_robust.operation.operator import Operator
+from pypsa_robust.operation.task import Task, Windows
+from pypsa_robust.options import Options
 from pypsa_robust.realtime import recovery
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not certify", "ignore:.*like load shedding")
@@ -114,6 +118,26 @@ def test_a_budget_that_is_overrun_is_given_up_and_no_later_snapshot_is_certified
     assert list(run.windows["outcome"]) == ["certified"] * 3
     assert not run.certified[2:].any()
     assert run.dispatch["generator", "oil"].sum() == pytest.approx(50)
+
+
+@pytest.mark.filterwarnings("ignore::pypsa_robust.ScheduleOnlyWarning")
+@pytest.mark.parametrize("has_field", [True, False])
+def test_a_budget_that_was_given_up_stays_so_after_a_resume(tmp_path, has_field):
+    n, uncertainty, actual = town(4)
+    n.add("Generator", "oil", bus="c", p_nom=99.0, marginal_cost=90.0, e_sum_max=10.0)
+    actual = actual.assign(town=[170.0] + [100.0] * 3)
+    with pytest.warns(UserWarning, match="is given up"):
+        pr.operate(n, uncertainty, actual, 2, checkpoint=tmp_path)
+    if not has_field:  # as a release saved it
+        for path in tmp_path.iterdir():
+            archive = Archive.read(path)
+            del archive.header["operation"]["gives_up"]
+            archive.write(path)
+    task = Task.of(
+        n, Windows(n, uncertainty, 2), actual, Options(), solver_options={"time_limit": 300.0}
+    )
+    saved = Checkpoint(tmp_path, task.with_targets())
+    assert [stretch.gives_up for stretch, _ in saved.read()] == [False, True]
 
 
 def test_a_checkpoint_tells_two_sources_apart(tmp_path):
