@@ -89,8 +89,12 @@ class Stage:
     run: Callable[[Study, Outcome], tuple[str, float]]
     #: Once there is a plan: the part of its margins' cost that this stage is expected to save.
     saves: float = 0.0
+    #: The limits whose margins it can make cheaper, as a pattern. Pairs ease ramps and stores.
+    eases: str = "ramp|stor"
     #: Under a time limit: whether it must leave some time for a later stage.
     leaves_time: bool = False
+    #: The time to be left is at least this multiple of the stage's own.
+    keeps_time: float = 0.0
 
 
 def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
@@ -117,7 +121,8 @@ def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
             not (is_open or (floor and problem.is_large)),
             Stage("bounds", "a path along the bounds may fail even with foresight", bounds),
         ),
-        (True, Stage("forecast", "it bounds the cost and shows what binds", _forecast)),
+        # The stage at the lower bounds takes about as long as this one.
+        (True, Stage("forecast", "it bounds the cost and shows what binds", _hints, keeps_time=2)),
         (many, planning("likely units", "there are many units to choose from", _likely_units)),
         (
             not fleets or (easy and not many),
@@ -125,7 +130,8 @@ def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
                 "no pairs",
                 "ramps are ample, or farms may be curtailed" if fleets else "no pair is on offer",
                 lambda study, found: _plan(study, found, CandidatePairs()),
-                0.0 if many_slow else TUNING.refinement,
+                saves=0.0 if many_slow else TUNING.refinement,
+                eases=".*",
             ),
         ),
         (few_first, planning("few pairs", "stores can ease the ramps", _pairs(True), whole)),
@@ -136,7 +142,10 @@ def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
             ),
         ),
         (floor, Stage("lower bounds", "every source may be curtailed", _lower_bounds)),
-        (with_tree, Stage("tree", "there is no plan, so there may be a proof", _tree, 0.0, True)),
+        (
+            with_tree,
+            Stage("tree", "there is no plan, so there may be a proof", _tree, leaves_time=True),
+        ),
         (True, Stage("better pairs", "there is neither a plan nor a proof", _better_pairs)),
     ]
     return [stage for wanted, stage in stages if wanted]
@@ -162,21 +171,20 @@ def search(study: Study, with_tree: bool = False, level: int = logging.DEBUG) ->
         logger.log(level, "%s (%s): %s; cost %.6g; %.2f s", *step)
         if np.isfinite(best) and best - found.cost <= study.gap * abs(best):
             break  # more of the same will not help either
-        if stage.run is _forecast:  # the stage at the lower bounds takes about as long
-            kept = max(kept, 2 * step.seconds)
+        kept = max(kept, stage.keeps_time * step.seconds)
     if clock.has_cut and not found.witness:
         found.status = _LATE
     return found
 
 
 def _may_save(study: Study, found: Outcome, stage: Stage) -> bool:
-    """Whether the stage is expected to save more than the gap. Pairs ease only ramps and stores."""
+    """Whether the stage is expected to save more than the gap."""
     assert found.plan is not None
     enough = study.gap * abs(found.cost)
     if not stage.saves or found.cost - study.cost_bound <= enough:
         return False
     table = tightest_table(found.plan._certificate, found.plan._shadow)
-    eased = table["limit"].str.match("" if stage.name == "no pairs" else "ramp|stor")
+    eased = table["limit"].str.match(stage.eases)
     return bool(stage.saves * table["cost"][eased].sum() > enough)
 
 
@@ -190,7 +198,7 @@ def _tree(study: Study, found: Outcome, **how: bool) -> tuple[str, float]:
     return "unsafe" if found.witness else "no proof", np.nan
 
 
-def _forecast(study: Study, found: Outcome) -> tuple[str, float]:
+def _hints(study: Study, found: Outcome) -> tuple[str, float]:
     return study.hints.status, study.hints.cost
 
 
