@@ -234,9 +234,7 @@ def _recheck(engine: DispatchEngine, active: ActivePolicy) -> None:
     """The followers go on from the point of the set that they last tracked."""
     grid, state, previous = active.grid, active.state, engine.previous
     if engine.slot + len(grid) - (state.slot + 1) != len(engine.grid):
-        raise NotCertifiedError(
-            "The saved day fails its recheck: its policy is at another snapshot."
-        )
+        raise NotCertifiedError("The saved day is refused: its policy is at another snapshot.")
     if state.slot >= 0:
         previous = grid.sources.forecast[state.slot] - state.errors * grid.sources.sign
     if engine.slot < len(engine.grid):
