@@ -1,17 +1,11 @@
 """Match the `actual` and `curtailment` arguments to generators and loads."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.validate._tables import Array, listing
-
-if TYPE_CHECKING:
-    from pypsa import Network
+from pypsa_robust.validate._tables import Array, Network, listing, readings
 
 
 def read_actual(
@@ -51,16 +45,9 @@ def read_curtailment(n: Network, curtailment: bool | Collection[str]) -> set[str
 
 def _resolve(n: Network, label: object, components: list[str], argument: str) -> tuple[str, str]:
     """Return the one asset that a bare name, a pair or a "Component:name" string stands for."""
-    readings: list[tuple[str, str]] = []
-    if isinstance(label, tuple) and len(label) == 2:
-        readings.append((label[0], str(label[1])))
-    else:
-        readings.extend((component, str(label)) for component in components)
-        prefix, _, name = str(label).partition(":")
-        readings.append((prefix, name))
     matches = [
         (component, name)
-        for component, name in readings
+        for component, name in readings(label, components)
         if component in components and name in n.components[component].static.index
     ]
     if not matches:

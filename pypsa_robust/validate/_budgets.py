@@ -1,27 +1,19 @@
 """Check the limits on sums over snapshots: energy budgets and global constraints."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pypsa_robust.validate._result import Findings
-from pypsa_robust.validate._tables import Array, Assets, listing
-
-if TYPE_CHECKING:
-    from pypsa import Network
+from pypsa_robust.validate._storage import CYCLIC, LEVEL
+from pypsa_robust.validate._tables import Array, Assets, Network, listing
 
 # Whether a sense bounds the sum from below and from above, in each spelling that the solver takes.
 _SENSES = {
     **dict.fromkeys(["<=", "<"], (False, True)),
     **dict.fromkeys([">=", ">"], (True, False)),
     **dict.fromkeys(["==", "="], (True, True)),
-}
-_STORAGE = {
-    "StorageUnit": ("cyclic_state_of_charge", "state_of_charge_initial"),
-    "Store": ("e_cyclic", "e_initial"),
 }
 
 
@@ -45,8 +37,8 @@ def check_energy_budgets(
     """Check each generator's energy against ``e_sum_min`` and ``e_sum_max``."""
     if not generators:
         return
-    least, most = generators.static("e_sum_min"), generators.static("e_sum_max")
-    lower, upper = np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
+    lower = np.fmax(generators.static("e_sum_min"), -np.inf)
+    upper = np.fmin(generators.static("e_sum_max"), np.inf)
     found.total("energy budget", generators, weights @ output, lower, upper, np.abs(weights).sum())
 
 
@@ -63,12 +55,10 @@ def check_global_constraints(
         return
     value, weight = np.zeros((2, len(limits)))
     lower, upper = np.full(len(limits), -np.inf), np.full(len(limits), np.inf)
-    falls = [own.static(_STORAGE[own.component][1]) - final for own, final in levels]
+    falls = [own.static(f"{LEVEL[own.component]}_initial") - final for own, final in levels]
     for limit in global_limits(n, generators, weights, [own for own, _ in levels]):
-        i, terms = (
-            limit.position,
-            zip([limit.of_output, *limit.of_fall], [output, *falls], strict=True),
-        )
+        i = limit.position
+        terms = zip([limit.of_output, *limit.of_fall], [output, *falls], strict=True)
         value[i] = sum((factor * amount).sum(where=factor != 0) for factor, amount in terms)
         lower[i], upper[i], weight[i] = limit.lower, limit.upper, limit.weight
     found.total("global constraint", limits, value, lower, upper, weight)
@@ -143,4 +133,4 @@ def _storage_terms(n: Network, storage: Assets, rates: dict[str, float]) -> Arra
         of_bus = Assets(n, "Bus").static("carrier", object)[storage.buses()]
         carriers = np.where(carriers == "", of_bus, carriers)
     rate = np.array([rates.get(carrier, 0.0) for carrier in carriers])
-    return rate * ~storage.static(_STORAGE[storage.component][0], bool)
+    return rate * ~storage.static(CYCLIC[storage.component], bool)

@@ -1,19 +1,14 @@
 """Check the balance, and the flows on lines and transformers from a DC power flow."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pypsa_robust.validate._outages import Outages, worst_flows
 from pypsa_robust.validate._power_flow import areas, power_flow, usable_impedance
 from pypsa_robust.validate._result import Findings
-from pypsa_robust.validate._tables import Array, Assets, listing, scale
-
-if TYPE_CHECKING:
-    from pypsa import Network
+from pypsa_robust.validate._tables import Array, Assets, Network, listing, scale
 
 
 class Branches(NamedTuple):
@@ -78,21 +73,16 @@ def check_grid(
     shift = np.hstack([group.shift for group in groups])
     free = first_bus != np.arange(len(buses))
     flow = power_flow(ends, impedance, shift, injection, free)
-    wires = Wires(groups, ends, impedance, free, flow)
-    cuts = [len(groups[0].assets)] if len(groups) > 1 else []
-    for group, own in zip(groups, np.hsplit(flow, cuts), strict=True):
-        _check_branches(found, group, own)
-    if outages is None:
-        return wires
-
-    worst, cause = worst_flows(outages, ends, impedance, shift, injection)
-    for group, own in zip(groups, np.split(np.arange(len(names)), cuts), strict=True):
-        rating = np.where(cause[:, own] < 0, np.inf, scale(group.rating, outages.factor[own]))
-        lost = outages.labels[cause[:, own]]
-        found.between(
-            "flow after outage", group.assets, worst[:, own], -rating, rating, outage=lost
-        )
-    return wires
+    columns = np.split(np.arange(len(names)), [len(groups[0].assets)] if len(groups) > 1 else [])
+    for group, own in zip(groups, columns, strict=True):
+        _check_branches(found, group, flow[:, own])
+    if outages is not None:
+        worst, cause = worst_flows(outages, ends, impedance, shift, injection, free)
+        for group, own in zip(groups, columns, strict=True):
+            limit = np.where(cause[:, own] < 0, np.inf, scale(group.rating, outages.factor[own]))
+            most, lost = worst[:, own], outages.labels[cause[:, own]]
+            found.between("flow after outage", group.assets, most, -limit, limit, outage=lost)
+    return Wires(groups, ends, impedance, free, flow)
 
 
 def _check_branches(found: Findings, branches: Branches, flow: Array) -> None:

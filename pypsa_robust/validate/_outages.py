@@ -1,20 +1,15 @@
 """Take branches out one at a time, and solve the power flow again."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pypsa_robust.validate._power_flow import areas, power_flow
-from pypsa_robust.validate._tables import Array, Assets
-
-if TYPE_CHECKING:
-    from pypsa import Network
+from pypsa_robust.validate._tables import Array, Assets, Network, readings
 
 _KINDS = ("Line", "Transformer")
 
@@ -54,17 +49,14 @@ def read_outages(
 
 
 def worst_flows(
-    outages: Outages, ends: Array, impedance: Array, shift: Array, injection: Array
+    outages: Outages, ends: Array, impedance: Array, shift: Array, injection: Array, free: Array
 ) -> tuple[Array, Array]:
     """Return the largest absolute flow after an outage, and the position of the lost branch.
 
     Both are snapshots by branches. The position is -1 where the area has no other branch to lose.
     The flow on a branch that has lost a circuit is scaled up to its whole rating.
     """
-    size = injection.shape[1]
-    count, area = areas(ends, size)
-    free = np.ones(size, dtype=bool)
-    free[np.unique(area, return_index=True)[1]] = False
+    count, area = areas(ends, len(free))
     worst, cause = np.full(shift.shape, -1.0), np.full(shift.shape, -1)
     for lost in np.flatnonzero(outages.asked):
         left = np.arange(len(impedance)) != lost
@@ -75,10 +67,9 @@ def worst_flows(
             flow[:, ~inside[ends[0]]] = -1.0
             cause[flow > worst] = lost
             np.maximum(worst, flow, out=worst)
-        if areas(ends[:, left], size)[0] > count:
-            continue
+        splits = areas(ends[:, left], len(free))[0] > count
         left &= inside[ends[0]]
-        if not left.any():
+        if splits or not left.any():
             continue
         flow = np.full(shift.shape, -1.0)
         try:
@@ -123,12 +114,7 @@ def _factor(value: Any, title: str) -> float:
 
 def _resolve(label: object, known: set[tuple[str, str]], argument: str) -> tuple[str, str]:
     """Return the branch that a bare name, a pair or a "Component:name" string stands for."""
-    if isinstance(label, tuple | list) and len(label) == 2:
-        readings = [(str(label[0]), str(label[1]))]
-    else:
-        prefix, _, name = str(label).partition(":")
-        readings = [*((kind, str(label)) for kind in _KINDS), (prefix, name)]
-    for reading in readings:
+    for reading in readings(label, _KINDS):
         if reading in known:
             return reading
     raise ValueError(

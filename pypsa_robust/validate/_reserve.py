@@ -1,9 +1,7 @@
 """Take units out one at a time, and see whether the others have the room to replace them."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +9,7 @@ from scipy.optimize import linprog
 
 from pypsa_robust.validate._power_flow import areas
 from pypsa_robust.validate._result import Findings
-from pypsa_robust.validate._tables import Array, Assets
-
-if TYPE_CHECKING:
-    from pypsa import Network
+from pypsa_robust.validate._tables import Array, Assets, Network
 
 _KINDS = ("Generator", "Link")
 

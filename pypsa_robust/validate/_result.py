@@ -111,18 +111,10 @@ class Findings:
         """Record each excess above the tolerance, with the `outage` that causes it."""
         excess = np.where(np.isnan(excess), np.inf, excess)
         broken = excess > (self._tolerance if tolerance is None else tolerance)
-        self._rows.extend(
-            (
-                check,
-                assets.component,
-                assets.names[i],
-                t,
-                excess[t, i],
-                None if outage is None else outage[t, i],
-            )
-            for t, i in np.argwhere(broken).tolist()
-            if t >= self._since
-        )
+        for t, i in np.argwhere(broken).tolist():
+            if t >= self._since:
+                name, cause = assets.names[i], None if outage is None else outage[t, i]
+                self._rows.append((check, assets.component, name, t, excess[t, i], cause))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -171,29 +163,17 @@ class Findings:
         absolute coefficients.
         """
         due = np.arange(len(self._snapshots))[:, None] == len(self._snapshots) - 1
-        self.between(
-            check,
-            assets,
-            np.where(due, value, 0.0),
-            np.where(due, lower, -np.inf),
-            np.where(due, upper, np.inf),
-            tolerance=self._tolerance * np.maximum(weight, 1.0),
-        )
+        value = np.where(due, value, 0.0)
+        lower, upper = np.where(due, lower, -np.inf), np.where(due, upper, np.inf)
+        tolerance = self._tolerance * np.maximum(weight, 1.0)
+        self.between(check, assets, value, lower, upper, tolerance=tolerance)
 
     def result(self) -> Validation:
         """Return what has been found."""
-        check, component, name, step, excess, outage = (
-            zip(*self._rows, strict=True) if self._rows else [()] * 6
-        )
-        violations = pd.DataFrame(
-            {
-                "check": np.array(check, dtype=object),
-                "component": np.array(component, dtype=object),
-                "name": np.array(name, dtype=object),
-                "snapshot": self._snapshots[np.array(step, dtype=int)],
-                "excess": np.array(excess, dtype=float),
-            }
-        )
-        if self._with_outages:
-            violations["outage"] = np.array(outage, dtype=object)
+        columns = ["check", "component", "name", "snapshot", "excess", "outage"]
+        rows = np.array(self._rows, dtype=object).reshape(-1, len(columns))
+        violations = pd.DataFrame(rows, columns=columns).astype({"excess": float})
+        violations["snapshot"] = self._snapshots[violations["snapshot"].to_numpy(dtype=int)]
+        if not self._with_outages:
+            del violations["outage"]
         return Validation(violations, pd.Series(self._slack, dtype=float, name="slack"))

@@ -5,6 +5,9 @@ import numpy as np
 from pypsa_robust.validate._result import Findings
 from pypsa_robust.validate._tables import Array, Assets, scale
 
+LEVEL = {"StorageUnit": "state_of_charge", "Store": "e"}
+CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
+
 
 def check_storage_units(found: Findings, units: Assets, hours: Array) -> tuple[Array, Array]:
     """Check the storage units and return their net power in MW and their level in MWh."""
@@ -35,17 +38,8 @@ def check_storage_units(found: Findings, units: Assets, hours: Array) -> tuple[A
     with np.errstate(divide="ignore"):
         drawn = scale(net_out, 1 / out_of)
     full = np.broadcast_to(scale(units.static("max_hours"), capacity), power.shape)
-    level = _check_level(
-        found,
-        units,
-        "state_of_charge",
-        cyclic=units.static("cyclic_state_of_charge", bool),
-        hours=hours,
-        filling=into * net_in - drawn + inflow - spill,
-        lower=np.zeros_like(power),
-        upper=full,
-    )
-    return power, level
+    added = (into * net_in - drawn + inflow - spill) * hours
+    return power, _check_level(found, units, hours, added, np.zeros_like(power), full)
 
 
 def check_stores(found: Findings, stores: Assets, hours: Array) -> tuple[Array, Array]:
@@ -56,33 +50,16 @@ def check_stores(found: Findings, stores: Assets, hours: Array) -> tuple[Array, 
     if np.isfinite(last).any():
         found.between("storage power", stores, power, first, last)
     found.set_point(stores, power, stores.series("p_set"))
-    level = _check_level(
-        found,
-        stores,
-        "e",
-        cyclic=stores.static("e_cyclic", bool),
-        hours=hours,
-        filling=-power,
-        lower=scale(stores.series("e_min_pu"), capacity),
-        upper=scale(stores.series("e_max_pu"), capacity),
-    )
-    return power, level
+    lower, upper = (scale(stores.series(end), capacity) for end in ("e_min_pu", "e_max_pu"))
+    return power, _check_level(found, stores, hours, -power * hours, lower, upper)
 
 
 def _check_level(
-    found: Findings,
-    assets: Assets,
-    attribute: str,
-    *,
-    cyclic: Array,
-    hours: Array,
-    filling: Array,
-    lower: Array,
-    upper: Array,
+    found: Findings, assets: Assets, hours: Array, added: Array, lower: Array, upper: Array
 ) -> Array:
-    """Integrate `filling` (MW) to a level (MWh), and check it against its limits and its table."""
+    """Sum the MWh `added` to a level, and check it against its limits and its table."""
+    attribute, cyclic = LEVEL[assets.component], assets.static(CYCLIC[assets.component], bool)
     kept = (1 - assets.series("standing_loss")) ** hours
-    added = filling * hours
 
     # PyPSA applies no standing loss to an initial level, but does to the level a cycle starts at.
     carried = assets.output(attribute, needed=cyclic)[0] - added[0]

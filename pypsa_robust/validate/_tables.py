@@ -1,19 +1,15 @@
 """Read a network's tables into arrays, and refuse what the checks do not cover."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from pypsa import Network
-
 Array = NDArray[Any]
+Network = Any  # a `pypsa.Network`, of which only the tables are read
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:
@@ -26,6 +22,14 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 def scale(per_unit: Array, capacity: Array) -> Array:
     """Multiply, taking zero times an infinite capacity as zero."""
     return per_unit * np.where(per_unit == 0, 0.0, capacity)
+
+
+def readings(label: Any, components: Iterable[str]) -> list[tuple[str, str]]:
+    """Return what a pair, a bare name or a "Component:name" string may mean, the prefix last."""
+    if isinstance(label, tuple | list) and len(label) == 2:
+        return [(str(label[0]), str(label[1]))]
+    prefix, _, name = str(label).partition(":")
+    return [*((component, str(label)) for component in components), (prefix, name)]
 
 
 class Assets:
