@@ -36,6 +36,7 @@ def read_budgets(
     )
     depletion = np.reshape([x.depletion for x in limits], (len(limits), count))
     store_budget, store = np.nonzero(depletion)
+    no_weights = np.zeros((len(generators.snapshots), 0))
     return Budgets(
         names=pd.Index([x.name for x in limits], dtype=object),
         lower=np.array([x.lower for x in limits], float),
@@ -43,21 +44,17 @@ def read_budgets(
         held=np.full(len(limits), hold),
         unit=column[counted],
         unit_budget=np.repeat(np.arange(len(limits)), [len(x.generators) for x in limits]),
-        unit_weight=np.hstack([_hours(generators)[:, :0], *(x.weight for x in limits)]),
+        unit_weight=np.hstack([no_weights, *(x.weight for x in limits)]),
         store=store,
         store_budget=store_budget,
         store_weight=depletion[store_budget, store],
     )
 
 
-def _hours(table: Table) -> Floats:
-    return table.n.snapshot_weightings[["generators"]].loc[table.snapshots].to_numpy(float)
-
-
 def _energy_limits(generators: Table, stores: int) -> Iterator[_Limit]:
     least = np.fmax(generators.number("e_sum_min", optional=True), -np.inf)
     most = np.fmin(generators.number("e_sum_max", optional=True), np.inf)
-    hours = _hours(generators)
+    hours = generators.weights("generators")
     for at in np.flatnonzero(np.isfinite(least) | np.isfinite(most)):
         name = f"energy of {generators.names[at]}"
         yield _Limit(name, least[at], most[at], np.array([at]), hours, np.zeros(stores))
@@ -68,7 +65,7 @@ def _global_limits(generators: Table, units: Table, stores: Table) -> Iterator[_
     stored = np.concatenate([units.text("carrier"), stores.text("carrier")])
     cyclic = np.concatenate([units.flag("cyclic_state_of_charge"), stores.flag("e_cyclic")])
     for name, limit in n.c["GlobalConstraint"].static.iterrows():
-        attr, weight = limit["carrier_attribute"], _hours(generators)
+        attr, weight = limit["carrier_attribute"], generators.weights("generators")
         if limit["type"] == "operational_limit":
             factor = pd.Series({attr: 1.0})
         elif limit["type"] == "primary_energy":

@@ -1,19 +1,15 @@
 """Tell two grids, or two networks' input data, apart."""
 
-from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
-from scipy import sparse
 
 
 def first_difference(one: Any, other: Any, path: str = "", names: Any = ()) -> str | None:
     """Name the first part of a `Grid` that differs, and the asset if that can be told."""
-    if one is None or other is None:
-        return None if one is other else path
     if is_dataclass(one):
         for field in fields(one):
             parts = (getattr(one, field.name), getattr(other, field.name))
@@ -21,22 +17,11 @@ def first_difference(one: Any, other: Any, path: str = "", names: Any = ()) -> s
             if found := first_difference(*parts, where, getattr(one, "names", ())):
                 return found
         return None
-    if isinstance(one, Mapping):
-        return first_difference(list(one.items()), list(other.items()), path)
-    if isinstance(one, tuple | list):
-        if len(one) != len(other):
-            return path
-        found_in = (first_difference(*parts, path) for parts in zip(one, other, strict=True))
-        return next(filter(None, found_in), None)
-    if isinstance(one, pd.Index):
+    if isinstance(one, pd.Index | tuple):
         return None if list(one) == list(other) else path
-    one, other = (x.toarray() if sparse.issparse(x) else np.asarray(x) for x in (one, other))
     if one.shape != other.shape:
         return path
-    if one.dtype.kind in "biuf":
-        differs = ~np.isclose(one, other, rtol=1e-9, atol=1e-9, equal_nan=True)
-    else:
-        differs = _unequal(one, other)
+    differs = ~np.isclose(one, other, rtol=1e-9, atol=1e-9, equal_nan=True)
     if differs.any() and differs.shape[-1:] == (len(names),):
         return f"{path} of {names[np.argwhere(differs)[0, -1]]!r}"
     return path if differs.any() else None

@@ -21,6 +21,13 @@ NOMINAL = {
     "Line": "s_nom",
     "Transformer": "s_nom",
 }
+#: By component: the level's result, its first value, and the flag that makes it cyclic.
+LEVELS = {
+    "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
+    "Store": ("e", "e_initial", "e_cyclic"),
+}
+#: The result that holds a unit's output.
+OUTPUT = {"Generator": "p", "Link": "p0"}
 RAMP_LIMITS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
 
 
@@ -64,6 +71,13 @@ class Table:
     def only(self, names: Any) -> Table:
         return Table(self.n, self.component, self.snapshots, names)
 
+    def where(self, marked: Any) -> Table:
+        return self.only(self.names[marked])
+
+    def weights(self, kind: str) -> Floats:
+        """One kind of snapshot weighting, as a column."""
+        return self.n.snapshot_weightings[[kind]].loc[self.snapshots].to_numpy(float)
+
     def flag(self, attr: str) -> Any:
         return self.static[attr].to_numpy(bool)
 
@@ -100,6 +114,10 @@ class Table:
             self.refuse(np.isnan(values), f"{attr} is NaN", "Give a value for every snapshot.")
         return values
 
+    def result(self, attr: str) -> Floats:
+        """A series with 0 for what is missing, as a file leaves out a result that is always 0."""
+        return np.nan_to_num(self.series(attr, optional=True))
+
     def refuse(self, wrong: Any, problem: str, cure: str) -> None:
         """Raise for the first true cell of a (snapshot, asset) array."""
         if wrong.any():
@@ -133,24 +151,14 @@ class CapacityRegister:
             raise ValueError(
                 f"{attr} of {table.component} {listing(table.names[size < 0])} is negative."
             )
-        fixed = table.number(f"{attr}_set", optional=True)
-        least, most = (
-            np.where(
-                extendable, np.where(np.isnan(fixed), table.number(f"{attr}_{end}"), fixed), size
-            )
-            for end in ("min", "max")
-        )
+        fixed = np.where(extendable, table.number(f"{attr}_set", optional=True), size)
+        least = np.where(np.isnan(fixed), table.number(f"{attr}_min"), fixed)
+        most = np.where(np.isnan(fixed), table.number(f"{attr}_max"), fixed)
         first = len(self._rows)
         for row in zip(table.names, extendable, least, most, strict=True):
             self._rows.append((table.component, *row))
         return first + np.arange(len(table))
 
     def finished(self) -> Capacities:
-        component, names, extendable, least, most = zip(*self._rows, strict=True)
-        return Capacities(
-            pd.Index(component),
-            pd.Index(names),
-            np.array(extendable),
-            np.array(least),
-            np.array(most),
-        )
+        component, names, *numbers = zip(*self._rows, strict=True)
+        return Capacities(pd.Index(component), pd.Index(names), *map(np.array, numbers))

@@ -1,7 +1,5 @@
 """Piecewise marginal costs: what they charge, and the range to which they confine an asset."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,21 +92,18 @@ def cost_lines(table: Table, lower: Floats, upper: Floats) -> Floats:
     The result is (slope or intercept, line, asset), with NaN for no line. The hull is taken over
     the per-unit limits only, so a dear segment under a unit's least output does not bend it.
     """
-    lines = np.full((2, _most_segments(table.n), len(table)), np.nan)
+    # One length for every component's lines, so that they can be put side by side.
+    segments = max(len(table.n.c[c].piecewise.get("marginal_cost", ())) for c in PRICED)
+    lines = np.full((2, segments, len(table)), np.nan)
     for at, curve in curves_of(table).items():
         hull = curve.hull(lower[:, at].min(), upper[:, at].max())
         lines[:, : hull.shape[1], at] = hull - [[curve.prices.max()], [0.0]]
     return lines
 
 
-def _most_segments(n: pypsa.Network) -> int:
-    """One length for every component's lines, so that they can be put side by side."""
-    return max(len(n.c[component].piecewise.get("marginal_cost", ())) for component in PRICED)
-
-
 def hourly_costs(table: Table) -> Floats:
     """What `marginal_cost`, plain or piecewise, charges for the results: (slot, asset)."""
-    power = np.nan_to_num(table.series(PRICED[table.component], optional=True))
+    power = table.result(PRICED[table.component])
     costs = power * table.series("marginal_cost")
     for at, curve in curves_of(table).items():
         costs[:, at] = curve.cost(power[:, at])

@@ -1,10 +1,9 @@
 """The cost of running a network, from its result tables."""
 
-import numpy as np
 import pypsa
 
 from pypsa_robust.grid.components import Table
-from pypsa_robust.grid.cost_curves import hourly_costs
+from pypsa_robust.grid.cost_curves import PRICED, hourly_costs
 
 #: Component, result, price, and the power that the result is raised to.
 _HOURLY = (
@@ -21,18 +20,13 @@ _HOURLY = (
 def operating_cost(n: pypsa.Network) -> float:
     """PyPSA's objective without the capital costs."""
     weights = n.snapshot_weightings[["objective"]].to_numpy(float)
-    tables = {c: Table(n, c, n.snapshots) for c in ("Generator", "Link", "Store", "StorageUnit")}
-
-    def priced(table: Table, result: str, price: str, power: int = 1) -> np.ndarray:
-        return np.nan_to_num(table.series(result, optional=True)) ** power * table.series(price)
-
-    cost = sum((weights * priced(tables[c], *term)).sum() for c, *term in _HOURLY)  # type: ignore[arg-type]
-    cost += sum((weights * hourly_costs(table)).sum() for table in tables.values())
-    for component in ("Generator", "Link"):
-        table = tables[component]
-        table = table.only(table.names[table.flag("committable")])
-        cost += (weights * priced(table, "status", "stand_by_cost")).sum()
-        cost += sum(
-            priced(table, event, f"{event}_cost").sum() for event in ("start_up", "shut_down")
-        )
+    tables = {c: Table(n, c, n.snapshots) for c in PRICED}
+    cost = sum((weights * hourly_costs(table)).sum() for table in tables.values())
+    for c, result, price, power in _HOURLY:
+        cost += (weights * tables[c].result(result) ** power * tables[c].series(price)).sum()
+    for c in ("Generator", "Link"):
+        table = tables[c].where(tables[c].flag("committable"))
+        cost += (weights * table.result("status") * table.series("stand_by_cost")).sum()
+        for event in ("start_up", "shut_down"):
+            cost += (table.result(event) * table.series(f"{event}_cost")).sum()
     return float(cost)

@@ -11,14 +11,9 @@ import pypsa
 
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.errors import listing, subject, warn
-from pypsa_robust.grid.components import RAMP_LIMITS, Table
+from pypsa_robust.grid.components import LEVELS, OUTPUT, RAMP_LIMITS, Table
 from pypsa_robust.grid.write import assign, drop_results
 
-#: By component: the level's result, its first value, and the flag that makes it cyclic.
-LEVELS = {
-    "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
-    "Store": ("e", "e_initial", "e_cyclic"),
-}
 RESULTS = (
     ("Generator", "p"),
     ("Link", "p0"),
@@ -49,14 +44,13 @@ class WindowStart:
         if earlier.empty:
             _refuse_padding(n, snapshots)
             return start
-        for component in ("Generator", "Link"):
+        for component in OUTPUT:
             table = Table(n, component, snapshots)
-            for attr, values in unit_history(table, earlier).items():
+            for attr, values in _unit_history(table, earlier).items():
                 start.values[component, attr] = pd.Series(values, table.names)
         for component, (_, initial, _) in LEVELS.items():
-            start.values[component, initial] = _carried_levels(
-                Table(n, component, snapshots), earlier
-            )
+            table = Table(n, component, snapshots)
+            start.values[component, initial] = _carried_levels(table, earlier)
         return start
 
     def levels(self, component: str) -> pd.Series:
@@ -125,32 +119,33 @@ def rows_of(n: pypsa.Network, table: pd.DataFrame, rows: range) -> pd.DataFrame:
     return table.iloc[part] if table.index.equals(n.snapshots) else table.reindex(n.snapshots[part])
 
 
-def unit_history(table: Table, earlier: pd.Index) -> dict[str, Any]:
+def _unit_history(table: Table, earlier: pd.Index) -> dict[str, Any]:
     """``p_init`` and the times before, of generators or Links, after the `earlier` snapshots."""
-    past = Table(table.n, table.component, earlier, table.names)
-    attr, results, history = (
-        "p0" if table.component == "Link" else "p",
-        table.n.c[table.component].dynamic,
-        {},
-    )
-    if not results[attr].empty:  # a file leaves out the columns that hold only their default
-        history["p_init"] = np.nan_to_num(past.series(attr, optional=True)[-1])
+    past, attr = Table(table.n, table.component, earlier, table.names), OUTPUT[table.component]
+    results = table.n.c[table.component].dynamic
+    history = {} if results[attr].empty else {"p_init": past.result(attr)[-1]}
     if results["status"].empty:
         return history
-    statuses = np.nan_to_num(past.series("status", optional=True), nan=1.0)
-    on = (statuses[-1] > 0.5) | ~table.flag("committable")
-    lasted = np.cumprod((statuses[::-1] > 0.5) == on, axis=0).sum(axis=0)
-    up, down = table.number("up_time_before"), table.number("down_time_before")
+    was_on = np.nan_to_num(past.series("status", optional=True), nan=1.0) > 0.5
     ever = max(len(table.n.snapshots), table.number("min_down_time").max(initial=0))
+    return history | times_before(table, was_on, was_on[-1] | ~table.flag("committable"), ever)
+
+
+def times_before(table: Table, was_on: Bools, on: Bools, ever: Any) -> dict[str, Any]:
+    """Count the snapshots in the status `on`, back through the history `was_on` and beyond.
+
+    PyPSA takes a unit with neither time to have been off for as long as it needs, here `ever`.
+    """
+    lasted = np.cumprod(was_on[::-1] == on, axis=0).sum(axis=0)
+    up, down = table.number("up_time_before"), table.number("down_time_before")
     before = np.where(on, up * (down <= 0), np.where((up > 0) | (down > 0), down, ever))
-    lasted = (lasted + before * (lasted == len(earlier))).astype(int)
-    return history | {"up_time_before": lasted * on, "down_time_before": lasted * ~on}
+    lasted = (lasted + before * (lasted == len(was_on))).astype(int)
+    return {"up_time_before": lasted * on, "down_time_before": lasted * ~on}
 
 
 def retention_in(table: Table) -> Floats:
     """The part of each store's level that survives the standing loss of each snapshot."""
-    hours = table.n.snapshot_weightings["stores"].loc[table.snapshots].to_numpy(float)
-    return np.asarray((1 - table.series("standing_loss")) ** hours[:, None])
+    return (1 - table.series("standing_loss")) ** table.weights("stores")
 
 
 def _carried_levels(table: Table, earlier: pd.Index) -> pd.Series:
@@ -161,7 +156,7 @@ def _carried_levels(table: Table, earlier: pd.Index) -> pd.Series:
     """
     result, initial, cyclic = LEVELS[table.component]
     past, stated = Table(table.n, table.component, earlier), table.number(initial)
-    levels = np.nan_to_num(past.series(result, optional=True))
+    levels = past.result(result)
     updated = _same(stated, levels[-1]) & ~table.flag(cyclic)
     stale = ~updated & (
         table.flag(cyclic)
@@ -183,21 +178,18 @@ def _same(one: Floats, other: Floats) -> Bools:
 
 def gains_in(past: Table) -> Floats:
     """The MWh that each snapshot's flows added to each store."""
-
-    def result(attr: str) -> Floats:
-        return np.nan_to_num(past.series(attr, optional=True))
-
-    rate = -result("p")
+    rate = -past.result("p")
     if past.component == "StorageUnit":
-        rate = result("p_store") * past.series("efficiency_store") + past.series("inflow")
-        rate -= result("p_dispatch") / past.series("efficiency_dispatch") + result("spill")
-    return rate * past.n.snapshot_weightings[["stores"]].loc[past.snapshots].to_numpy(float)
+        rate = past.result("p_store") * past.series("efficiency_store") + past.series("inflow")
+        drawn = past.result("p_dispatch") / past.series("efficiency_dispatch")
+        rate -= drawn + past.result("spill")
+    return rate * past.weights("stores")
 
 
 def _refuse_padding(n: pypsa.Network, snapshots: pd.Index) -> None:
     """PyPSA ramps from the result tables whenever there are any, even from their padding."""
     start = n.snapshots.get_loc(snapshots[0])
-    for component, attr in (("Generator", "p"), ("Link", "p0")):
+    for component, attr in OUTPUT.items():
         table = Table(n, component, snapshots)
         remembers = table.flag("committable") | table.is_set(*RAMP_LIMITS)
         if start and not n.c[component].dynamic[attr].empty and remembers.any():

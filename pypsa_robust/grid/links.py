@@ -33,7 +33,7 @@ def read_ports(table: Table) -> tuple[Ints, Ints, Floats]:
     link, bus, gain = [], [], []
     for port in ports_of(table):
         used = table.text(f"bus{port}") != ""
-        own = table.only(table.names[used])
+        own = table.where(used)
         link.append(np.flatnonzero(used))
         bus.append(own.bus(f"bus{port}"))
         gain.append(port_gain(own, port))
@@ -69,10 +69,14 @@ def opposed_links(table: Table) -> list[tuple[int, int]]:
 
 def responding_links(table: Table, every: Table, choice: bool | Collection[str]) -> Bools:
     """Mark the Links of `table` that the user lets respond. `every` has the batteries' too."""
+    # A direction chosen day ahead keeps only one-way Links from running against each other.
+    may_burn = np.zeros(len(table), bool)
+    for there, back, one_way in _circulating(table):
+        may_burn[[there, back]] |= not one_way
     obstacles = {
         "its p_set fixes its flow. Remove the set point": table.is_set("p_set"),
         "it could burn energy with a parallel Link, as one is lossy and one reversible. Write "
-        "each as Links that only run forwards": _may_burn_in_reverse(table),
+        "each as Links that only run forwards": may_burn,
     }
     if isinstance(choice, bool | np.bool_):
         return np.asarray(choice & ~np.any(list(obstacles.values()), axis=0))
@@ -86,14 +90,6 @@ def responding_links(table: Table, every: Table, choice: bool | Collection[str])
     return np.asarray(named)
 
 
-def _may_burn_in_reverse(table: Table) -> Bools:
-    """A direction chosen day ahead keeps only one-way Links from running against each other."""
-    wrong = np.zeros(len(table), bool)
-    for there, back, one_way in _circulating(table):
-        wrong[[there, back]] |= not one_way
-    return wrong
-
-
 def refuse_dead_ends(grid: Grid) -> None:
     """Raise for a responding Link with a port at which nothing else can move."""
     units, area = grid.units, grid.topology.area
@@ -103,10 +99,8 @@ def refuse_dead_ends(grid: Grid) -> None:
         area[np.concatenate([units.port_bus[ports], stores, grid.sources.bus])], minlength=len(area)
     )
     if (stuck := ports & units.is_link[units.port_unit] & (movers[area[units.port_bus]] < 2)).any():
-        names, buses = (
-            units.names[units.port_unit[stuck]],
-            grid.topology.buses[units.port_bus[stuck]],
-        )
+        names = units.names[units.port_unit[stuck]]
+        buses = grid.topology.buses[units.port_bus[stuck]]
         raise UnsupportedFeatureError(
             f"Link {listing(names.unique())} cannot respond: nothing at Bus "
             f"{listing(buses.unique())} can take up a change in its flow. Let a generator, a store "

@@ -55,9 +55,9 @@ class MonitoredFlows:
     def __add__(self, other: MonitoredFlows) -> MonitoredFlows:
         return MonitoredFlows(self.grid, np.append(self.keys, other.keys))
 
-    def in_parts(self) -> Iterator[MonitoredFlows]:
-        """One part or more, each small enough for its `factors`."""
-        size = max(_CELLS // len(self.grid.topology.buses), 1)
+    def in_parts(self, size: int | None = None) -> Iterator[MonitoredFlows]:
+        """One part or more, of `size` flows or else small enough for their `factors`."""
+        size = max(_CELLS // len(self.grid.topology.buses) if size is None else size, 1)
         return (self[first : first + size] for first in range(0, max(len(self), 1), size))
 
     @cached_property

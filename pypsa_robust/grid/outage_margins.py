@@ -67,15 +67,9 @@ class OutageMargins:
         spare = (rating * (outages.emergency * (1 - near)) - reach).min(axis=0)
         moved = outages.sizes * reach[:, outages.lost].max(axis=0)
         flows = MonitoredFlows.after(grid, ~(moved <= spare[:, None]))
-        risky = [self._within(part, branch_flows, rating, near) for part in _batches(flows)]
+        risky = []
+        for part in flows.in_parts(2_000_000 // len(grid)):
+            within = self.excess(part, branch_flows, rating * (1 - near)) <= 0
+            risky.append(part.keys[~within.all(axis=(0, 1))])
         flows = MonitoredFlows(grid, np.concatenate(risky))
         return flows, self.excess(flows, branch_flows, rating)
-
-    def _within(self, flows: MonitoredFlows, values: Floats, rating: Floats, near: float) -> Ints:
-        left = -self.excess(flows, values, rating * (1 - near))
-        return flows.keys[~(left >= 0).all(axis=(0, 1))]
-
-
-def _batches(flows: MonitoredFlows) -> list[MonitoredFlows]:
-    size = max(2_000_000 // len(flows.grid), 1)
-    return [flows[first : first + size] for first in range(0, max(len(flows), 1), size)]

@@ -31,14 +31,10 @@ def check_size(n: pypsa.Network, slots: int) -> None:
     """Refuse, before any work, a network that would run out of memory."""
     branches = len(n.c["Line"].static) + len(n.c["Transformer"].static)
     units = sum(len(n.c[c].static) for c in ("Generator", "StorageUnit", "Store"))
+    cells = slots * (units + branches)
     for size, most, what, cure in (
         (slots, MOST_SNAPSHOTS, "snapshots", _TAKE_A_DAY),
-        (
-            slots * (units + branches),
-            MOST_CELLS,
-            "snapshots times assets",
-            f"{_TAKE_A_DAY} Or cluster it.",
-        ),
+        (cells, MOST_CELLS, "snapshots times assets", f"{_TAKE_A_DAY} Or cluster it."),
         (branches * len(n.c["Bus"].static), MOST_SHIFT_FACTORS, "shift factors", "Cluster it."),
     ):
         if size > most:
@@ -69,7 +65,7 @@ def read_grid(
     sources = read_sources(generators, loads, uncertainty, options)
     farms = sources.names.where(sources.sign > 0, None)
     uncertain, every = generators.names.isin(farms), generators
-    generators = generators.only(generators.names[~uncertain])
+    generators = generators.where(~uncertain)
     loads = loads.only(loads.names.drop(sources.names[sources.sign < 0]))
     picked = None
     if options.units is not None:
@@ -79,7 +75,7 @@ def read_grid(
     register = CapacityRegister()
     capacity = register.add(generators)  # saved schedules rely on the order of the sizes
     storage = read_stores(units, stores, links, register, picked, options)
-    free = links.only(links.names[~links.names.isin([*storage.charger, *storage.discharger])])
+    free = links.where(~links.names.isin([*storage.charger, *storage.discharger]))
     responding = responding_links(free, links, options.links)
     capacity = np.append(capacity, register.add(free))
     fleet = read_units(
@@ -95,11 +91,10 @@ def read_grid(
     branches, topology = read_branches(lines, transformers, register)
     known = np.zeros((len(topology.buses), len(sns)))
     np.add.at(known, loads.bus(), (loads.series("p_set") * loads.number("sign")).T)
-    weightings = n.snapshot_weightings.loc[sns]
     grid = Grid(
         snapshots=sns,
-        hours=weightings[["stores"]].to_numpy(float),
-        weights=weightings[["objective"]].to_numpy(float),
+        hours=every.weights("stores"),
+        weights=every.weights("objective"),
         capacities=register.finished(),
         units=fleet,
         sources=sources,

@@ -25,11 +25,8 @@ def inject_observation(n: pypsa.Network, now: Grid) -> None:
     farms = sources.sign > 0
     least = np.where(sources.curtailable, sources.least, sources.forecast)
     for side, values in (("lower", least), ("upper", sources.forecast)):
-        set_right_side(
-            model,
-            f"Generator-fix-p-{side}",
-            pd.DataFrame(values[:, farms], columns=sources.names[farms]),
-        )
+        limit = pd.DataFrame(values[:, farms], columns=sources.names[farms])
+        set_right_side(model, f"Generator-fix-p-{side}", limit)
     assumed = Table(n, "Load", now.snapshots, sources.names[~farms]).series("p_set")
     extra = now.at_buses(sources.forecast[:, ~farms] - assumed, sources.bus[~farms])
     if extra.any():  # PyPSA splits the balances into several constraints, by their number of terms
@@ -38,11 +35,8 @@ def inject_observation(n: pypsa.Network, now: Grid) -> None:
         set_right_side(model, rows, extras, add=True)
     given = -stores.initial - now.hours * stores.inflow
     for component, own in (("StorageUnit", stores.is_unit), ("Store", ~stores.is_unit)):
-        set_right_side(
-            model,
-            f"{component}-energy_balance",
-            pd.DataFrame(given[:, own], columns=stores.names[own]),
-        )
+        balance = pd.DataFrame(given[:, own], columns=stores.names[own])
+        set_right_side(model, f"{component}-energy_balance", balance)
 
 
 def settled_window(now: Grid, planned: Schedule, get: Lookup) -> Schedule:

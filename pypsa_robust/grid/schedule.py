@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,7 @@ class Schedule:
     reserve: Any  # of the units and then the stores, against the loss of a unit
 
     def value(self, solution: Floats) -> Schedule:
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Schedule(**{name: Expr.of(part).value(solution) for name, part in parts.items()})
+        return Schedule(**{name: Expr.of(x).value(solution) for name, x in vars(self).items()})
 
     def __getitem__(self, slots: Any) -> Schedule:
         return in_slots(self, slots)
@@ -190,6 +189,7 @@ def look_up_schedule(grid: Grid, get: Lookup) -> Schedule:
     storage = look_up_stores(grid, get)
     farms, spills = sources.sign > 0, (stores.inflow > 0).any(axis=0)
     free = grid.branches.shift_is_free
+    shifts = get("Transformer", "phase_shift", grid.branches.names[free])
     return Schedule(
         capacity=capacity,
         status=look_up_units(grid, get, "status", units.committable, 1.0),
@@ -200,11 +200,7 @@ def look_up_schedule(grid: Grid, get: Lookup) -> Schedule:
         * (stores.inflow > 0),
         initial=storage.level[-1] * (stores.closing * stores.cyclic)
         + stores.initial * ~stores.cyclic,
-        phase_shift=_placed(
-            get("Transformer", "phase_shift", grid.branches.names[free]),
-            free,
-            grid.branches.phase_shift,
-        ),
+        phase_shift=_placed(shifts, free, grid.branches.phase_shift),
         reserve=np.zeros((len(grid), len(units.names) + len(stores.names))),
     )
 

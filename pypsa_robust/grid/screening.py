@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_robust.arrays import Bools, Floats, Ints, lagged, product
+from pypsa_robust.arrays import Bools, Floats, lagged, product
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows
@@ -94,28 +94,15 @@ def injection_range(grid: Grid, available: Signal) -> tuple[Floats, Floats]:
     # A store without a power limit still cannot move more than its energy in one slot.
     out = (np.maximum(lagged(top, first_top), 0) - bottom) / grid.hours + np.abs(stores.inflow)
     into = (top - np.minimum(lagged(bottom, first_bottom), 0)) / grid.hours + np.abs(stores.inflow)
-    ends: list[tuple[Ints, Floats | float, Floats, Floats]] = [
-        (
-            units.port_bus,
-            units.port_gain,
-            limits.lower[:, units.port_unit],
-            limits.upper[:, units.port_unit],
-        ),
-        (
-            sources.bus,
-            sources.sign,
-            np.where(sources.curtailable, 0, available.lower),
-            available.upper,
-        ),
-        (
-            stores.bus,
-            1.0,
-            -np.minimum(limits.charge, np.maximum(into, 0) / stores.level_per_store),
-            np.minimum(limits.discharge, np.maximum(out, 0)),
-        ),
-    ]
+    charge = np.minimum(limits.charge, np.maximum(into, 0) / stores.level_per_store)
+    discharge = np.minimum(limits.discharge, np.maximum(out, 0))
+    curtailed, unit = np.where(sources.curtailable, 0, available.lower), units.port_unit
     low = high = grid.known
-    for bus, gain, least, most in ends:
+    for bus, gain, least, most in (
+        (units.port_bus, units.port_gain, limits.lower[:, unit], limits.upper[:, unit]),
+        (sources.bus, sources.sign, curtailed, available.upper),
+        (stores.bus, 1.0, -charge, discharge),
+    ):
         # The cap comes last, or a small sign or efficiency would turn it into a real limit.
         one, other = (np.clip(product(gain, x), -_HUGE, _HUGE) for x in (least, most))
         low = low + grid.at_buses(np.minimum(one, other), bus)

@@ -62,21 +62,19 @@ def read_sources(
 
 def _refuse_controls(farms: Table, loads: Table, highest: Floats) -> None:
     cure = "Its power is given by the set, so remove the attribute."
-    refuse(farms, farms.flag("committable"), "committable on an uncertain generator", cure)
-    refuse(
-        farms,
-        farms.flag("p_nom_extendable"),
-        "p_nom_extendable on an uncertain generator",
+    size_cure = (
         "The set is in MW, so its size must be known. After a solve, take a day with "
         "pypsa_robust.operating_window(n, day), or call n.optimize.fix_optimal_capacities(). "
-        "Otherwise give p_nom and remove the attribute.",
+        "Otherwise give p_nom and remove the attribute."
     )
-    feature = "A piecewise marginal_cost on an uncertain generator"
-    refuse(farms, has_curve(farms), feature, PLAIN_VALUE)
-    refuse(farms, farms.is_set("p_set"), "p_set on an uncertain generator", cure)
-    refuse(
-        farms, np.isinf(farms.number("p_nom")), "An infinite p_nom on an uncertain generator", cure
-    )
+    for wrong, feature, how in (
+        (farms.flag("committable"), "committable", cure),
+        (farms.flag("p_nom_extendable"), "p_nom_extendable", size_cure),
+        (has_curve(farms), "A piecewise marginal_cost", PLAIN_VALUE),
+        (farms.is_set("p_set"), "p_set", cure),
+        (np.isinf(farms.number("p_nom")), "An infinite p_nom", cure),
+    ):
+        refuse(farms, wrong, f"{feature} on an uncertain generator", how)
     span = np.maximum(
         farms.series("p_max_pu").max(axis=0), highest / np.maximum(farms.number("p_nom"), 1e-9)
     )

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Bools, Floats
+from pypsa_robust.arrays import Bools
 from pypsa_robust.grid.checks import refuse
-from pypsa_robust.grid.components import CapacityRegister, Table, settled_roles
+from pypsa_robust.grid.components import LEVELS, RAMP_LIMITS, CapacityRegister, Table, settled_roles
 from pypsa_robust.grid.cost_curves import cost_lines, has_curve, price_range, within_curves
 from pypsa_robust.grid.links import ports_of
 from pypsa_robust.grid.model import Stores
@@ -32,8 +32,7 @@ def find_batteries(stores: Table, links: Table) -> dict[str, tuple[str, str]]:
     efficiency = links.series("efficiency")
     plain = (
         ~links.flag("committable")
-        & ~links.is_set("p_set", "ramp_limit_up", "ramp_limit_down")
-        & ~links.is_set("ramp_limit_start_up", "ramp_limit_shut_down")
+        & ~links.is_set("p_set", *RAMP_LIMITS)
         & (links.series("p_min_pu") == 0).all(axis=0)
         & ((efficiency > 0) & (efficiency <= 1)).all(axis=0)
         & (np.sum([end != "" for end in ends.values()], axis=0) == 2)
@@ -60,8 +59,7 @@ def read_stores(
     both = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
     names = units.names.append(stores.names)
     is_unit = np.arange(len(names)) < len(units)
-    hours = units.n.snapshot_weightings["stores"].loc[units.snapshots].to_numpy(float)[:, None]
-    retention = (1 - both.pop("standing_loss")) ** hours
+    retention = (1 - both.pop("standing_loss")) ** units.weights("stores")
     closing, retention[0] = retention[0].copy(), 1.0  # PyPSA spares a given initial level the loss
     among = {"StorageUnit": units.names, "Store": stores.names}
     final_floor = np.full(len(names), -np.inf)
@@ -85,10 +83,20 @@ def read_stores(
     )
 
 
-def _standing_loss(table: Table) -> Floats:
+def _levels(table: Table) -> dict[str, Any]:
+    """The attributes that StorageUnits and Stores have in common."""
+    level, initial, cyclic = LEVELS[table.component]
     loss = table.series("standing_loss")
     table.refuse((loss < 0) | (loss >= 1), "standing_loss is outside [0, 1)", "Give it per hour.")
-    return loss
+    return {
+        "own_bus": table.bus(),
+        "budgeted": table.is_set(f"{level}_set"),
+        "level_set": table.series(f"{level}_set", optional=True),
+        "cyclic": table.flag(cyclic),
+        "initial": table.number(initial),
+        "standing_loss": loss,
+        "level_price": table.series("marginal_cost_storage"),
+    }
 
 
 def _read_units(table: Table, register: CapacityRegister) -> dict[str, Any]:
@@ -101,35 +109,27 @@ def _read_units(table: Table, register: CapacityRegister) -> dict[str, Any]:
         table.refuse(wrong, f"efficiency_{attr} is outside (0, 1]", "Give it as a fraction.")
     zeros, none = np.zeros_like(gain), np.full(len(table), "", object)
     discharge = within_curves(table, zeros, discharge)[1]
-    return {
+    return _levels(table) | {
         "charger": none,
         "discharger": none,
         "bus": table.bus(),
-        "own_bus": table.bus(),
         "energy_capacity": capacity,
         "discharge_capacity": capacity,
         "charge_capacity": capacity,
         "pinned": table.is_set("p_set", "p_dispatch_set", "p_store_set"),
-        "budgeted": table.is_set("state_of_charge_set"),
-        "level_set": table.series("state_of_charge_set", optional=True),
-        "cyclic": table.flag("cyclic_state_of_charge"),
-        "initial": table.number("state_of_charge_initial"),
         "lower": zeros,
         "upper": zeros + table.number("max_hours"),
         "discharge": discharge,
         "charge": charge,
-        "level_per_store": np.where(
-            charge > 0, gain, 1 / yields
-        ),  # a reservoir only ever discharges
+        # A reservoir only ever discharges.
+        "level_per_store": np.where(charge > 0, gain, 1 / yields),
         "level_per_dispatch": 1 / yields,
-        "standing_loss": _standing_loss(table),
         "inflow": table.series("inflow"),
         "discharge_price": price_range(table)[1],
         "cost_lines": cost_lines(table, zeros, discharge),
         "charge_price": zeros,
         "discharge_quadratic_price": table.series("marginal_cost_quadratic"),
         "charge_quadratic_price": zeros,
-        "level_price": table.series("marginal_cost_storage"),
         "spill_price": table.series("spill_cost"),
     }
 
@@ -157,26 +157,20 @@ def _read_stores(table: Table, links: Table, register: CapacityRegister) -> dict
     gain, yields = spread(into.series("efficiency"), 1), spread(out.series("efficiency"), 1)
     lower, upper = table.series("e_min_pu"), table.series("e_max_pu")
     table.refuse(lower > upper + 1e-9, "e_min_pu is above e_max_pu", "Lower it.")
-    return {
+    return _levels(table) | {
         "charger": spread(np.array(into.names, object), ""),
         "discharger": spread(np.array(out.names, object), ""),
         "bus": spread(into.bus("bus0"), table.bus()),
-        "own_bus": table.bus(),
         "energy_capacity": register.add(table),
         "discharge_capacity": spread(register.add(out), 0),
         "charge_capacity": spread(register.add(into), 0),
         "pinned": table.is_set("p_set"),
-        "budgeted": table.is_set("e_set"),
-        "level_set": table.series("e_set", optional=True),
-        "cyclic": table.flag("e_cyclic"),
-        "initial": table.number("e_initial"),
         "lower": lower,
         "upper": upper,
         "discharge": spread(out.series("p_max_pu"), most * size) * yields,
         "charge": spread(into.series("p_max_pu"), np.abs(least) * size),
         "level_per_store": gain,
         "level_per_dispatch": 1 / yields,
-        "standing_loss": _standing_loss(table),
         "inflow": np.zeros_like(price),
         "discharge_price": (price + spread(out.series("marginal_cost"), 0)) / yields,
         "charge_price": spread(into.series("marginal_cost"), 0) - price * gain,
@@ -184,7 +178,6 @@ def _read_stores(table: Table, links: Table, register: CapacityRegister) -> dict
         / yields**2,
         "charge_quadratic_price": spread(into.series("marginal_cost_quadratic"), 0)
         + quadratic * gain**2,
-        "level_price": table.series("marginal_cost_storage"),
         "spill_price": np.zeros_like(price),
         "cost_lines": cost_lines(table, least, most),
     }

@@ -3,16 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats, Ints
-from pypsa_robust.errors import listing
-from pypsa_robust.grid.components import Table
+from pypsa_robust.errors import listing, subject, warn
+from pypsa_robust.grid.components import Table, settled_roles
 from pypsa_robust.grid.cost_curves import cost_lines, price_range, within_curves
 from pypsa_robust.grid.links import opposed_links, read_ports
 from pypsa_robust.grid.model import Units
 from pypsa_robust.grid.names import chosen
-from pypsa_robust.grid.shedding import held_at_zero
 from pypsa_robust.options import Options
+from pypsa_robust.validate._shedding import penalties
+from pypsa_robust.validate._tables import Assets
 
 
 def read_units(
@@ -26,7 +28,7 @@ def read_units(
     """`picked` marks the generators that ``units=`` names, if it is given."""
     count, sign = len(generators), generators.number("sign")
     asked = options.load_shedding | (np.zeros(count, bool) if picked is None else picked)
-    sheds = np.append(held_at_zero(generators, asked), np.zeros(len(links), bool))
+    sheds = np.append(_held_at_zero(generators, asked), np.zeros(len(links), bool))
     wanted = np.append((sign > 0) & (True if picked is None else picked), responding)
     is_link, parts = np.arange(len(sheds)) >= count, [_limits(generators), _limits(links)]
     both = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
@@ -60,6 +62,27 @@ def read_units(
     )
 
 
+def looks_like_shedding(table: Table) -> tuple[Bools, Bools]:
+    """Find the penalties for shedding load or dumping power: those named so, and the others."""
+    generators = Assets(table.n, "Generator")
+    among = pd.Index(generators.names).isin(table.names)
+    named, dear = penalties(generators, among)
+    return named[among], dear[among]
+
+
+def _held_at_zero(table: Table, asked: Bools) -> Bools:
+    """Mark the load-shedding generators that the user has not `asked` to run."""
+    if "shedding" in (roles := settled_roles(table.n)):
+        return np.asarray(table.names.isin(roles["shedding"]) & ~asked)
+    named, dear = looks_like_shedding(table)
+    if (guessed := dear & ~asked).any():
+        warn(
+            f"{subject('Generator', table.names[guessed], 'is')} priced like load shedding, and "
+            "so held at zero. For a real unit, pass load_shedding=True or name it in units.",
+        )
+    return (named | dear) & ~asked
+
+
 def _named(generators: Table, links: Table, options: Options, option: str) -> Bools:
     among, names = {"Generator": generators.names, "Link": links.names}, getattr(options, option)
     what = f"{option}, which is not for uncertain generators or a battery's Links,"
@@ -70,10 +93,10 @@ def _limits(table: Table) -> dict[str, Any]:
     """The attributes that generators and Links have in common."""
     ramp_up, start_up = ramp_limits(table, "ramp_limit_up", "ramp_limit_start_up")
     ramp_down, shut_down = ramp_limits(table, "ramp_limit_down", "ramp_limit_shut_down")
-    status_before, output_before = state_before(table)
     lower, upper = table.series("p_min_pu"), table.series("p_max_pu")
     committable = table.flag("committable")
     up, down = table.number("up_time_before"), table.number("down_time_before")
+    was_on = ((down <= 0) & (up > 0)) | ~committable
     table.refuse((lower > upper + 1e-9) & ~committable, "p_min_pu is above p_max_pu", "Lower it.")
     lower, upper = within_curves(table, lower, upper)
     table.refuse(
@@ -91,9 +114,9 @@ def _limits(table: Table) -> dict[str, Any]:
         "shut_down": shut_down,
         "min_up": table.number("min_up_time"),
         "min_down": table.number("min_down_time"),
-        "status_before": status_before,
+        "status_before": was_on.astype(float),
         "time_before": np.where(down > 0, down, np.where(up > 0, up, np.inf)),
-        "output_before": output_before,
+        "output_before": np.where(was_on, table.number("p_init", optional=True), 0.0),
         "set_point": table.series("p_set", optional=True),
         "price": price_range(table)[1],
         "cost_lines": cost_lines(table, lower, upper),
@@ -109,10 +132,3 @@ def ramp_limits(table: Table, running: str, switching: str) -> tuple[Floats, Flo
     run, switch = table.series(running, optional=True), table.number(switching, optional=True)
     free = np.isnan(run) & np.isnan(switch)
     return np.where(free, np.inf, np.where(np.isnan(run), 1.0, run)), np.nan_to_num(switch, nan=1.0)
-
-
-def state_before(table: Table) -> tuple[Floats, Floats]:
-    """The status and the output before the first snapshot; NaN where the first ramp is free."""
-    status = (table.number("down_time_before") <= 0) & (table.number("up_time_before") > 0)
-    status |= ~table.flag("committable")
-    return status.astype(float), np.where(status, table.number("p_init", optional=True), 0.0)

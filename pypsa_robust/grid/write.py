@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.arrays import Floats
-from pypsa_robust.grid.components import NOMINAL, RAMP_LIMITS, Table
+from pypsa_robust.grid.components import LEVELS, NOMINAL, RAMP_LIMITS, Table
 from pypsa_robust.grid.cost_curves import PRICED, has_curve, hourly_costs
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.links import port_gain, ports_of
@@ -25,6 +25,12 @@ def put(n: pypsa.Network, component: str, attr: str, names: Any, values: Any) ->
         table = pd.concat([tables[attr][others], table], axis=1)
     order = n.c[component].static.index
     tables[attr] = table[order[order.isin(table.columns)]].rename_axis(columns="name")
+
+
+def _put_own(n: pypsa.Network, component: str, names: pd.Index, own: Any, **series: Any) -> None:
+    """Set time-varying attributes from the `own` columns of series for all the `names`."""
+    for attr, values in series.items():
+        put(n, component, attr, names[own], values[:, own])
 
 
 def assign(n: pypsa.Network, component: str, names: Any, **values: Any) -> None:
@@ -49,16 +55,10 @@ def drop_results(n: pypsa.Network) -> None:
 
 def write_start(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
     """Give the stores their first level as a number, and let curtailable sources drop."""
-    stores, sources, unit = grid.stores, grid.sources, grid.stores.is_unit
-    initial = schedule.initial
-    assign(
-        n,
-        "StorageUnit",
-        stores.names[unit],
-        state_of_charge_initial=initial[unit],
-        cyclic_state_of_charge=False,
-    )
-    assign(n, "Store", stores.names[~unit], e_initial=initial[~unit], e_cyclic=False)
+    stores, sources = grid.stores, grid.sources
+    for component, own in (("StorageUnit", stores.is_unit), ("Store", ~stores.is_unit)):
+        _, initial, cyclic = LEVELS[component]
+        assign(n, component, stores.names[own], **{initial: schedule.initial[own], cyclic: False})
     floored = sources.floor.any(axis=0)
     assign(n, "Generator", sources.names[(sources.sign > 0) & ~floored], p_min_pu=0.0)
     size = Table(n, "Generator", grid.snapshots, sources.names[floored]).number("p_nom")
@@ -84,15 +84,9 @@ def write_results(n: pypsa.Network, grid: Grid, schedule: Schedule, imbalance: F
     flows, branches = flows_of(grid, injections, schedule.phase_shift), grid.branches
     put(n, "Bus", "p", grid.topology.buses, injections)
     for component, own in (("Line", branches.is_line), ("Transformer", ~branches.is_line)):
-        put(n, component, "p0", branches.names[own], flows[:, own])
-        put(n, component, "p1", branches.names[own], -flows[:, own])
-    put(
-        n,
-        "Transformer",
-        "phase_shift_opt",
-        branches.names[~branches.is_line],
-        schedule.phase_shift[:, ~branches.is_line],
-    )
+        _put_own(n, component, branches.names, own, p0=flows, p1=-flows)
+    shift = schedule.phase_shift
+    _put_own(n, "Transformer", branches.names, ~branches.is_line, phase_shift_opt=shift)
 
 
 def write_commitment(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
@@ -100,44 +94,25 @@ def write_commitment(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
     change = np.diff(status, axis=0, prepend=units.status_before[None])
     results = {"status": status, "start_up": change.clip(0), "shut_down": (-change).clip(0)}
     for component, own in units.by_component(units.committable):
-        for attr, values in results.items():
-            put(n, component, attr, units.names[own], values[:, own])
+        _put_own(n, component, units.names, own, **results)
 
 
 def _write_stores(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
     stores, power, levels = grid.stores, schedule.power, levels_of(grid, schedule)
     unit, battery = stores.is_unit, np.asarray(stores.charger != "")
     discharge, charge = power.clip(0), (-power).clip(0)
-    for attr, values in (
-        ("p", power),
-        ("p_dispatch", discharge),
-        ("p_store", charge),
-        ("spill", schedule.spill),
-        ("state_of_charge", levels),
-    ):
-        put(n, "StorageUnit", attr, stores.names[unit], values[:, unit])
-    put(n, "Store", "p", stores.names[~unit], -stores.level_rate(power)[:, ~unit])
-    put(n, "Store", "e", stores.names[~unit], levels[:, ~unit])
-    linked = grid.units.is_link
+    flows = {"p": power, "p_dispatch": discharge, "p_store": charge, "spill": schedule.spill}
+    _put_own(n, "StorageUnit", stores.names, unit, **flows, state_of_charge=levels)
+    _put_own(n, "Store", stores.names, ~unit, p=-stores.level_rate(power), e=levels)
+    linked, drawn = grid.units.is_link, discharge * stores.level_per_dispatch
     names = grid.units.names[linked].append([stores.charger[battery], stores.discharger[battery]])
-    flow = np.hstack(
-        [
-            schedule.output[:, linked],
-            charge[:, battery],
-            (discharge * stores.level_per_dispatch)[:, battery],
-        ]
-    )
+    flow = np.hstack([schedule.output[:, linked], charge[:, battery], drawn[:, battery]])
     links = Table(n, "Link", grid.snapshots, names)
     put(n, "Link", "p", names, flow)
     for port in ports_of(links):
         used = links.text(f"bus{port}") != ""
-        put(
-            n,
-            "Link",
-            f"p{port}",
-            names[used],
-            -flow[:, used] * port_gain(links.only(names[used]), port),
-        )
+        taken = -flow[:, used] * port_gain(links.where(used), port)
+        put(n, "Link", f"p{port}", names[used], taken)
 
 
 def _write_curve_prices(n: pypsa.Network) -> None:
@@ -146,7 +121,7 @@ def _write_curve_prices(n: pypsa.Network) -> None:
         table = Table(n, component, n.snapshots)
         if not (curved := has_curve(table)).any():
             continue
-        table, every = table.only(table.names[curved]), n.c[component].static.index
+        table, every = table.where(curved), n.c[component].static.index
         power, mean = table.series(result), np.zeros((len(n.snapshots), len(every)))
         mean[:, every.get_indexer(table.names)] = np.divide(
             hourly_costs(table), power, out=np.zeros_like(power), where=power != 0
@@ -183,13 +158,12 @@ def fix_day_ahead(n: pypsa.Network, grid: Grid, schedule: Schedule) -> None:
     for component, own in units.by_component(units.committable | units.sheds | one_way):
         names = units.names[own]
         assign(n, component, names, committable=False, p_init=units.output_before[own], **blank)
-        for attr, values in series.items():
-            put(n, component, attr, names, values[:, own])
+        _put_own(n, component, units.names, own, **series)
     assign(n, "Generator", n.c["Generator"].static.index, e_sum_min=-np.inf, e_sum_max=np.inf)
-    put(n, "Link", "p_set", units.names[units.held_links], schedule.output[:, units.held_links])
+    _put_own(n, "Link", units.names, units.held_links, p_set=schedule.output)
     free = grid.branches.shift_is_free
     assign(n, "Transformer", grid.branches.names[free], phase_shift_min=0.0, phase_shift_max=0.0)
-    put(n, "Transformer", "phase_shift", grid.branches.names[free], schedule.phase_shift[:, free])
+    _put_own(n, "Transformer", grid.branches.names, free, phase_shift=schedule.phase_shift)
     assign(n, "StorageUnit", n.c["StorageUnit"].static.index, state_of_charge_set=np.nan)
     assign(n, "Store", n.c["Store"].static.index, e_set=np.nan)
     if len(overall := n.c["GlobalConstraint"].static.index):

@@ -70,7 +70,7 @@ def set_from_network(
     by_source = pd.Series(percents, labels).dropna()
     forecast, capacity = forecast_of(n, by_source.index), capacities_of(n, by_source.index)
     band = set_from_percent(forecast, by_source.to_dict(), capacity=capacity)
-    farms, lower = generators.only(generators.names[picked]), band.lower
+    farms, lower = generators.where(picked), band.lower
     floor = _least_output(farms)
     raised = (lower.to_numpy()[:, : len(farms)] < floor).any(axis=0)
     own = lower.columns[: len(farms)][raised]

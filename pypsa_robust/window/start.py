@@ -8,14 +8,14 @@ import pypsa
 
 from pypsa_robust.arrays import Bools, Floats, product
 from pypsa_robust.errors import listing
-from pypsa_robust.grid.components import RAMP_LIMITS, Table
-from pypsa_robust.grid.earlier_results import LEVELS, gains_in, retention_in, solved_in
+from pypsa_robust.grid.components import LEVELS, OUTPUT, RAMP_LIMITS, Table
+from pypsa_robust.grid.earlier_results import gains_in, retention_in, solved_in, times_before
 from pypsa_robust.grid.names import labels_for
 from pypsa_robust.grid.write import assign, put
 from pypsa_robust.window.carriers import carriers_of
 from pypsa_robust.window.solution import Solution, without_noise
 
-_OUTPUT = {"Generator": "p", "Link": "p0", "Process": "p"}
+_OUTPUT = OUTPUT | {"Process": "p"}
 
 
 def first_levels(table: Table, solution: Solution) -> Floats:
@@ -147,7 +147,7 @@ def _start(table: Table, solution: Solution) -> list[str]:
     output = np.where(fractional, output.clip(lower, upper), output)
     assign(table.n, table.component, table.names, p_init=np.where(on, output, np.nan))
     if committable.any():
-        _write_times(table.only(table.names[committable]), on[committable], solution)
+        _write_times(table.where(committable), on[committable], solution)
     return list(table.names[fractional])
 
 
@@ -156,13 +156,8 @@ def _write_times(table: Table, on: Bools, solution: Solution) -> None:
     start = solution.where.rows.start
     solved = solved_in(solution.n, range(solution.where.period_rows.start, start))
     earlier = range(start - int(np.cumprod(solved[::-1]).sum()), start)
-    past = solution.series(table, "status", earlier) > 0.5
-    lasted = np.cumprod(past[::-1] == on, axis=0).sum(axis=0)
-    up, down = table.number("up_time_before"), table.number("down_time_before")
-    # PyPSA takes a unit with neither time to have been off for as long as it needs.
-    off_for = np.where((up > 0) | (down > 0), down, table.number("min_down_time"))
-    lasted = (lasted + np.where(on, up * (down <= 0), off_for) * (lasted == len(past))).astype(int)
-    times = {"up_time_before": lasted * on, "down_time_before": lasted * ~on}
+    was_on = solution.series(table, "status", earlier) > 0.5
+    times = times_before(table, was_on, on, table.number("min_down_time"))
     assign(table.n, table.component, table.names, **times)
 
 
@@ -171,7 +166,7 @@ def fix_maintenance(day: pypsa.Network, solution: Solution) -> Iterator[str]:
     fixed: list[str] = []
     for component in _OUTPUT if solution.covers_window else ():
         table = Table(day, component, day.snapshots)
-        table = table.only(table.names[table.flag("maintainable")])
+        table = table.where(table.flag("maintainable"))
         left = 1 - solution.series(table, "maintenance").round(6) * table.number("maintenance_pu")
         for attr in ("p_min_pu", "p_max_pu"):
             put(day, component, attr, table.names, table.series(attr) * left)

@@ -8,8 +8,7 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
-from pypsa_robust.grid.components import Table
-from pypsa_robust.grid.earlier_results import LEVELS
+from pypsa_robust.grid.components import LEVELS, Table
 from pypsa_robust.grid.write import assign
 from pypsa_robust.window.carriers import carriers_of
 from pypsa_robust.window.solution import Solution
@@ -65,7 +64,7 @@ def scale_sums(day: pypsa.Network, solution: Solution) -> Iterator[str]:
 def _limited_generators(day: pypsa.Network) -> Table:
     table = Table(day, "Generator", day.snapshots)
     least, most = table.number("e_sum_min", True), table.number("e_sum_max", True)
-    return table.only(table.names[np.isfinite(least) | np.isfinite(most)])
+    return table.where(np.isfinite(least) | np.isfinite(most))
 
 
 def _scale_energies(day: pypsa.Network, solution: Solution) -> dict[str, bool]:

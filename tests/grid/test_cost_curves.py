@@ -8,7 +8,7 @@ from builders import QUIET, band, certify, empty_network
 import pypsa_robust as pr
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.identical_generators import first_identical
-from pypsa_robust.grid.shedding import looks_like_shedding
+from pypsa_robust.grid.units import looks_like_shedding
 from pypsa_robust.options import Options
 from pypsa_robust.rac.problem import RobustProblem
 
