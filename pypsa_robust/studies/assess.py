@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,11 @@ from pypsa_robust import progress
 from pypsa_robust.display import figure, html_of
 from pypsa_robust.errors import moment
 from pypsa_robust.options import Options
-from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.tightest import tightest_table
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.pypsa_model import Hook
 from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
-from pypsa_robust.studies.search import Outcome, search
+from pypsa_robust.studies.search import Outcome, Step, search
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
 
@@ -45,15 +44,12 @@ class Report:
     """
 
     def __init__(self, study: Study, found: Outcome) -> None:
-        plan, witness, hopeless = found.plan, found.witness, found.hopeless
-        self.plan, self.witness, self.trace = plan, witness, found.trace
-        blamed = [] if witness is None else witness.limits.get("outage", [])
-        self.insecure_outages: list[str] = list(dict.fromkeys(filter(None, [*hopeless, *blamed])))
-        self._study = study
-        self.verdict: Literal["safe", "unsafe", "undecided"] = (
-            "safe" if plan else "unsafe" if witness else "undecided"
-        )
-        self.reason = found.reason(study)
+        self.verdict, self.plan, self.witness = found.verdict, found.plan, found.witness
+        self.reason, self._study = found.reason(study), study
+        self.trace = pd.DataFrame(found.steps, columns=Step._fields)
+        blamed = [] if self.witness is None else self.witness.limits.get("outage", [])
+        outages = filter(None, [*found.hopeless, *blamed])
+        self.insecure_outages: list[str] = list(dict.fromkeys(outages))
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:
@@ -80,29 +76,23 @@ class Report:
     @cached_property
     def tightest(self) -> pd.DataFrame | None:
         """For a safe day, what each resource's margins cost, and what the worst path leaves."""
-        return (
-            None if self.plan is None else tightest_table(self.plan._certificate, self.plan._shadow)
-        )
+        return self.plan and tightest_table(self.plan._certificate, self.plan._shadow)
 
     def explain(self) -> str:
         """The verdict in a few lines, with what is tightest or what is short."""
         if self.plan is None or self.tightest is None:
             return f"{self}\n{self.diagnosis}"
         lines = [str(self), *_tightest_lines(self.tightest)]
-        plan = self.plan._certificate
-        if self._links_may_save(self.plan, self.tightest):
+        grid, options = self._study.problem.grid, self._study.problem.options
+        are_dear = self.tightest["cost"].sum() > self._study.gap * abs(self.plan.cost)
+        if are_dear and options.links is False and grid.units.held_links.any():
             lines.append("Links keep to their schedule. With links=True the day may cost less.")
-        if plan.grid.sources.curtailable.any():
-            energy = float(np.sum(self.plan.curtailed.to_numpy() * plan.grid.hours))
+        if grid.sources.curtailable.any():
+            energy = float(np.sum(self.plan.curtailed.to_numpy() * grid.hours))
             lines.append(
                 f"Curtailment is allowed; the schedule curtails {energy:,.1f} MWh of the forecast."
             )
         return "\n".join(lines)
-
-    def _links_may_save(self, plan: Plan, tightest: pd.DataFrame) -> bool:
-        problem = self._study.problem
-        held = problem.options.links is False and problem.grid.units.held_links.any()
-        return bool(held and tightest["cost"].sum() > self._study.gap * abs(plan.cost))
 
     def _repr_html_(self) -> str:
         if self.tightest is not None:
@@ -168,13 +158,7 @@ def assess(
         The other options of `RobustConstraints`, such as `policy`, `zones` or `commitment`.
     """
     robust_options = Options(curtailment=curtailment, **options)
-    study = Study(
-        unsolved_copy(n),
-        uncertainty,
-        robust_options,
-        solver_options,
-        extra_functionality,
-        solver_name,
-    )
+    solving = solver_options, extra_functionality, solver_name
+    study = Study(unsolved_copy(n), uncertainty, robust_options, *solving)
     with progress.showing("assess"):
         return Report(study, search(study, with_tree=True, level=logging.INFO))

@@ -16,12 +16,6 @@ from pypsa_robust.tuning import TUNING
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
-    plan: Plan | None
-    status: str  # the solver's, or why the checker refused
-
-
-@dataclass(frozen=True, eq=False)
 class Coverage:
     """The largest part of the set that some candidate pairs cover."""
 
@@ -35,8 +29,11 @@ def cheapest_plan(
     candidates: CandidatePairs,
     problem: RobustProblem | None = None,
     improves: bool = False,
-) -> Attempt:
-    """A given `problem` is known to be feasible. A solve that only `improves` gets less work."""
+) -> tuple[Plan | None, str]:
+    """A plan if there is one, and the solver's status or why the checker refused.
+
+    A given `problem` is known to be feasible. A solve that only `improves` gets less work.
+    """
     program, dispatch = study.loaded(bounded=improves)
     program.most_steps, known = TUNING.most_steps[improves], improves or problem is not None
     # A reward may not outweigh the price of capacity, and it slows a large grid.
@@ -47,17 +44,14 @@ def cheapest_plan(
     search = RobustSolver.of(formulation)
     if study.hints.full is not None:
         search.flows.add(study.hints.full)
-    status = (
-        search.solve_whole_set(scale, dispatch.grid.rough_cost())
-        if isinstance(scale, Expr)
-        else search.solve()
-    )
-    if status not in SOLVED:
-        return Attempt(None, status)
+    if isinstance(scale, Expr):
+        status = search.solve_whole_set(scale, dispatch.grid.rough_cost())
+    else:
+        status = search.solve()
     try:
-        return Attempt(study.plan(formulation), status)
+        return study.plan(formulation) if status in SOLVED else None, status
     except NotCertifiedError as error:
-        return Attempt(None, str(error))
+        return None, str(error)
 
 
 def covered(
@@ -79,13 +73,11 @@ def widest_coverage(study: Study, most: float = 1.0) -> Coverage:
     """Improve the candidates for as long as that covers more of the set, up to `most` times it."""
     problem = study.problem
     candidates = problem.usual_candidates()
-    best = Coverage(0.0, problem, CandidatePairs())
-    solved = None
-    refines = problem.refines
+    best, solved = Coverage(0.0, problem, CandidatePairs()), None
     for round_ in range(TUNING.rounds):
-        if solved is not None and not (study.learn(solved) | refines):
+        if solved is not None and not (study.learn(solved) | problem.refines):
             break
-        if round_ and refines:
+        if round_ and problem.refines:
             candidates = refined_candidates(problem, solved)
         scale, found = covered(study, problem, candidates, most)
         if found is None:
@@ -100,7 +92,7 @@ def widest_coverage(study: Study, most: float = 1.0) -> Coverage:
 
     if solved is None:  # not even the forecast can be served
         return best
-    candidates = used_candidates(solved)
+    candidates = used_candidates(solved.policy(), solved.dispatch.grid)
     for freer in problem.freer(candidates):
         own = candidates if freer.zones is problem.zones else freer.usual_candidates()
         if (scale := covered(study, freer, own, most)[0]) > best.scale:

@@ -1,6 +1,7 @@
 """Why a day does not certify, and what would make it."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -10,7 +11,7 @@ import pypsa
 
 from pypsa_robust import progress
 from pypsa_robust.display import figure, html_of
-from pypsa_robust.errors import during
+from pypsa_robust.errors import during, listing
 from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.switching import switching_cures
 from pypsa_robust.grid.upgrades import upgrade
@@ -28,6 +29,7 @@ _SETBACKS = (0.995, 0.97, 0.9, 0.7)
 _TIME = 180.0  # seconds for the whole diagnosis, unless the user has set a limit
 _NAMED = 3
 T = TypeVar("T")
+_RENAMED = {"line": "line capacity", "link capacity": "Link capacity at bus0"}
 _ALLOWS = {
     "curtailment": "let wind and sun be curtailed",
     "links": "let the Links respond",
@@ -102,8 +104,7 @@ def _allowing(keywords: Collection[str]) -> str:
 
 def _worded(rows: pd.DataFrame) -> str:
     rows = rows.sort_values("amount", ascending=False)
-    names = ", ".join(repr(name) for name in rows["name"].iloc[:_NAMED])
-    names += f" and {len(rows) - _NAMED} more" * (len(rows) > _NAMED)
+    names = listing(rows["name"], _NAMED)
     first, last, resource = rows["first"].min(), rows["last"].max(), rows["resource"].iloc[0]
     if resource in RAMP_LIMITS:
         values = ", ".join(f"{amount:.3g}" for amount in rows["amount"].iloc[:_NAMED])
@@ -111,9 +112,7 @@ def _worded(rows: pd.DataFrame) -> str:
     amount = f"{figure(rows['amount'].sum())} {rows['unit'].iloc[0]}"
     if resource in ("budget", "least budget"):
         return f"budget: {amount} {'more' if resource == 'budget' else 'less'} for {names}"
-    what = {"line": "line capacity", "link capacity": "Link capacity at bus0"}.get(
-        resource, resource
-    )
+    what = _RENAMED.get(resource, resource)
     if resource == "storage energy" and not rows["unit"].iloc[0].endswith("Wh"):
         what = "store size"
     return f"{what}: {amount} more for {names}, short {during(first, last)}"
@@ -142,18 +141,12 @@ def _curing_options(study: Study, shedding: bool = False) -> tuple[dict[str, boo
     for choices in shed if shedding else (each, both):
         found = []
         for done, own in enumerate(choices):
-            with study.clock.within(1 / (len(choices) - done)):
-                found += [own] * _certifies_with(study, own)
+            # A lower bound may be under the least output of curtailment, which is refused.
+            with study.clock.within(1 / (len(choices) - done)), suppress(ValueError):
+                found += [own] * _certifies(study, **own)
         if found:
             return tuple(found)
     return ()
-
-
-def _certifies_with(study: Study, options: dict[str, bool]) -> bool:
-    try:
-        return _certifies(study, **options)
-    except ValueError:  # a lower bound may be under the least output of curtailment
-        return False
 
 
 def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
@@ -220,8 +213,7 @@ def _diagnosis(study: Study, suspects: Sequence[str]) -> Diagnosis:
     def trying(title: str, part: float, find: Callable[..., T], *args: Any) -> T | None:
         progress.stage(title)
         with study.clock.within(part):
-            found = find(study, *args) if study.clock.allows_more() else None
-        return found
+            return find(study, *args) if study.clock.allows_more() else None
 
     options = trying("trying the options", 0.6, _curing_options) or ()
     tables = [trying("trying the start-up limits", 0.3, _mended_data)]

@@ -24,15 +24,13 @@ from pypsa_robust.grid.screening import watched_branches, watched_outages
 from pypsa_robust.lp.after_solve import after_solve
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_linopy import LinopyProgram
-from pypsa_robust.lp.program import Program
 from pypsa_robust.options import Options, options_in
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.rac.candidates.coefficients import ShareCoefficients
 from pypsa_robust.rac.constraints.branches import define_flow_limits, define_flow_margins
 from pypsa_robust.rac.constraints.schedule import define_first_levels
-from pypsa_robust.rac.constraints.shares import Formulation, Shares, read_policy
+from pypsa_robust.rac.constraints.shares import Shares, read_policy
 from pypsa_robust.rac.forecast_dispatch import (
-    ForecastDispatch,
     forecast_dispatch_of,
     free_curtailable,
     guessed_slopes,
@@ -173,7 +171,9 @@ class RobustConstraints(Options, _FirstArgument):
             allow_for_later_rows(model)
         else:
             dispatch = replace(dispatch, slopes=guessed_slopes(n, grid))
-            formulation = _define_whole_model(program, dispatch, problem, flows)
+            formulation = problem.define(program, dispatch, problem.usual_candidates())
+            if len(flows):
+                define_flow_limits(formulation, flows, define_flow_margins(formulation, flows))
         after_solve(model, partial(self._vouch_for_window, ref(n)) if is_rolling() else None)
         reserve = Expr.of(formulation.dispatch.schedule.reserve)
         self._built[model] = _Built(
@@ -252,15 +252,6 @@ class RobustConstraints(Options, _FirstArgument):
             )
         except NotCertifiedError as error:
             raise NotCertifiedError(f"{error} {_likely_cause(model)}") from None
-
-
-def _define_whole_model(
-    program: Program, dispatch: ForecastDispatch, problem: RobustProblem, flows: MonitoredFlows
-) -> Formulation:
-    model = problem.define(program, dispatch, problem.usual_candidates())
-    if len(flows):
-        define_flow_limits(model, flows, define_flow_margins(model, flows))
-    return model
 
 
 def _likely_cause(model: linopy.Model) -> str:

@@ -2,18 +2,17 @@
 
 import numpy as np
 
+from pypsa_robust.grid.model import Grid
 from pypsa_robust.pair import Pair
+from pypsa_robust.policy.policy import Policy
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, Speed, fleets_of
 from pypsa_robust.rac.candidates.shaping import shaped
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.problem import RobustProblem
 
 
-def used_candidates(solved: Formulation) -> CandidatePairs:
-    policy = solved.policy()
-    return CandidatePairs(
-        policy.pairs, tuple(policy.pair_zone), tuple(policy.pair_area(solved.dispatch.grid))
-    )
+def used_candidates(policy: Policy, grid: Grid) -> CandidatePairs:
+    return CandidatePairs(policy.pairs, tuple(policy.pair_zone), tuple(policy.pair_area(grid)))
 
 
 def refined_candidates(

@@ -5,10 +5,9 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pypsa_robust import progress
 from pypsa_robust.errors import listing
@@ -20,7 +19,7 @@ from pypsa_robust.rac.candidates.pairs import CandidatePairs, is_small, paired_f
 from pypsa_robust.rac.candidates.takers import Takers
 from pypsa_robust.rac.obstacles import obstacles
 from pypsa_robust.rac.problem import RobustProblem
-from pypsa_robust.studies.certify import Attempt, cheapest_plan, widest_coverage
+from pypsa_robust.studies.certify import cheapest_plan, widest_coverage
 from pypsa_robust.studies.study import Study
 from pypsa_robust.studies.witness import Witness, find_hopeless_outages, find_witness
 from pypsa_robust.tuning import TUNING
@@ -51,20 +50,18 @@ class Outcome:
     steps: list[Step] = field(default_factory=list)
 
     @property
-    def trace(self) -> pd.DataFrame:
-        return pd.DataFrame(self.steps, columns=Step._fields)
+    def verdict(self) -> Literal["safe", "unsafe", "undecided"]:
+        return "safe" if self.plan else "unsafe" if self.witness else "undecided"
 
     def reason(self, study: Study) -> str:
         """The evidence for the verdict, in a sentence or a few."""
-        verdict = "safe" if self.plan else "unsafe" if self.witness else "undecided"
         if self.plan is not None:
             text = f"Every path in the set can be served. The forecast costs {self.plan.cost:,.0f}"
             if self.status != "optimal":
                 text += ", though a cheaper plan may exist"
                 if 0 < (bound := study.cost_bound) <= self.plan.cost:
-                    text += (
-                        f": none costs under {bound:,.0f}, {1 - bound / self.plan.cost:.1%} less"
-                    )
+                    saving = 1 - bound / self.plan.cost
+                    text += f": none costs under {bound:,.0f}, {saving:.1%} less"
             text += "." + f" {OUT_OF_TIME}" * (self.status == _LATE)
             text += conditions(self.plan)
         elif self.witness is not None:
@@ -77,7 +74,7 @@ class Outcome:
             text = "No plan was found, and no proof that there is none."
         if self.hopeless:
             text += f" No dispatch can secure the loss of {listing(self.hopeless)}."
-        return text + obstacles(study.problem, verdict, study.network)
+        return text + obstacles(study.problem, self.verdict, study.network)
 
 
 @dataclass(frozen=True)
@@ -115,6 +112,7 @@ def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
     # The branches make that stage several times slower, so it leaves them to the tree if it can.
     bounds = partial(_tree, quick=True, on_the_grid=not (with_tree or problem.is_large))
     planning = partial(Stage, leaves_time=floor)
+    pairing = partial(planning, why="stores can ease the ramps")
     stages = [
         (grid.outages, Stage("outages", "one may overload a branch by itself", _outages)),
         (
@@ -129,18 +127,13 @@ def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
             planning(
                 "no pairs",
                 "ramps are ample, or farms may be curtailed" if fleets else "no pair is on offer",
-                lambda study, found: _plan(study, found, CandidatePairs()),
+                partial(_plan, candidates=CandidatePairs()),
                 saves=0.0 if many_slow else TUNING.refinement,
                 eases=".*",
             ),
         ),
-        (few_first, planning("few pairs", "stores can ease the ramps", _pairs(True), whole)),
-        (
-            fleets,
-            planning(
-                "pairs", "stores can ease the ramps", _pairs(False), more if few_first else whole
-            ),
-        ),
+        (few_first, pairing("few pairs", run=partial(_pairs, few=True), saves=whole)),
+        (fleets, pairing("pairs", run=_pairs, saves=more if few_first else whole)),
         (floor, Stage("lower bounds", "every source may be curtailed", _lower_bounds)),
         (
             with_tree,
@@ -165,9 +158,8 @@ def search(study: Study, with_tree: bool = False, level: int = logging.DEBUG) ->
         began, why = time.perf_counter(), stage.why + ", and it may cost less" * bool(found.plan)
         with clock.within(less=kept * (stage.leaves_time and not found.plan)):
             outcome, cost = stage.run(study, found) if clock.allows_more() else (_LATE, np.nan)
-        found.steps.append(
-            step := Step(stage.name, why, outcome, cost, time.perf_counter() - began)
-        )
+        step = Step(stage.name, why, outcome, cost, time.perf_counter() - began)
+        found.steps.append(step)
         logger.log(level, "%s (%s): %s; cost %.6g; %.2f s", *step)
         if np.isfinite(best) and best - found.cost <= study.gap * abs(best):
             break  # more of the same will not help either
@@ -208,19 +200,19 @@ def _plan(
     """Keep the cheapest plan with these candidates, if it beats the best so far."""
     if study.hints.status == "infeasible":
         return "infeasible, as the forecast is", np.nan
-    attempt: Attempt = cheapest_plan(study, candidates, wider, bool(found.plan))
-    if attempt.plan is None:
+    plan, status = cheapest_plan(study, candidates, wider, bool(found.plan))
+    if plan is None:
         if found.plan is None and found.status == "infeasible":
-            found.status = attempt.status
-        return attempt.status, np.nan
-    if (cost := study.cost_of(attempt.plan)) <= found.cost:
-        found.plan, found.cost, found.status = attempt.plan, cost, attempt.status
-        progress.best_cost(attempt.plan.cost)
-    return "safe" if attempt.status == SOLVED[0] else "safe, short of the gap", attempt.plan.cost
+            found.status = status
+        return status, np.nan
+    if (cost := study.cost_of(plan)) <= found.cost:
+        found.plan, found.cost, found.status = plan, cost, status
+        progress.best_cost(plan.cost)
+    return "safe" if status == SOLVED[0] else "safe, short of the gap", plan.cost
 
 
-def _pairs(few: bool) -> Callable[[Study, Outcome], tuple[str, float]]:
-    return lambda study, found: _plan(study, found, study.problem.usual_candidates(few))
+def _pairs(study: Study, found: Outcome, few: bool = False) -> tuple[str, float]:
+    return _plan(study, found, study.problem.usual_candidates(few))
 
 
 def _likely_units(study: Study, found: Outcome) -> tuple[str, float]:

@@ -60,25 +60,18 @@ class _Elastic:
         self.program, self.dispatch = study.loaded(bounded=True)
         self.grid: Grid = self.dispatch.grid
         self.widest, self.additions = widest_limits(self.grid), list[_Addition]()
-        self._network = study.network
+        self._network, units = study.network, self.grid.units
+        # A Link's output counts at its first port.
+        first_ports = np.unique(units.port_unit, return_index=True)[1]
+        self._rates = self.units_at(units.port_bus[first_ports])
 
     def units_at(self, buses: Ints, rate: bool = True) -> list[str]:
         return [units_of(self._network, bus)[rate] for bus in self.grid.topology.buses[buses]]
 
-    @property
-    def _unit_rates(self) -> list[str]:
-        """A Link's output counts at its first port."""
-        units = self.grid.units
-        return self.units_at(units.port_bus[np.unique(units.port_unit, return_index=True)[1]])
-
     def sized(self, capacity: Any) -> Any:
         """Whether an asset has a fixed size that a per-unit limit can be raised on."""
-        sizes = self.grid.capacities
-        return (
-            ~sizes.extendable[capacity]
-            & (sizes.most[capacity] > 0)
-            & np.isfinite(sizes.most[capacity])
-        )
+        extendable, size = self.grid.capacities.extendable, self.grid.capacities.most
+        return (~extendable & (size > 0) & np.isfinite(size))[capacity]
 
     def add(
         self,
@@ -100,10 +93,8 @@ class _Elastic:
 
     def change(self, **changes: Any) -> None:
         limits = self.dispatch.limits
-        self.dispatch = replace(
-            self.dispatch,
-            limits=replace(limits, **{k: getattr(limits, k) + v for k, v in changes.items()}),
-        )
+        moved = {name: getattr(limits, name) + more for name, more in changes.items()}
+        self.dispatch = replace(self.dispatch, limits=replace(limits, **moved))
 
     def loosen(self, resource: str) -> None:
         self.dispatch.release(resource)  # the robust rows take their place
@@ -126,11 +117,7 @@ class _Elastic:
     def _loosen_units(self, resource: str) -> None:
         """A unit that is off gains nothing."""
         units, widest, status = self.grid.units, self.widest, self.dispatch.schedule.status
-        own, names, rates = (
-            self.sized(units.capacity) & ~units.pinned,
-            units.labels,
-            self._unit_rates,
-        )
+        own, names, rates = self.sized(units.capacity) & ~units.pinned, units.labels, self._rates
         size = np.where(own, self.grid.capacities.most[units.capacity], 0.0)
         unbounded = np.where(units.committable, 0.0, np.inf)
         if resource == "headroom":
@@ -158,20 +145,15 @@ class _Elastic:
         own = units.is_link & self.sized(units.capacity)
         size = np.where(own, sizes[units.capacity], 0.0)
         most = schedule.status * (_GROWTH * size) + np.where(units.committable, 0.0, np.inf)
-        more = self.add("link capacity", units.names, self._unit_rates, size, own, most)
+        more = self.add("link capacity", units.names, self._rates, size, own, most)
         self.change(upper=more * (units.upper > 0), lower=-more * (units.lower < 0))
         limits = self.dispatch.limits
         for slack in (limits.upper - schedule.output, schedule.output - limits.lower):
             self.program.require("", slack, self.dispatch.axes(units.labels), mask=units.held_links)
+        drawn = 1 / stores.level_per_dispatch
         for side, links, capacity, bus, gain in (
             ("charge", stores.charger, stores.charge_capacity, stores.bus, 1.0),
-            (
-                "discharge",
-                stores.discharger,
-                stores.discharge_capacity,
-                stores.own_bus,
-                1 / stores.level_per_dispatch,
-            ),
+            ("discharge", stores.discharger, stores.discharge_capacity, stores.own_bus, drawn),
         ):
             own = self.sized(capacity) & (links != "") & ~stores.pinned
             more = self.add("link capacity", links, self.units_at(bus), sizes[capacity] * own, own)

@@ -15,6 +15,7 @@ from pypsa_robust.errors import NotCertifiedError, subject
 from pypsa_robust.grid.checks import refuse
 from pypsa_robust.grid.components import Table, copy_network
 from pypsa_robust.grid.cost_curves import has_curve
+from pypsa_robust.grid.earlier_results import LEVELS
 from pypsa_robust.grid.names import resolve
 from pypsa_robust.grid.write import assign
 from pypsa_robust.lp.program import SOLVED
@@ -111,13 +112,13 @@ def minimum_storage(
         if found is not None and (best is None or found.energy < best.energy):
             best = found
         learnt = best is not None and sizing.study.learn(best.formulation)
-        refines = problem.refines
-        if not (refines or learnt) or (round_ and not gained) or (best and best.energy < 1e-9):
+        if not (problem.refines or learnt) or (round_ and not gained):
             break
-        if refines:
-            candidates = refined_candidates(
-                problem, best.formulation if best else None, free_start=True
-            )
+        if best and best.energy < 1e-9:
+            break
+        if problem.refines:
+            solved = best.formulation if best else None
+            candidates = refined_candidates(problem, solved, free_start=True)
     if best is None and sizing.study.clock.has_cut:
         raise NotCertifiedError("The time limit was reached before any size certified. Raise it.")
     if best is None:
@@ -158,42 +159,24 @@ class Sizing:
                 "extendable too. Fix the other sizes, or let n.optimize size all with "
                 "RobustConstraints."
             )
-        stores = grid.stores
-        self.picked = (stores.names == self.name) & (
-            stores.is_unit == (self.component == "StorageUnit")
-        )
+        is_unit = self.component == "StorageUnit"
+        self.picked = (grid.stores.names == self.name) & (grid.stores.is_unit == is_unit)
         self.status = "not solved"
 
     def _resize(self, network: pypsa.Network, energy: float, initial: float) -> None:
-        names = [self.name]
         if self.component == "Store":
-            store = Table(network, "Store", network.snapshots, names)
+            store = Table(network, "Store", network.snapshots, [self.name])
             feature = "minimum_storage of a Store with a piecewise marginal_cost"
             refuse(store, has_curve(store), feature, "Its power would vary too. Use a StorageUnit.")
-            assign(
-                network,
-                "Store",
-                names,
-                e_nom=energy,
-                e_nom_extendable=False,
-                e_nom_set=np.nan,
-                e_initial=initial,
-                e_cyclic=False,
-            )
-            return
-        power = network.c["StorageUnit"].static.at[self.name, "p_nom"]
-        if not 0 < power < np.inf:
+            size = {"e_nom": energy, "e_nom_extendable": False, "e_nom_set": np.nan}
+        elif 0 < (power := network.c["StorageUnit"].static.at[self.name, "p_nom"]) < np.inf:
+            size = {"max_hours": energy / power}
+        else:
             raise ValueError(
                 f"StorageUnit {self.name!r} has p_nom {power}. Give its MW, or use a Store."
             )
-        assign(
-            network,
-            "StorageUnit",
-            names,
-            max_hours=energy / power,
-            state_of_charge_initial=initial,
-            cyclic_state_of_charge=False,
-        )
+        _, first, cyclic = LEVELS[self.component]
+        assign(network, self.component, [self.name], **size, **{first: initial, cyclic: False})
 
     @property
     def open_store(self) -> OpenStore:
@@ -235,13 +218,9 @@ class Sizing:
         )
 
     def plan(self, sized: _Sized) -> Plan:
-        network = copy_network(self.study.network)
-        problem = self.study.problem
-        solved = sized.formulation
+        network, problem = copy_network(self.study.network), self.study.problem
         self._resize(network, sized.energy, sized.initial)
-        schedule = solved.schedule()
+        schedule, policy = sized.formulation.schedule(), sized.formulation.policy()
         if self.component == "Store":
             schedule.capacity[problem.grid.stores.energy_capacity[self.picked]] = sized.energy
-        return Plan._checked(
-            network, problem.uncertainty, problem.options, schedule, solved.policy()
-        )
+        return Plan._checked(network, problem.uncertainty, problem.options, schedule, policy)

@@ -6,14 +6,20 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_robust.arrays import Floats
 from pypsa_robust.display import figure
 from pypsa_robust.errors import counted, during, moment, subject
 from pypsa_robust.grid.carriers import commodity_of, units_of
+from pypsa_robust.grid.limits import widest_limits
+from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.outage_margins import OutageMargins
+from pypsa_robust.grid.schedule import flows_of
+from pypsa_robust.grid.screening import injection_range, largest_flows
 from pypsa_robust.scenario_tree.model import Relaxation
-from pypsa_robust.scenario_tree.search import TreeSearch
+from pypsa_robust.scenario_tree.search import PROOF, TreeSearch
 from pypsa_robust.scenario_tree.tree import Tree
-from pypsa_robust.studies.insecure import hopeless_outages
 from pypsa_robust.studies.study import Study, unsolved_copy
+from pypsa_robust.uncertainty.signal import Signal
 
 _FAILURES = {
     "shortage": "{what} runs short in the area of {place!r}",
@@ -31,6 +37,7 @@ _BOTTLENECKS = {
     "full": ("storage energy", "the store", "is", " full"),
 }
 _NAMED = 3
+_Refutation = tuple[Tree, Relaxation, float]  # with the MW missed
 
 
 class Witness:
@@ -56,21 +63,11 @@ class Witness:
         for which the ``reserve`` is short.
     """
 
-    def __init__(
-        self,
-        study: Study,
-        tree: Tree,
-        relaxation: Relaxation,
-        shortfall: float,
-        limits: pd.DataFrame,
-        bottlenecks: pd.DataFrame,
-    ) -> None:
-        self._study, self._tree, self._relaxation = study, tree, relaxation
-        grid = study.problem.grid
-        self.paths = [
-            pd.DataFrame(b.path, grid.snapshots, grid.sources.labels) for b in tree.branches
-        ]
-        self.shortfall, self.limits, self._bottlenecks = shortfall, limits, bottlenecks
+    def __init__(self, study: Study, search: TreeSearch, found: _Refutation) -> None:
+        self._study, (self._tree, self._relaxation, self.shortfall) = study, found
+        self.limits, self._bottlenecks = search.causes(self._tree, self._relaxation)
+        axes = study.problem.grid.snapshots, study.problem.grid.sources.labels
+        self.paths = [pd.DataFrame(b.path, *axes) for b in self._tree.branches]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -167,22 +164,44 @@ def find_witness(study: Study, quick: bool = False, on_the_grid: bool = False) -
 
 def find_hopeless_outages(study: Study) -> tuple[Witness | None, list[str]]:
     """The outages that each rule out a plan, and a witness for the worst of them."""
-    grid = study.problem.grid
     search, names, witness = study.trees(), [], None
     for path in search.plain_paths():
-        if len(table := hopeless_outages(grid, path.path)):
-            names += list(table["outage"])
-            cut = replace(path, length=grid.snapshots.get_loc(table["snapshot"][0]) + 1)
-            if witness is None:
-                witness = _witness(study, search, search.refute_path(cut))
+        if len(slots := hopeless_outages(study.problem.grid, path.path)):
+            names += list(slots.index)
+            cut = replace(path, length=int(slots.iloc[0]) + 1)
+            witness = witness or _witness(study, search, search.refute_path(cut))
     return witness, list(dict.fromkeys(names))
 
 
-def _witness(
-    study: Study, search: TreeSearch, found: tuple[Tree, Relaxation, float] | None
-) -> Witness | None:
+def hopeless_outages(grid: Grid, path: Floats) -> pd.Series:
+    """The outages after which one branch is overloaded on a path, whatever the units do.
+
+    Each has the slot of its worst overload, and the worst comes first. No solver is needed. Such a
+    flow is overloaded by any one dispatch, which leaves few to test.
+    """
+    if not grid.outages or grid.branches.shift_is_free.any():
+        return pd.Series(dtype=int)
+    low, high = injection_range(grid, Signal.between(path, path))
+    areas, rating = grid.topology.membership, widest_limits(grid).rating
+    part = -(low @ areas) / np.maximum((high - low) @ areas, 1e-9)
+    servable = ((part >= 0) & (part <= 1))[:, grid.topology.area[grid.branches.start]]
+    injections = low + (high - low) * part.clip(0, 1)[:, grid.topology.area]
+    shifts = grid.branches.phase_shift
+    flows = OutageMargins.none(len(grid), grid).at_risk(
+        grid, flows_of(grid, injections, shifts) * servable, rating
+    )[0]
+    shifted = flows.values(flows_of(grid, 0 * low, shifts))
+    up, down = largest_flows(flows, low, high)
+    excess = np.maximum(shifted - down, -shifted - up) - flows.rating(rating)
+    excess[~servable[:, flows.branch]] = 0.0  # what fails there is the balance
+    worst = pd.Series(excess.max(axis=0))
+    order = worst[worst > 10 * PROOF].sort_values(ascending=False).index
+    slots = pd.Series(excess.argmax(axis=0)[order], grid.branches.labels[flows.branches[order, -1]])
+    return slots[~slots.index.duplicated()]
+
+
+def _witness(study: Study, search: TreeSearch, found: _Refutation | None) -> Witness | None:
     if found is None:
         return None
-    tree, relaxation, shortfall = found
-    witness = Witness(study, tree, relaxation, shortfall, *search.causes(tree, relaxation))
+    witness = Witness(study, search, found)
     return witness if all(search.set.contains(path) for path in witness.paths) else None

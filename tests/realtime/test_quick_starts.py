@@ -12,9 +12,8 @@ from pypsa_robust.grid.components import RAMP_LIMITS
 from pypsa_robust.options import Options
 from pypsa_robust.scenario_tree.search import PROOF, TreeSearch
 from pypsa_robust.scenario_tree.tree import Branch, PathMaker, Tree
-from pypsa_robust.studies.insecure import hopeless_outages
 from pypsa_robust.studies.study import Study
-from pypsa_robust.studies.witness import find_witness
+from pypsa_robust.studies.witness import find_witness, hopeless_outages
 
 
 def planned(quick=("turbine",), **turbine):
