@@ -3,8 +3,8 @@
 import numpy as np
 
 import pypsa_robust as pr
-from pypsa_robust.realtime.active_policy import ObservedStep
-from pypsa_robust.realtime.engine import Decision, DispatchEngine
+from pypsa_robust.realtime.active_policy import Decision, ObservedStep
+from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.results import Run
 
 #: Where in its safe interval each follower is put.

@@ -21,8 +21,8 @@ from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.solve import RobustSolver
-from pypsa_robust.realtime.engine import Decision, DispatchEngine
-from pypsa_robust.realtime.lookahead import LookAhead
+from pypsa_robust.realtime.active_policy import Decision
+from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.recovery import with_quick_starts
 from pypsa_robust.studies.search import OUT_OF_TIME, search
 
@@ -69,6 +69,8 @@ class UncertifiedEngine(DispatchEngine):
     later slots unless that would mean shedding load, now or then.
     """
 
+    elastic = True
+
     def __init__(self, *arguments: Any, reserve: Sequence[Floats] = ()) -> None:
         """`reserve` is the MW to keep up and down, if any."""
         super().__init__(*arguments)
@@ -87,7 +89,7 @@ class UncertifiedEngine(DispatchEngine):
         if decision is None:
             raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
         if np.max(decision.imbalance) > 0:
-            more = with_quick_starts(grid, rest, self.options, self.objective[slot:])
+            more = with_quick_starts(self._left(expected))
             decision = (more and self._dispatch(grid, more, spend=True)) or decision
         return decision
 
@@ -105,10 +107,6 @@ class UncertifiedEngine(DispatchEngine):
             return None
         prices = np.nan if spend else window.prices()
         return Decision(found, None, window.imbalance()[0], prices=prices)
-
-    def _new_window(self, slots: slice) -> LookAhead:
-        grid: Grid = self.grid[slots]
-        return LookAhead(grid, self.schedule[slots], self.objective[slots], elastic=True)
 
 
 class Guarantee:

@@ -25,7 +25,6 @@ from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.write import drop_results, fix_day_ahead, write_results
 from pypsa_robust.options import Options, owned
 from pypsa_robust.plan import reports
-from pypsa_robust.plan.outages import outage_table
 from pypsa_robust.plan.shadow_prices import ShadowPrices, per_megawatt_hour
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.policy import Policy
@@ -71,21 +70,15 @@ class Plan:
         grid = read_grid(network, uncertainty, options) if grid is None else grid
         loads = grid.sources.labels[grid.sources.sign < 0]
         uncertainty = uncertainty._over(grid.snapshots)._with_loads(loads)
-        shapes = (
-            schedule.output.shape,
-            schedule.power.shape,
-            schedule.supply.shape,
-            policy.store.shape[:1],
-            schedule.reserve.shape[1:],
-        )
-        expected = (
-            grid.units.upper.shape,
-            grid.stores.upper.shape,
-            grid.sources.forecast.shape,
-            (len(grid.stores.names),),
-            (len(grid.units.names) + len(grid.stores.names),),
-        )
-        if shapes != expected or policy.unit.shape[:2] != expected[0]:
+        units, stores = len(grid.units.names), len(grid.stores.names)
+        if (
+            schedule.output.shape != (len(grid), units)
+            or schedule.power.shape != (len(grid), stores)
+            or schedule.supply.shape != grid.sources.forecast.shape
+            or schedule.reserve.shape[1:] != (units + stores,)
+            or policy.unit.shape[:2] != (len(grid), units)
+            or len(policy.store) != stores
+        ):
             raise NotCertifiedError(
                 "The network's units have changed since the solve. Solve again."
             )
@@ -217,9 +210,7 @@ class Plan:
     @property
     def slack(self) -> pd.DataFrame:
         """What is left of each limit on the worst path, in MW or MWh, by limit and asset."""
-        parts = {
-            check: (names, values) for check, (names, values, _) in self._certificate.slacks.items()
-        }
+        parts = {check: (x.names, x.values) for check, x in self._certificate.slacks.items()}
         return reports.side_by_side(self._certificate.grid, "limit", parts)
 
     @property
@@ -238,7 +229,7 @@ class Plan:
 
     @cached_property
     def _branch_outages(self) -> pd.DataFrame:
-        return outage_table(self._certificate)
+        return reports.outage_table(self._certificate)
 
     @property
     def pairs(self) -> pd.DataFrame:
@@ -273,7 +264,7 @@ class Plan:
         ValueError
             If the file would not read back as this plan. An older file is then left as it was.
         """
-        self._packed().write(path)
+        self._archive.write(path)
 
     @classmethod
     def load(cls, path: PathLike, n: pypsa.Network | None = None) -> Plan:
@@ -293,9 +284,6 @@ class Plan:
         )
         buses, zones = self._certificate.grid.known.shape, len(self._certificate.policy.zones)
         return ShadowPrices(np.full(buses, np.nan), np.full(zones, np.nan), {})
-
-    def _packed(self) -> Archive:
-        return self._archive.copy()
 
     @cached_property
     def _archive(self) -> Archive:
@@ -332,15 +320,10 @@ class Plan:
         uncertainty = plan_parts.unpack_set(archive, "set", network.snapshots)
         grid = read_grid(network, uncertainty, options)
         policy = plan_parts.unpack_policy(archive, "policy", grid, options)
+        schedule = plan_parts.unpack_schedule(archive, "schedule")
+        shadow = ShadowPrices.unpack(archive)
         plan = cls._checked(
-            network,
-            uncertainty,
-            options,
-            plan_parts.unpack_schedule(archive, "schedule"),
-            policy,
-            ShadowPrices.unpack(archive),
-            saved=True,
-            grid=grid,
+            network, uncertainty, options, schedule, policy, shadow, saved=True, grid=grid
         )
         if n is not None and (difference := _difference(plan, n)):
             raise ValueError(

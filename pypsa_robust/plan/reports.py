@@ -5,11 +5,13 @@ import pandas as pd
 
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.model import Grid
+from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of
-from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.policy.certificate import Certificate, flows_and_ratings
 from pypsa_robust.policy.follower_bounds import level_scale
 
 _SHOWN = 1e-9
+_CELLS = 2_000_000  # flows times slots at a time
 
 
 def side_by_side(grid: Grid, level: str, parts: dict[str, tuple[pd.Index, Floats]]) -> pd.DataFrame:
@@ -49,6 +51,29 @@ def reserve_table(grid: Grid, schedule: Schedule) -> pd.DataFrame:
     columns = pd.MultiIndex.from_arrays([kinds, names], names=["kind", "name"])
     table = pd.DataFrame(schedule.reserve.clip(0) + 0.0, grid.snapshots, columns)
     return table.loc[:, (table > 1e-7).any()].sort_index(axis=1)
+
+
+def outage_table(certificate: Certificate) -> pd.DataFrame:
+    """See `Plan.branch_outages`."""
+    grid, labels = certificate.grid, certificate.grid.branches.labels
+    outages, (values, rating) = grid.outages, flows_and_ratings(grid, certificate.schedule)
+    rows: dict[str, tuple[str, object, float]] = {}
+    count = max(_CELLS // max(len(grid) * len(labels), 1), 1)
+    for first in range(0, len(outages), count):
+        marked = np.zeros(outages.factors.shape, bool, order="F")
+        marked[:, first : first + count] = True
+        flows = MonitoredFlows.after(grid, marked)
+        slack = -certificate.flows.after_outage.excess(flows, values, rating).max(axis=0)
+        least = pd.Series(slack.min(axis=0))
+        for outage, at in least.groupby(flows.outage).idxmin().items():
+            where = labels[flows.branch[at]], grid.snapshots[slack[:, at].argmin()]
+            row, name = (*where, max(least[at], 0.0) + 0.0), labels[outages.lost[outage]]
+            rows[name] = min(row, rows.get(name, row), key=lambda own: own[2])
+    asked = np.union1d(outages.lost, outages.islanding)
+    table = pd.DataFrame(list(rows.values()), list(rows), ["branch", "snapshot", "slack"])
+    table = table.reindex(labels[asked].rename("outage"))
+    table.insert(0, "covered", np.isin(asked, outages.lost))
+    return table
 
 
 def _delivered(certificate: Certificate, area: Ints) -> Floats:
@@ -99,45 +124,25 @@ def pair_table(certificate: Certificate) -> pd.DataFrame:
 
     for zone in range(len(zones)):
         signal = zones.signal[:, zone]
+        span = {"p_min": signal.lower, "p_max": signal.upper}
+        ramp, power = np.maximum(signal.rise, signal.fall), np.maximum(signal.upper, -signal.lower)
         for unit in np.flatnonzero(generator[:, :, zone].any(axis=0)):
-            ramp = np.maximum(signal.rise, signal.fall)
-            add(
-                zone,
-                units.labels[unit],
-                "",
-                generator[:, unit, zone],
-                p_min=signal.lower,
-                p_max=signal.upper,
-                ramp=ramp,
-            )
+            add(zone, units.labels[unit], "", generator[:, unit, zone], **span, ramp=ramp)
         here = grid.topology.area[stores.bus] == zones.area[zone]
-        for store in np.flatnonzero(policy.store_alone[:, :, zone].any(axis=0) & here):
+        for store in np.flatnonzero((policy.store_alone[:, :, zone] > _SHOWN).any(axis=0) & here):
             eta = policy.store_alone[:, store, zone]
-            add(zone, "", stores.labels[store], eta, power=np.maximum(signal.upper, -signal.lower))
-            if eta.max() > _SHOWN:
-                rows[-1]["energy"] = scale[store] * (eta * signal.gap * grid.hours[:, 0]).sum()
-        add(
-            zone,
-            "(curtailment)",
-            "",
-            policy.curtailed[:, zone],
-            p_min=signal.lower,
-            p_max=signal.upper,
-        )
+            add(zone, "", stores.labels[store], eta, power=power)
+            rows[-1]["energy"] = scale[store] * (eta * signal.gap * grid.hours[:, 0]).sum()
+        add(zone, "(curtailment)", "", policy.curtailed[:, zone], **span)
     for column, (pair, zone) in enumerate(zip(policy.pairs, policy.pair_zone, strict=True)):
         shares = generator[:, :, len(zones) + column]
+        span = {"p_min": pair.envelope[0], "p_max": pair.envelope[1]}
+        ramp, power = np.maximum(pair.rise, pair.fall), np.maximum(pair.discharge, pair.charge)
         for unit, store in np.argwhere(np.outer(shares.any(axis=0), policy.store[:, column] > 0)):
-            add(
-                zone,
-                units.labels[unit],
-                stores.labels[store],
-                shares[:, unit] * policy.weights[store, column],
-                p_min=pair.envelope[0],
-                p_max=pair.envelope[1],
-                ramp=np.maximum(pair.rise, pair.fall),
-                energy=scale[store] * (pair.ceiling - pair.floor)[1:],
-                power=np.maximum(pair.discharge, pair.charge),
-            )
+            name, partner = units.labels[unit], stores.labels[store]
+            eta = shares[:, unit] * policy.weights[store, column]
+            energy = scale[store] * (pair.ceiling - pair.floor)[1:]
+            add(zone, name, partner, eta, **span, ramp=ramp, energy=energy, power=power)
     sizes = ["p_min", "p_max", "ramp", "energy", "power"]
     table = pd.DataFrame(rows, columns=["source", "generator", "store", "eta", *sizes])
     return table.astype(dict.fromkeys(["eta", *sizes], float)).fillna(dict.fromkeys(sizes, 0.0))

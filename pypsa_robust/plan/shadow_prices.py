@@ -34,10 +34,3 @@ class ShadowPrices:
 def per_megawatt_hour(grid: Grid, duals: Floats) -> Floats:
     """Take the objective's weights out of (slot, bus) duals. A snapshot without weight has NaN."""
     return duals / np.where(grid.weights > 0, grid.weights, np.nan) + 0.0
-
-
-def with_battery_prices(grid: Grid, prices: Floats) -> Floats:
-    """Real time sees a battery as one store, so its own bus takes the price at its terminals."""
-    filled = prices.copy()
-    filled[:, grid.stores.own_bus] = prices[:, grid.stores.bus]
-    return filled

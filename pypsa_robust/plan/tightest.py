@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Floats, product
-from pypsa_robust.plan.outages import full_after_outage
 from pypsa_robust.plan.shadow_prices import ShadowPrices
-from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.policy.certificate import Certificate, flows_and_ratings
 from pypsa_robust.policy.slacks import Slack
 
 _SHOWN = 1e-9
@@ -61,8 +60,12 @@ def _limits(
     for limit, field in _MARGINS.items():
         price = 0.0 if prices is None else prices.limits[limit]
         yield limit, certificate.slacks[limit], getattr(certificate.margins, field), price
-    if certificate.grid.outages and prices is not None:
-        flows, slack, margin = full_after_outage(certificate)
+    if (grid := certificate.grid).outages and prices is not None:
+        # Only the flows that reach their limit after an outage.
+        margins = certificate.flows.after_outage
+        flows, excess = margins.at_risk(grid, *flows_and_ratings(grid, certificate.schedule), 1e-4)
+        up, down = margins.of(flows)
+        slack, margin = -excess.max(axis=0), np.where(excess[0] > excess[1], up, down)
         price = prices.limits[limit := "emergency rating"][:, flows.branch]
         yield limit, Slack(flows.labels, slack), margin, price * flows.worst_on_each_branch(-slack)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pypsa_robust.arrays import Bools, Ints
+from pypsa_robust.arrays import Bools, Floats, Ints
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.links import with_directions
 from pypsa_robust.grid.model import Grid
@@ -69,6 +69,11 @@ class Certificate:
         )
 
 
+def flows_and_ratings(grid: Grid, schedule: Schedule) -> tuple[Floats, Floats]:
+    rating = limits_of(grid, schedule.capacity, schedule.status).rating
+    return flows_of(grid, injections_of(grid, schedule), schedule.phase_shift), rating
+
+
 def flow_margins(grid: Grid, policy: Policy, watched: Bools, near: Schedule | Ints) -> FlowMargins:
     """After an outage, a flow has its own margin if a schedule takes it `near` its limit.
 
@@ -78,8 +83,7 @@ def flow_margins(grid: Grid, policy: Policy, watched: Bools, near: Schedule | In
     if not grid.outages:
         return FlowMargins(every, OutageMargins.none(len(grid), grid))
     if isinstance(near, Schedule):
-        flows = flows_of(grid, injections_of(grid, near), near.phase_shift)
-        rating = limits_of(grid, near.capacity, near.status).rating
+        flows, rating = flows_and_ratings(grid, near)
         near = OutageMargins.bounded_by(every).at_risk(grid, flows, rating, _NEAR)[0].keys
     margins = outage_margins(grid, policy, every, near)
     needed = watched_flows(MonitoredFlows(grid, near), policy.zones.paths.sources)

@@ -62,6 +62,9 @@ class Policy:
         """Each store's part in the mean follower of each pair, which the generators follow."""
         return self.store / self.store.sum(axis=0)
 
+    def of_pairs(self, series: str, index: int) -> Floats:
+        return np.array([getattr(pair, series)[index] for pair in self.pairs])
+
     def initial_state(self) -> State:
         zones = self.zones
         blank = np.zeros(len(zones.of_source)), np.zeros(len(zones)), np.zeros_like(self.start)
@@ -73,12 +76,8 @@ class Policy:
         if state.slot >= 0:
             errors = errors.after(state.slot, state.errors)
             signal = signal.after(state.slot, state.signal)
-        level = np.stack([state.level] * 2)
-        return (
-            errors,
-            signal,
-            follower_bounds_of(self.pairs, self.pair_zone, signal, self.reach(state), level),
-        )
+        first, level = self.reach(state), np.stack([state.level] * 2)
+        return errors, signal, follower_bounds_of(self.pairs, self.pair_zone, signal, first, level)
 
     def observe(self, state: State, errors: Floats) -> State:
         """Move to the next slot, at the point of the set that is nearest to `errors`."""
@@ -123,10 +122,7 @@ class Policy:
             slope, stores.level_per_store[slot], stores.level_per_dispatch[slot]
         ) / level_scale(grid)
         intake = grid.hours[slot] * slope[:, None] * (followers - now.signal[self.pair_zone])
-        floor, ceiling = (
-            np.array([getattr(pair, side)[slot + 1] for pair in self.pairs])
-            for side in ("floor", "ceiling")
-        )
+        floor, ceiling = self.of_pairs("floor", slot + 1), self.of_pairs("ceiling", slot + 1)
         # The clip takes out rounding, and keeps the idle slices of other stores in range.
         return replace(now, output=followers, level=np.clip(now.level + intake, floor, ceiling))
 
@@ -134,8 +130,5 @@ class Policy:
         """The outputs that the followers' speeds allow in the next slot."""
         if state.slot < 0:
             return self.first[:, None] + np.zeros_like(state.level)
-        slot = state.slot + 1
-        fall, rise = (
-            np.array([getattr(p, way)[slot] for p in self.pairs]) for way in ("fall", "rise")
-        )
+        fall, rise = self.of_pairs("fall", state.slot + 1), self.of_pairs("rise", state.slot + 1)
         return np.stack([state.output - fall, state.output + rise])

@@ -1,6 +1,6 @@
 """What the margins leave of each limit: for the reports, and the quick test in a real-time step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +8,12 @@ import pandas as pd
 
 from pypsa_robust.arrays import TOLERANCE, Floats, lagged
 from pypsa_robust.errors import moment
-from pypsa_robust.grid.limits import limits_of
+from pypsa_robust.grid.limits import Limits, limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.grid.outage_margins import OutageMargins
 from pypsa_robust.grid.schedule import Schedule, budget_use, flows_of, injections_of, levels_of
 from pypsa_robust.policy.margins import Margins
-from pypsa_robust.policy.reserve import covered_output, reserve_faults, without_reserve
 
 #: A flow after an outage is listed if it comes within this part of its limit.
 _SHOWN = 1e-3
@@ -46,8 +45,8 @@ class TightenedLimits:
 
 def tightened_limits(grid: Grid, schedule: Schedule, margins: Margins) -> TightenedLimits:
     limits = limits_of(grid, schedule.capacity, schedule.status)
-    limits = without_reserve(grid, limits, schedule.reserve)
-    least_covered, most_covered = covered_output(grid, schedule.reserve)
+    limits = _without_reserve(grid, limits, schedule.reserve)
+    least_covered, most_covered = _covered_output(grid, schedule.reserve)
     sources, (least_flow, most_flow) = grid.sources, MonitoredFlows.of(grid).bounds(limits.rating)
     floor = limits.level_lower.copy()
     floor[-1] = np.maximum(floor[-1], grid.stores.final_floor)
@@ -77,7 +76,7 @@ def slacks_of(grid: Grid, schedule: Schedule, room: TightenedLimits) -> dict[str
     None is negative if the virtual generators fit the real ones, (35), the virtual stores do,
     (36), and the flows keep their limits, Theorems 10 and 11.
     """
-    units, stores = grid.units, grid.stores
+    units, stores, levels = grid.units, grid.stores, levels_of(grid, schedule)
     steps = schedule.output - lagged(schedule.output, np.nan_to_num(units.output_before))
     flows = flows_of(grid, injections_of(grid, schedule), schedule.phase_shift)
     slacks = {}
@@ -86,14 +85,7 @@ def slacks_of(grid: Grid, schedule: Schedule, room: TightenedLimits) -> dict[str
         ("ramp down", "ramp up", units.labels, steps, room.step, "MW"),
         ("least supply", "availability", grid.sources.labels, schedule.supply, room.supply, "MW"),
         ("charging power", "discharging power", stores.labels, schedule.power, room.power, "MW"),
-        (
-            "stored energy",
-            "storage room",
-            stores.labels,
-            levels_of(grid, schedule),
-            room.level,
-            "MWh",
-        ),
+        ("stored energy", "storage room", stores.labels, levels, room.level, "MWh"),
         ("backward flow", "forward flow", grid.branches.labels, flows, room.flow, "MW"),
     ):
         slacks[below] = Slack(names, values - low, unit)
@@ -105,11 +97,8 @@ def slacks_of(grid: Grid, schedule: Schedule, room: TightenedLimits) -> dict[str
         left = np.minimum(schedule.output - room.covered[0], room.covered[1] - schedule.output)
         slacks["reserve for the loss"] = Slack(units.labels[units.trips], left[:, units.trips])
     if (held := grid.budgets.held).any():
-        used = budget_use(grid, schedule, levels_of(grid, schedule)[-1])
-        for check, left in (
-            ("least budget", used - room.budget[0]),
-            ("budget", room.budget[1] - used),
-        ):
+        used, (least, most) = budget_use(grid, schedule, levels[-1]), room.budget
+        for check, left in (("least budget", used - least), ("budget", most - used)):
             values = np.full((len(grid), held.sum()), np.inf)
             values[-1] = left[held]
             slacks[check] = Slack(grid.budgets.names[held], values, "in its own unit")
@@ -126,7 +115,7 @@ def schedule_faults(grid: Grid, schedule: Schedule) -> dict[str, Slack]:
         "spill": Slack(
             stores.labels, np.minimum(schedule.spill, stores.inflow.clip(0) - schedule.spill)
         ),
-        "reserve of the area": Slack(slack_buses, reserve_faults(grid, schedule.reserve)),
+        "reserve of the area": Slack(slack_buses, _reserve_faults(grid, schedule.reserve)),
     }
 
 
@@ -142,3 +131,47 @@ def first_failure(grid: Grid, slacks: dict[str, Slack], tolerance: float = TOLER
             when = moment(grid.snapshots[slot])
             message = f"{check} of {names[int(asset)]!r} at {when} is {amount}"
     return message
+
+
+def _without_reserve(grid: Grid, limits: Limits, reserve: Floats) -> Limits:
+    """The limits that leave each unit and store able to give its reserve for one snapshot."""
+    if not grid.units.trips.any():
+        return limits
+    of_units, of_stores = np.hsplit(reserve, [len(grid.units.names)])
+    return replace(
+        limits,
+        upper=limits.upper - of_units,
+        ramp_up=limits.ramp_up - of_units,
+        discharge=limits.discharge - of_stores,
+        level_lower=limits.level_lower + of_stores * grid.hours * grid.stores.level_per_dispatch,
+    )
+
+
+def _covered_output(grid: Grid, reserve: Floats) -> tuple[Floats, Floats]:
+    """The range of each unit's output within which its loss leaves no area short."""
+    trips = grid.units.trips
+    high = np.full((len(reserve), len(trips)), np.inf)
+    low = -high
+    if trips.any():
+        gain = grid.delivery[:, trips]
+        own = gain * reserve[:, np.flatnonzero(trips), None]
+        others = _reserve_by_area(grid, reserve)[:, None] - own
+        output = others / np.where(gain != 0, gain, 1.0)
+        low[:, trips] = np.where(gain < 0, output, -np.inf).max(axis=2)
+        high[:, trips] = np.where(gain > 0, output, np.inf).min(axis=2)
+    return low, high
+
+
+def _reserve_faults(grid: Grid, reserve: Floats) -> Floats:
+    """A slack by area: a Link's reserve must be backed where it draws, and only some hold any."""
+    if not grid.units.trips.any():
+        return np.zeros((len(reserve), 0))
+    holds = np.append(grid.units.holds_reserve, grid.stores.takes_part)
+    wrong = np.where(holds, reserve, -np.abs(reserve)).min(axis=1, keepdims=True)
+    return np.minimum(_reserve_by_area(grid, reserve), wrong)
+
+
+def _reserve_by_area(grid: Grid, reserve: Floats) -> Floats:
+    of_units, of_stores = np.hsplit(reserve, [len(grid.units.names)])
+    stored = of_stores @ grid.topology.membership[grid.stores.bus]
+    return np.asarray((of_units[:, :, None] * grid.delivery).sum(axis=1) + stored)

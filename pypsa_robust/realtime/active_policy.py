@@ -42,10 +42,24 @@ class ActivePolicy:
         moves, level = [], []
         for end, (bound, band) in enumerate(((signal.lower, "floor"), (signal.upper, "ceiling"))):
             envelope = [pair.envelope[end][slot] for pair in policy.pairs]
-            edge = np.array([getattr(pair, band)[slot + 1] for pair in policy.pairs])
+            edge = policy.of_pairs(band, slot + 1)
             moves.append(shares * (np.append(bound, envelope) - base))
             level.append(((edge - state.level) * policy.store).sum(axis=1) * level_scale(self.grid))
         return np.sort(moves, axis=0).sum(axis=2), np.array(level)
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """One slot's outcome, which changes nothing until it is committed."""
+
+    rest: Schedule  # the dispatch in slot 0, and the schedule after it
+    active: ActivePolicy | None  # None while the rest of the day is not certified
+    imbalance: Floats | float = 0.0
+    note: str = ""
+    prices: Floats | float = np.nan  # the duals of the buses' balances, if a solve gave any
+    is_secure: bool = True  # whether this slot survives the outages to be covered
+    gives_up: bool = False  # a final level or a held budget, so as to serve this slot
+    offer: Certificate | None = None  # new shares for the later slots, not yet put to the checker
 
 
 class ObservedStep:

@@ -116,7 +116,7 @@ class Dispatcher:
 
     def save(self, path: PathLike) -> None:
         """Write the plan and the day so far to a netCDF file. The write is atomic."""
-        archive = self.plan._packed()
+        archive = self.plan._archive.copy()
         _pack_day(archive, self._engine)
         archive.write(path)
 
@@ -155,11 +155,7 @@ class Dispatcher:
                 f"{listing(labels)}, not {type(observed).__name__}."
             )
         stamp = getattr(observed, "name", None)
-        if (
-            isinstance(stamp, pd.Timestamp)
-            and isinstance(snapshot, pd.Timestamp)
-            and stamp != snapshot
-        ):
+        if all(isinstance(x, pd.Timestamp) for x in (stamp, snapshot)) and stamp != snapshot:
             raise ValueError(
                 f"The observation is stamped {stamp}, but the next snapshot is {snapshot}."
             )
@@ -215,9 +211,8 @@ def _unpack_day(archive: Archive, plan: Plan) -> DispatchEngine:
     engine.active = None
     for name, values in zip(SERIES, archive.get("day", *SERIES), strict=True):
         setattr(engine, name, values)
-    engine.monitor = engine.monitor_of(
-        unpack_set(archive, "day.set", plan.snapshots[since:]), since
-    )
+    in_force = unpack_set(archive, "day.set", plan.snapshots[since:])
+    engine.monitor = engine.monitor_of(in_force, since)
     if day["certified"]:
         (forecast,) = archive.get("course", "forecast")
         grid = engine.grid[len(engine.grid) - len(forecast) :].expecting(forecast)

@@ -1,6 +1,6 @@
 """The state of a day in progress, and the decision for its next slot."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pypsa_robust.grid.schedule import RECOVERY_PARTS, Schedule, levels_of, resu
 from pypsa_robust.grid.sources import check_floor
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.policy.certificate import Certificate
+from pypsa_robust.policy.margins import Margins
 from pypsa_robust.policy.policy import Policy, State
 from pypsa_robust.policy.recheck import claim_of, recheck, stated
 from pypsa_robust.policy.slacks import (
@@ -25,11 +26,11 @@ from pypsa_robust.policy.slacks import (
 )
 from pypsa_robust.policy.zones import Paths
 from pypsa_robust.rac.constraints.endings import Endings
-from pypsa_robust.realtime.active_policy import ActivePolicy, ObservedStep
+from pypsa_robust.realtime.active_policy import ActivePolicy, Decision, ObservedStep
 from pypsa_robust.realtime.logbook import Logbook, UncertifiedDay
 from pypsa_robust.realtime.lookahead import LookAhead
 from pypsa_robust.realtime.objective import Objective, checked_curtailment_cost
-from pypsa_robust.realtime.recovery import recertify, recover
+from pypsa_robust.realtime.recovery import Remainder, least_allowed, recertify, recover
 from pypsa_robust.realtime.safe_set import define_safe_set
 from pypsa_robust.realtime.set_monitor import SetMonitor
 from pypsa_robust.uncertainty import UncertaintySet
@@ -38,21 +39,10 @@ from pypsa_robust.uncertainty import UncertaintySet
 _WINDOW_CELLS = 2_500
 
 
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """One slot's outcome, which changes nothing until it is committed."""
-
-    rest: Schedule  # the dispatch in slot 0, and the schedule after it
-    active: ActivePolicy | None  # None while the rest of the day is not certified
-    imbalance: Floats | float = 0.0
-    note: str = ""
-    prices: Floats | float = np.nan  # the duals of the buses' balances, if a solve gave any
-    is_secure: bool = True  # whether this slot survives the outages to be covered
-    gives_up: bool = False  # a final level or a held budget, so as to serve this slot
-
-
 class DispatchEngine(Logbook):
     """Decides each slot of a plan's day, or of a day that has none."""
+
+    elastic = False  # whether its look-ahead may shed load
 
     def __init__(
         self, day: Plan | UncertifiedDay, lookahead: int | None, curtailment_cost: float = 0.0
@@ -127,10 +117,7 @@ class DispatchEngine(Logbook):
 
     def is_forced(self, decision: Decision, observed: Floats) -> bool:
         """Whether a source is curtailed further than the user has allowed."""
-        sources = self.grid.sources
-        least = np.where(
-            sources.curtailable, np.minimum(sources.floor[self.slot], observed), observed
-        )
+        least = least_allowed(self.grid.sources, self.slot, observed)
         return bool((least - decision.rest.supply[0] > TOLERANCE).any())
 
     def recertify(self, uncertainty: UncertaintySet | None) -> bool:
@@ -141,9 +128,7 @@ class DispatchEngine(Logbook):
             monitor = self.monitor_of(uncertainty, since)
             check_floor(self.grid[slot:].sources, uncertainty._over(self.grid.snapshots[slot:]))
         paths = monitor.paths_from(slot, self.previous)
-        grid, rest = self.remainder(self._expected(paths, slot))
-        found = recertify(grid, rest, paths, self.options, self.objective[slot:])
-        if found is None:
+        if (found := recertify(self._left(self._expected(paths, slot), paths))) is None:
             return False
         day = self.schedule.starting_with(found.schedule, slot, RECOVERY_PARTS)
         if (active := self._admitted(found, day, monitor, self.previous)) is None:
@@ -152,15 +137,12 @@ class DispatchEngine(Logbook):
         return True
 
     def _admitted(
-        self, found: Certificate | None, day: Schedule, monitor: SetMonitor, previous: Floats
+        self, found: Certificate, day: Schedule, monitor: SetMonitor, previous: Floats
     ) -> ActivePolicy | None:
         """A new policy for the last slots of the `day`, if the checker accepts it."""
-        if found is None:
-            return None
+        state = found.policy.initial_state()
         try:
-            self.vouch(
-                found.grid, day, found.policy, found.policy.initial_state(), monitor, previous
-            )
+            self.vouch(found.grid, day, found.policy, state, monitor, previous)
         except NotCertifiedError:
             return None
         return ActivePolicy.of(found)
@@ -189,6 +171,10 @@ class DispatchEngine(Logbook):
         """The grid and the schedule from the present slot on, with another forecast."""
         grid, schedule = resumed(self.grid, self.schedule, self.slot)
         return grid.expecting(forecast), schedule
+
+    def _left(self, forecast: Floats, paths: Paths | None = None) -> Remainder:
+        objective = self.objective[self.slot :]
+        return Remainder(*self.remainder(forecast), paths, self.options, objective)
 
     def remainder_of(self, observation: ObservedStep, observed: Floats) -> tuple[Grid, Schedule]:
         later = observation.active.grid.sources.forecast[observation.now.slot + 1 :]
@@ -250,9 +236,7 @@ class DispatchEngine(Logbook):
         self, observation: ObservedStep, grid: Grid, rest: Schedule, fallback: Floats
     ) -> tuple[Floats, Schedule | None, LookAhead]:
         now, present = grid[:1], observation.applied(rest, fallback)
-        physical = tightened_limits(
-            now, present[:1], observation.active.margins.after_known_slot()[:1]
-        )
+        physical = tightened_limits(now, present[:1], Margins.none(now))
         # The safe set keeps the levels in range; a floor only stops the model burning without end.
         floor = limits_of(now, rest.capacity, rest.status[:1]).level_lower
         free = np.full_like(floor, np.inf)
@@ -273,29 +257,26 @@ class DispatchEngine(Logbook):
         start = slot - slot % length
         slots = slice(start, min(start + 2 * length, len(self.grid)))
         if self._window is None or self._window[0].stop != slots.stop:
-            self._window = slots, self._new_window(slots)
+            parts = self.grid[slots], self.schedule[slots], self.objective[slots]
+            self._window = slots, LookAhead(*parts, self.elastic)
         return self._window[1], slot - self._window[0].start
-
-    def _new_window(self, slots: slice) -> LookAhead:
-        return LookAhead(self.grid[slots], self.schedule[slots], self.objective[slots])
 
     def _recover(self, observed: Floats) -> Decision:
         slot, paths, forecast = self.slot, None, observed[None]
         if slot + 1 < len(self.grid):
             paths = self.monitor.paths_from(slot + 1, observed)
             forecast = np.vstack([observed, self._expected(paths, slot + 1)])
-        found = recover(*self.remainder(forecast), paths, self.options, self.objective[slot:])
-        started = self.grid.units.labels[found.schedule.status[0] > self.schedule.status[slot]]
+        found = recover(self._left(forecast, paths))
+        started = self.grid.units.labels[found.rest.status[0] > self.schedule.status[slot]]
         notes = [f"Started or kept on to serve the load: {listing(started)}."] * (len(started) > 0)
         notes += ["Outages are not covered in this snapshot."] * (not found.is_secure)
-        day = self.schedule.starting_with(found.schedule, slot, RECOVERY_PARTS)
-        active = self._admitted(found.certificate, day, self.monitor, observed)
+        day = self.schedule.starting_with(found.rest, slot, RECOVERY_PARTS)
+        active = self._admitted(found.offer, day, self.monitor, observed) if found.offer else None
         if active is not None:
             notes.append("Certified again with new shares.")
         elif paths is not None:
             notes.append("The rest of the day is not certified.")
-        outcome = found.imbalance, " ".join(notes), found.prices, found.is_secure, found.gives_up
-        return Decision(found.schedule, active, *outcome)
+        return replace(found, active=active, note=" ".join(notes))
 
     def _expected(self, paths: Paths, slot: int) -> Floats:
         """The path of the set that is nearest to the day-ahead forecast."""

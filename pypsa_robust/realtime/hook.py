@@ -25,9 +25,9 @@ from pypsa_robust.lp.after_solve import after_solve
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_linopy import LinopyProgram
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.realtime.active_policy import ObservedStep
+from pypsa_robust.realtime.active_policy import Decision, ObservedStep
 from pypsa_robust.realtime.dispatcher import require_plan
-from pypsa_robust.realtime.engine import Decision, DispatchEngine
+from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.results import Run
 from pypsa_robust.realtime.safe_set import define_outage_limits, define_safe_set
 from pypsa_robust.uncertainty.inputs import as_table, values_of
@@ -164,8 +164,7 @@ class SafeDispatch:
         high, low = (rest.power[0] + observation.response(end)[1] for end in observation.safe)
         program, dispatch = self._prepare(n, grid, rest, low, high)
         followers = define_safe_set(program, dispatch, grid, rest, observation)
-        margins = observation.active.margins.after_known_slot()[:1]
-        define_outage_limits(program, grid[:1], rest[:1], margins, dispatch, model_lookup(n, 1))
+        define_outage_limits(program, grid[:1], rest[:1], dispatch, model_lookup(n, 1))
 
         def decide() -> Decision | None:
             solution = program.solution()

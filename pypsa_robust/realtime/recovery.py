@@ -7,7 +7,7 @@ import numpy as np
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import DispatchError
-from pypsa_robust.grid.model import Grid, Units
+from pypsa_robust.grid.model import Grid, Sources, Units
 from pypsa_robust.grid.outages import without_outages
 from pypsa_robust.grid.schedule import Schedule, held_injections, resumed
 from pypsa_robust.lp.expression import Expr, join
@@ -25,6 +25,7 @@ from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.formulation import formulate
 from pypsa_robust.rac.periods import periods_of
 from pypsa_robust.rac.solve import RobustSolver
+from pypsa_robust.realtime.active_policy import Decision
 from pypsa_robust.realtime.objective import Objective
 
 #: Load that is expected to be shed later costs this many times the highest price.
@@ -33,37 +34,33 @@ _LAST_RESORT = 100.0  # the weight of an imbalance that no load or farm can take
 
 
 @dataclass(frozen=True, eq=False)
-class Recovery:
-    """A dispatch for the first slot, a schedule after it, and any unchecked certificate."""
+class Remainder:
+    """The slots from the present one on, with their latest schedule."""
 
-    schedule: Schedule
-    imbalance: Floats  # by bus: unserved less unabsorbed power in the first slot
-    certificate: Certificate | None
-    prices: Floats | float  # the first slot's duals, by bus
-    is_secure: bool = True  # whether the first slot survives the outages to be covered
-    gives_up: bool = False  # a final level, a held budget or an outage
+    grid: Grid
+    rest: Schedule
+    paths: Paths | None  # those to cover, which end with the day; None if the forecast is certain
+    options: Options
+    objective: Objective
 
 
-def recertify(
-    grid: Grid, rest: Schedule, paths: Paths, options: Options, objective: Objective
-) -> Certificate | None:
-    """Find new shares and a new schedule for the slots of `grid`, to put to the checker."""
+def recertify(left: Remainder) -> Certificate | None:
+    """Find new shares and a new schedule for the slots that are left, to put to the checker."""
     program = HighsProgram()
-    dispatch, scale = _held_dispatch(program, grid, rest), program.variables("scale", {}, 0.0, 1.0)
-    formulation = _formulate_rest(program, dispatch, paths, options, rest.status, scale)
+    dispatch = _held_dispatch(program, left.grid, left.rest)
+    scale = program.variables("scale", {}, 0.0, 1.0)
+    formulation = _formulate_rest(program, dispatch, left, scale)
     search = RobustSolver.of(formulation)
     if (exposed := minimum(search, -scale)) is None or exposed > 1e-9 - 1:
         return None
     program.bound(scale, 1.0, 1.0)
-    program.minimise(*objective.goals(program, dispatch.schedule, dispatch.storage))
+    program.minimise(*left.objective.goals(program, dispatch.schedule, dispatch.storage))
     if search.solve() not in SOLVED:
         return None
-    return Certificate(grid, formulation.schedule(), formulation.policy())
+    return Certificate(left.grid, formulation.schedule(), formulation.policy())
 
 
-def recover(
-    grid: Grid, rest: Schedule, paths: Paths | None, options: Options, objective: Objective
-) -> Recovery:
+def recover(left: Remainder) -> Decision:
     """Serve the first slot, whose forecast is the observation, and steer back to safety.
 
     In order of priority: shed and spill nothing now; cover as much of the set `paths` in
@@ -71,16 +68,14 @@ def recover(
     slot cannot be served without them, and then final levels, budgets and outages are given up.
     Quick units start only if load would still be shed.
     """
-    found = _with_running_units(grid, rest, paths, options, objective)
-    if (found.imbalance > 0).any() and (more := with_quick_starts(grid, rest, options, objective)):
-        return _with_running_units(grid, more, paths, options, objective)
+    found = _with_running_units(left)
+    if np.max(found.imbalance) > 0 and (more := with_quick_starts(left)):
+        return _with_running_units(replace(left, rest=more))
     return found
 
 
-def _with_running_units(
-    grid: Grid, rest: Schedule, paths: Paths | None, options: Options, objective: Objective
-) -> Recovery:
-    units, stores = grid.units, grid.stores
+def _with_running_units(left: Remainder) -> Decision:
+    grid, units, stores = left.grid, left.grid.units, left.grid.stores
     attempts = [(grid, False)]
     if any((x.keeps_schedule != x.pinned).any() for x in (units, stores)):
         attempts.append((grid, True))
@@ -89,36 +84,28 @@ def _with_running_units(
         attempts.append((_unbound(grid, outages=False), True))
     if has_outages:
         attempts.append((_unbound(grid), True))
-    rest = replace(rest, reserve=np.zeros_like(rest.reserve))
+    rest = replace(left.rest, reserve=np.zeros_like(left.rest.reserve))
     for number, (own, release) in enumerate(attempts, 1):
-        is_last = number == len(attempts)
-        found = _recover(own, rest, paths, options, objective, release, is_last)
+        attempt, is_last = replace(left, grid=own, rest=rest), number == len(attempts)
+        found = _recover(attempt, release, is_last)
         if found is None and is_last:  # pairs can defeat the solver
-            unpaired = replace(options, speeds=[])
-            found = _recover(own, rest, paths, unpaired, objective, release, True)
+            unpaired = replace(left.options, speeds=[])
+            found = _recover(replace(attempt, options=unpaired), release, True)
         if found is not None and own is grid:
             return found
         if found is not None:
             is_secure = not (is_last and has_outages)
-            return replace(found, certificate=None, is_secure=is_secure, gives_up=True)
+            return replace(found, offer=None, is_secure=is_secure, gives_up=True)
     raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
 
 
-def _recover(
-    grid: Grid,
-    rest: Schedule,
-    paths: Paths | None,
-    options: Options,
-    objective: Objective,
-    release: bool,
-    last_chance: bool,
-) -> Recovery | None:
-    program = HighsProgram()
+def _recover(left: Remainder, release: bool, last_chance: bool) -> Decision | None:
+    program, grid, rest = HighsProgram(), left.grid, left.rest
     relief = _Relief(program, grid, rest)
     dispatch = _held_dispatch(program, grid, rest, relief.injection, release)
     slopes = np.concatenate([grid.stores.level_per_store[:1], dispatch.slopes[1:]])
     dispatch, scale = replace(dispatch, slopes=slopes), program.variables("scale", {}, 0.0, 1.0)
-    formulation = _formulate_rest(program, dispatch, paths, options, rest.status, scale)
+    formulation = _formulate_rest(program, dispatch, left, scale)
     search = RobustSolver.of(formulation)
 
     missed = minimum(search, relief.now)
@@ -142,7 +129,7 @@ def _recover(
     answer = program.answer()
     prices: Floats | float = np.nan
     now = [relief.now] if missed > 1e-6 else []
-    goals = objective.goals(program, dispatch.schedule, dispatch.storage)
+    goals = left.objective.goals(program, dispatch.schedule, dispatch.storage)
     program.minimise(*now, *goals, priced=goals[1])
     if exposed is not None and search.solve() in SOLVED:
         answer = program.answer()
@@ -154,21 +141,19 @@ def _recover(
     schedule = formulation.schedule()
     schedule.supply[0] -= relief.curtailed.value(solution)
     certificate = None
-    if paths is not None and scale.value(solution) > 1 - 1e-9:
+    if left.paths is not None and scale.value(solution) > 1 - 1e-9:
         certificate = Certificate(*resumed(grid, schedule, 1), formulation.policy())
     imbalance = relief.imbalance.value(solution)
     imbalance = np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0)
-    return Recovery(schedule, imbalance, certificate, prices)
+    return Decision(schedule, None, imbalance, prices=prices, offer=certificate)
 
 
-def with_quick_starts(
-    grid: Grid, rest: Schedule, options: Options, objective: Objective
-) -> Schedule | None:
-    """`rest` with the cheapest starts that serve the most load now; None if no start helps.
+def with_quick_starts(left: Remainder) -> Schedule | None:
+    """The schedule with the cheapest starts that serve the most load now; None if no start helps.
 
     The first slot's forecast is the observation. A unit that was about to stop may run on.
     """
-    grid, units = _unbound(grid), grid.units
+    grid, units, rest = _unbound(left.grid), left.grid.units, left.rest
     more = np.zeros_like(rest.status)
     for unit in np.flatnonzero(units.starts_quickly & (rest.status[0] == 0)).tolist():
         size = rest.capacity[units.capacity[unit]]
@@ -181,7 +166,7 @@ def with_quick_starts(
     relief = _Relief(program, grid, rest)
     open_rest = replace(rest, status=started * more + rest.status)
     dispatch = _held_dispatch(program, grid, open_rest, relief.injection, release=True)
-    search = RobustSolver.of(_formulate_rest(program, dispatch, None, options, rest.status, 1.0))
+    search = RobustSolver.of(_formulate_rest(program, dispatch, replace(left, paths=None), 1.0))
     if (missed := minimum(search, relief.now)) is None:
         return None
     chosen = started.value(program.solution()).round()
@@ -191,7 +176,7 @@ def with_quick_starts(
     fixed = (more * units.stand_by_price * grid.weights).sum(axis=0)
     fixed += (units.start_cost + units.stop_cost) * (units.status_before == 0)
     later = _LATER * np.abs(units.price[:, ~units.sheds]).max(initial=1.0) * grid.weights.mean()
-    cost = objective.goals(program, dispatch.schedule, dispatch.storage)[1]
+    cost = left.objective.goals(program, dispatch.schedule, dispatch.storage)[1]
     cost += (started * fixed.clip(1e-3)).sum() + relief.later * later
     if minimum(search, cost) is not None:
         chosen = started.value(program.solution()).round()
@@ -227,6 +212,11 @@ def _unbound(grid: Grid, outages: bool = True) -> Grid:
     return without_outages(grid) if outages else grid
 
 
+def least_allowed(sources: Sources, slot: int, available: Floats) -> Floats:
+    """What each source gives unless it is forced off. A curtailable one may drop to its floor."""
+    return np.where(sources.curtailable, np.minimum(sources.floor[slot], available), available)
+
+
 def minimum(search: RobustSolver, goal: Expr) -> float | None:
     search.program.minimise(goal)
     return float(goal.value(search.program.solution())) if search.solve() in SOLVED else None
@@ -246,10 +236,7 @@ class _Relief:
         available = sources.forecast[:1]
         loads = grid.at_buses(available.clip(0) * (sources.sign < 0), sources.bus)[0]
         demand = loads - held_injections(grid, rest)[0].clip(max=0)
-        # A curtailable source drops to its floor by itself.
-        most = np.where(
-            sources.curtailable, np.minimum(sources.floor[0], available[0]), available[0]
-        )
+        most = least_allowed(sources, 0, available[0])
         self.curtailed = program.variables(
             "forced", {"name": sources.labels}, 0.0, most.clip(0), mask=sources.sign > 0
         )
@@ -286,15 +273,9 @@ def _held_dispatch(
 
 
 def _formulate_rest(
-    program: HighsProgram,
-    dispatch: ForecastDispatch,
-    paths: Paths | None,
-    options: Options,
-    status: Floats,
-    scale: Expr | float,
+    program: HighsProgram, dispatch: ForecastDispatch, left: Remainder, scale: Expr | float
 ) -> Formulation:
-    """Cover `paths`, which end with the day. Without any, the forecast is certain."""
-    grid = dispatch.grid
+    grid, paths, options, status = dispatch.grid, left.paths, left.options, left.rest.status
     lead = 0 if paths is None else len(grid) - len(paths.sources)
     later = grid[lead:]
     if paths is None:

@@ -20,7 +20,7 @@ from pypsa_robust.grid.schedule import Schedule, levels_of
 from pypsa_robust.grid.write import put, write_results, write_start
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.plan.reports import reserve_table, schedule_table
-from pypsa_robust.plan.shadow_prices import per_megawatt_hour, with_battery_prices
+from pypsa_robust.plan.shadow_prices import per_megawatt_hour
 from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.logbook import Logbook
 from pypsa_robust.validate import Validation, validate
@@ -133,7 +133,9 @@ class Results:
         write_start(network, grid, self._schedule)
         set_forecast(network, self.actual)
         write_results(network, grid, self._schedule, self._imbalance)
-        prices = with_battery_prices(grid, per_megawatt_hour(grid, self._prices))
+        prices = per_megawatt_hour(grid, self._prices)
+        # Real time sees a battery as one store, so its own bus takes the price at its terminals.
+        prices[:, grid.stores.own_bus] = prices[:, grid.stores.bus]
         put(network, "Bus", "marginal_price", grid.topology.buses, prices)
         return network
 

@@ -55,7 +55,7 @@ def define_safe_set(
 
 
 def define_outage_limits(
-    program: Program, now: Grid, planned: Schedule, none: Margins, dispatch: Schedule, get: Lookup
+    program: Program, now: Grid, planned: Schedule, dispatch: Schedule, get: Lookup
 ) -> None:
     """Add what PyPSA's model of one slot lacks: the limits after an outage, and the reserve.
 
@@ -65,7 +65,7 @@ def define_outage_limits(
 
     The stores' reserve needs no row, since their response keeps to their margins.
     """
-    room, seen = tightened_limits(now, planned, none), now.sources.forecast
+    room, seen = tightened_limits(now, planned, Margins.none(now)), now.sources.forecast
     if len(flows := watched_outages(now, Signal.between(seen, seen))):
         flow, rating = flows.values(look_up_flows(now, get)), flows.rating(room.rating)
         axes = {"snapshot": now.snapshots, "name": flows.labels}
