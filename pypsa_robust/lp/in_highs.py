@@ -16,7 +16,6 @@ from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_linopy import PREFIX, in_order, is_priced_row, rows_of
 from pypsa_robust.lp.loaded import LoadedRows
 from pypsa_robust.lp.matrices import Matrices, refuse_special_parts
-from pypsa_robust.lp.options import exact_options
 from pypsa_robust.lp.other_solvers import OtherSolver
 from pypsa_robust.lp.program import SOLVED, Axes, Duals, needed_rows, shape_of
 from pypsa_robust.tuning import TUNING
@@ -24,14 +23,25 @@ from pypsa_robust.tuning import TUNING
 _STATUS = highspy.HighsModelStatus
 _UNSURE = (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset)
 _PRICED = 2e-7  # a dual above HiGHS's own tolerance
+#: These options change what counts as a solution or as infeasible, on which every verdict rests.
+_INEXACT = (
+    "run_crossover",
+    "solve_relaxation",
+    "objective_bound",
+    "small_matrix_value",
+    "large_matrix_value",
+    "infinite_bound",
+    "infinite_cost",
+)
 
 
 class HighsProgram:
     """A `Program` that is solved in place.
 
-    Its solves share the time that is left on `clock`. With an
-    `other` solver, that one searches for whole numbers and solves each LP that has no basis yet.
-    HiGHS then turns its answer into an exact vertex with duals, and goes on from there.
+    Its solves share the time that is left on `clock`, and give an LP up after `most_steps` simplex
+    steps for each row and column. With an `other` solver, that one searches for whole numbers and
+    solves each LP that has no basis yet. HiGHS then turns its answer into an exact vertex with
+    duals, and goes on from there.
     """
 
     def __init__(
@@ -39,14 +49,12 @@ class HighsProgram:
         options: Mapping[str, Any] | None = None,
         other: OtherSolver | None = None,
         clock: Clock | None = None,
+        most_steps: float = TUNING.most_steps[0],
     ) -> None:
         self._highs, self.other = highspy.Highs(), other
         self._highs.setOptionValue("output_flag", False)
-        self.clock = clock or Clock()
-        #: Simplex steps for each row and column, after which an LP is given up.
-        self.most_steps = TUNING.most_steps[0]
-        self.starts_warm = True
-        options = exact_options(options) if options else {}
+        self.clock, self._most_steps = clock or Clock(), most_steps
+        options = _exact_options(options) if options else {}
         self._method = options.pop("solver", "choose")
         self.given_options = frozenset(options)
         self._set_options(options)
@@ -74,8 +82,7 @@ class HighsProgram:
         count = len(matrices.variable_labels)
         self._columns = np.full(matrices.variable_labels.max(initial=0) + 2, -1)
         self._columns[matrices.variable_labels] = np.arange(count)
-        self._highs.addVars(count, matrices.lower, matrices.upper)
-        self._highs.changeColsCost(count, np.arange(count, dtype=np.int32), matrices.cost)
+        self.add_cost(self.unnamed(count, matrices.lower, matrices.upper) * matrices.cost)
         self._mark_integer(np.flatnonzero(matrices.integer))
         self._loaded = LoadedRows(matrices)
         rows, lower, upper = self._loaded.proper()
@@ -126,11 +133,16 @@ class HighsProgram:
         mask: Any = True,
         binary: bool = False,
     ) -> Expr:
-        shape = shape_of(axes)
+        return self.unnamed(shape_of(axes), lower, upper, mask, binary)
+
+    def unnamed(
+        self, shape: Any, low: Any = 0.0, high: Any = np.inf, mask: Any = True, binary: bool = False
+    ) -> Expr:
+        """Add an array of variables that needs no labels; those masked out are zero."""
         present = np.broadcast_to(mask, shape)
         labels = np.full(shape, -1)
         labels[present] = self._highs.getNumCol() + np.arange(present.sum())
-        bounds = (0.0, 1.0) if binary else (lower, upper)
+        bounds = (0.0, 1.0) if binary else (low, high)
         low, high = (np.broadcast_to(np.asarray(x, float), shape)[present] for x in bounds)
         self._highs.addVars(len(low), low, high)
         if binary:
@@ -222,9 +234,12 @@ class HighsProgram:
         self._goals = tuple(goal for goal in goals if goal.coeffs.any()) or goals[:1]
         self._set_cost(self._goals[0], 0.0)
 
-    def solve(self, relaxed: bool = False) -> str:
-        """Solve, and return ``optimal``, ``feasible``, ``infeasible`` or why HiGHS stopped."""
-        status = self._solve(relaxed)
+    def solve(self, relaxed: bool = False, warm: bool = True) -> str:
+        """Solve, and return ``optimal``, ``feasible``, ``infeasible`` or why HiGHS stopped.
+
+        Unless `warm`, the last basis is not used.
+        """
+        status = self._solve(relaxed, warm)
         self._duals = np.zeros(0)
         if status == "optimal" and (relaxed or len(self.integers) == 0):
             self._keep_duals(*self._goals[:1])
@@ -235,7 +250,7 @@ class HighsProgram:
                 for goal in self._goals[1:]:
                     self._keep_optimal(undo)
                     self._set_cost(goal, 0.0)
-                    if self._solve(relaxed) != "optimal":  # the last answer stands
+                    if self._solve(relaxed, warm) != "optimal":  # the last answer stands
                         break
                     if goal is self._priced:
                         self._keep_duals(goal)
@@ -296,58 +311,57 @@ class HighsProgram:
                 change(len(at), at, value, value)
                 undo.callback(change, len(at), at, lower, upper)
 
-    def _solve(self, relaxed: bool) -> str:
+    def _solve(self, relaxed: bool, warm: bool) -> str:
         self._highs.setOptionValue("solve_relaxation", relaxed)
         whole = len(self.integers) > 0 and not relaxed
         if self.other is not None and (whole or not self._highs.getBasis().valid):
             outcome = self._solve_elsewhere(self.other, whole)
             if whole or outcome not in SOLVED:
                 return outcome
-        if self._hessian is not None and whole:
-            raise ValueError(
-                "HiGHS cannot solve quadratic costs together with commitment or other whole "
-                "numbers. Drop marginal_cost_quadratic, or give solver_name another solver."
-            )
-        self._pass_hessian()
-        status = self._run_from_any_start(relaxed, whole)
-        self.stopped_by, info = (
-            str(self._highs.modelStatusToString(status)).lower(),
-            self._highs.getInfo(),
-        )
+        if (square := self._hessian) is not None:
+            if whole:
+                raise ValueError(
+                    "HiGHS cannot solve quadratic costs together with commitment or other whole "
+                    "numbers. Drop marginal_cost_quadratic, or give solver_name another solver."
+                )
+            size = self._highs.getNumCol()
+            square.resize(size, size)
+            self._highs.passHessian(size, square.nnz, 1, square.indptr, square.indices, square.data)
+        if not warm:
+            self.forget_basis()
+        status, info = self._run_from_any_start(whole), self._highs.getInfo()
+        self.stopped_by = str(self._highs.modelStatusToString(status)).lower()
         self.objective = float(info.objective_function_value)
         self.lower_bound = float(info.mip_dual_bound) if whole else self.objective
         if status == _STATUS.kInfeasible:
             return "infeasible"
         done = status in (_STATUS.kOptimal, _STATUS.kModelEmpty)
-        if done or self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
+        if done or info.primal_solution_status == highspy.kSolutionStatusFeasible:
             self._solution = np.array(self._highs.getSolution().col_value)
             if status != _STATUS.kUnbounded:
                 return "optimal" if done else "feasible"
         return self.stopped_by
 
-    def _run_from_any_start(self, relaxed: bool, whole: bool) -> Any:
+    def _run_from_any_start(self, whole: bool) -> Any:
         """An old basis can be too ill-conditioned to start from, or slower than none.
 
         Presolve, too, can leave the status unknown.
         """
         highs, rows = self._highs, self.row_count
-        if not self.starts_warm:
-            highs.clearSolver()
         warm = not whole and highs.getBasis().valid
-        most = np.inf if whole else self.most_steps * (rows + highs.getNumCol())
-        self._pick_method(relaxed)
-        status = self._run(
-            rows * TUNING.warm_steps[rows > TUNING.interior_rows[1]] if warm else most
-        )
+        most = np.inf if whole else self._most_steps * (rows + highs.getNumCol())
+        self._pick_method(whole)
+        few = rows * TUNING.warm_steps[rows > TUNING.interior_rows[1]]
+        status = self._run(few if warm else most, whole)
         if (gave_up := warm and status == _STATUS.kIterationLimit) or status in _UNSURE:
             highs.clearSolver()
             if gave_up:
-                self._pick_method(relaxed)
-            status = self._run(most)
+                self._pick_method(whole)
+            status = self._run(most, whole)
         if status in _UNSURE and (usual := highs.getOptionValue("presolve")[1]) != "off":
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
-            status = self._run(most)
+            status = self._run(most, whole)
             highs.setOptionValue("presolve", usual)
         return status
 
@@ -398,22 +412,21 @@ class HighsProgram:
         """The objective's coefficient of plain variables; zero for constants."""
         return variables.terms().value(np.array(self._highs.getLp().col_cost_))
 
-    def _pick_method(self, relaxed: bool) -> None:
+    def _pick_method(self, whole: bool) -> None:
         """On a large LP, start with the interior-point method and reuse its basis after that.
 
         Steepest-edge pricing would take longer to set up on that basis than the solve itself.
         """
         mixed, warm = len(self.integers) > 0, self._highs.getBasis().valid
         large = self.row_count > TUNING.interior_rows[mixed]
-        linear = self._hessian is None and (relaxed or not mixed)
+        linear = self._hessian is None and not whole
         method = "ipm" if large and self._method == "choose" else self._method
         warm |= self.other is not None
         self._highs.setOptionValue("solver", method if linear and not warm else "choose")
-        self._highs.setOptionValue(
-            "simplex_dual_edge_weight_strategy", 1 if linear and large else -1
-        )
+        pricing = 1 if linear and large else -1
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", pricing)
 
-    def _run(self, steps: float) -> Any:
+    def _run(self, steps: float, whole: bool) -> Any:
         limit = "simplex_iteration_limit"
         if limit not in self.given_options:
             self._highs.setOptionValue(limit, int(min(steps + 1_000, highspy.kHighsIInf)))
@@ -421,24 +434,14 @@ class HighsProgram:
             self._highs.clearSolver()
             return _STATUS.kTimeLimit
         # HiGHS times a linear program on a clock that runs over all its solves.
-        self._highs.setOptionValue("time_limit", max(self.clock.left, 0) + self._clock_offset())
+        elapsed = 0.0 if whole else self._highs.getRunTime()
+        self._highs.setOptionValue("time_limit", max(self.clock.left, 0) + elapsed)
         if self._highs.run() == highspy.HighsStatus.kError and "threads" in self.given_options:
             # HiGHS keeps one pool of threads for the process, and refuses another size.
             self._highs.resetGlobalScheduler(True)
             self._highs.run()
         self.clock.has_cut |= (status := self._highs.getModelStatus()) == _STATUS.kTimeLimit
         return status
-
-    def _clock_offset(self) -> float:
-        mixed = len(self.integers) and not self._highs.getOptionValue("solve_relaxation")[1]
-        return 0.0 if mixed else float(self._highs.getRunTime())
-
-    def _pass_hessian(self) -> None:
-        if self._hessian is not None:
-            size = self._highs.getNumCol()
-            self._hessian.resize(size, size)
-            square = self._hessian
-            self._highs.passHessian(size, square.nnz, 1, square.indptr, square.indices, square.data)
 
     def _set_cost(self, cost: Expr, base: Any) -> None:
         count, live = self._highs.getNumCol(), cost.coeffs != 0
@@ -455,3 +458,18 @@ class HighsProgram:
         status = self._highs.addRows(len(lower), lower, upper, len(at), starts, at, values)
         if status == highspy.HighsStatus.kError:
             raise ValueError("HiGHS refused a constraint. Check the network for extreme values.")
+
+
+def _exact_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse options that HiGHS does not know, and drop those that would cost accuracy."""
+    highs, kept = highspy.Highs(), {}
+    highs.setOptionValue("output_flag", False)
+    for key, value in options.items():
+        usual = highs.getOptionValue(key)[1]
+        if highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
+            raise ValueError(f"HiGHS does not accept the solver option {key}={value!r}.")
+        looser = key.endswith("_tolerance") and float(value) > usual
+        first_order = key == "solver" and "pdlp" in value
+        if not (key in _INEXACT or looser or first_order):
+            kept[key] = value
+    return kept

@@ -107,6 +107,10 @@ def in_order(array: xr.DataArray) -> xr.DataArray:
     return array.transpose("snapshot", ...) if "snapshot" in array.dims else array
 
 
+def has_values(model: linopy.Model) -> bool:
+    return all("solution" in variable.data for _, variable in model.variables.items())
+
+
 def solution_of(model: linopy.Model) -> Floats:
     """The value of every variable, by label. A last entry of NaN stands for the label −1."""
     labels = [variable.labels.values for _, variable in model.variables.items()]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
-from pypsa_robust.lp.in_linopy import solution_of
+from pypsa_robust.lp.in_linopy import has_values, solution_of
 from pypsa_robust.lp.matrices import Matrices
 from pypsa_robust.quiet import quiet
 
@@ -50,7 +50,7 @@ class OtherSolver:
         with quiet():
             status, condition = model.solve(self.name, progress=False, **options)
         found = status == "ok" and np.isfinite(model.objective.value or 0.0)
-        if not (found and all("solution" in own.data for _, own in model.variables.items())):
+        if not (found and has_values(model)):
             failed = "infeasible" if "infeasible" in condition else condition.replace("_", " ")
             return failed, np.zeros(0)
         return "optimal" if condition == "optimal" else "feasible", solution_of(model)[columns]
@@ -75,12 +75,8 @@ def _as_model(problem: Matrices) -> tuple[linopy.Model, np.ndarray]:
     rows, low, high = problem.rows, problem.row_lower, problem.row_upper
     length = np.diff(rows.indptr)
     width = 2 ** np.ceil(np.log2(length.clip(1))).astype(int)
-    for sign, side, has in (
-        ("=", low, low == high),
-        (">=", low, low < high),
-        ("<=", high, low < high),
-    ):
-        has = has & np.isfinite(side) & (length > 0)
+    for sign, side in (("=", low), (">=", low), ("<=", high)):
+        has = (low == high if sign == "=" else low < high) & np.isfinite(side) & (length > 0)
         for most in np.unique(width[has]):
             at = np.flatnonzero(has & (width == most))
             entries = np.minimum(rows.indptr[at, None] + np.arange(most), rows.nnz - 1)
@@ -94,10 +90,8 @@ def _as_model(problem: Matrices) -> tuple[linopy.Model, np.ndarray]:
     if problem.hessian is not None:
         square = problem.hessian.tocoo()
         half = np.where(square.row == square.col, 0.5, 1.0) * square.data
-        left, right = (
-            linear(half[:, None], square.row[:, None]),
-            linear(np.ones((len(half), 1)), square.col[:, None]),
-        )
+        left = linear(half[:, None], square.row[:, None])
+        right = linear(np.ones((len(half), 1)), square.col[:, None])
         objective = objective + (left * right).sum()
     model.add_objective(objective)
     return model, labels

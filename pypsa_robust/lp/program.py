@@ -48,7 +48,7 @@ def shape_of(axes: Axes) -> tuple[int, ...]:
     return tuple(len(labels) for labels in axes.values())
 
 
-def needed_rows(slack: Expr, mask: Any, equal: bool) -> Any:
+def needed_rows(slack: Expr, mask: Any, equal: bool = False) -> Any:
     """Leave out the rows that are masked, infinite, or constant and satisfied."""
     if np.isnan(slack.const[np.broadcast_to(mask, slack.shape)]).any():
         raise ValueError("A limit is NaN. Check the network's data for gaps.")

@@ -98,14 +98,8 @@ class Pair:
         hours: ArrayLike = 1.0,
     ) -> Pair:
         """The pair with the least energy, and in each snapshot the least power, that is flat."""
-        empty = cls(
-            signal,
-            speed,
-            0.0,
-            efficiency_store=efficiency_store,
-            efficiency_dispatch=efficiency_dispatch,
-            hours=hours,
-        )
+        losses = {"efficiency_store": efficiency_store, "efficiency_dispatch": efficiency_dispatch}
+        empty = cls(signal, speed, 0.0, **losses, hours=hours)
         energy = 0.0
         for slots, _, up, down in empty._races():
             # How high a full store lets the follower be does not depend on its size.
@@ -211,12 +205,13 @@ class Pair:
         return np.maximum(least, low[slots]), np.minimum(-mirrored, high[slots])
 
     def _intervals(self, slot: int, value: float, levels: Floats) -> tuple[Floats, Floats]:
-        slots, values = np.full(len(levels), slot), np.full(len(levels), float(value))
-        return self._range(
-            slots,
-            self._up.race(slots, values, self._reach).least(levels),
-            self._down.race(slots, -values, self._reach).least(-levels),
-        )
+        slots = np.full(len(levels), slot)
+        up, down = self._race(slots, np.full(len(levels), float(value)))
+        return self._range(slots, up.least(levels), down.least(-levels))
+
+    def _race(self, slots: Ints, values: Floats) -> tuple[Race, Race]:
+        reach = self._reach
+        return self._up.race(slots, values, reach), self._down.race(slots, -values, reach)
 
     def _races(self) -> Iterator[tuple[Ints, Floats, Race, Race]]:
         """Both races from every corner. The leaf is convex in between, so corners suffice."""
@@ -227,9 +222,7 @@ class Pair:
         size = 1 + _CELLS // (self._reach + 1)
         for start in range(0, len(slots), size):
             at, value = slots[start : start + size], values[start : start + size]
-            up = self._up.race(at, value, self._reach)
-            down = self._down.race(at, -value, self._reach)
-            yield at, value, up, down
+            yield at, value, *self._race(at, value)
 
     def _resized(self, energy: Any, power: Any = np.inf) -> Pair:
         return Pair(

@@ -20,6 +20,7 @@ from pypsa_robust.grid.physics import ramp_step
 from pypsa_robust.grid.schedule import budget_use, idle_schedule
 from pypsa_robust.lp.expression import Expr, before
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.lp.program import needed_rows
 from pypsa_robust.rac.constraints.switches import define_minimum_times
 from pypsa_robust.rac.dispatch import define_dispatch
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
@@ -49,17 +50,16 @@ def define_day(
 ) -> ForecastDispatch:
     """The dispatch with its decisions, limits and cost. Some stores may have a `free_start`."""
     units, stores, sizes, branches = grid.units, grid.stores, grid.capacities, grid.branches
-    axes, own = {"snapshot": grid.snapshots, "name": units.labels}, units.committable
-    status = program.variables("status", axes, mask=own, binary=True) + ~own
+    shape, own = (len(grid), len(units.names)), units.committable
+    status = program.unnamed(shape, mask=own, binary=True) + ~own
     # The statuses make these whole anyway, but HiGHS finds far better commitments if it is told.
-    starts, stops = (program.variables(x, axes, mask=own, binary=True) for x in ("start", "stop"))
+    starts, stops = (program.unnamed(shape, mask=own, binary=True) for _ in range(2))
     program.rows(starts - stops - status + before(status, units.status_before), 0.0, 0.0, own)
     define_minimum_times(program, units, status, (starts, stops))
     program.add_cost(starts * units.start_cost + stops * units.stop_cost)
 
     def chosen(mask: Any, least: Any, most: Any, otherwise: Floats) -> Any:
-        shape = {str(axis): range(length) for axis, length in enumerate(otherwise.shape)}
-        variables = program.variables("", shape, least, most, mask=mask)
+        variables = program.unnamed(otherwise.shape, least, most, mask)
         return variables + np.where(mask, 0.0, otherwise) if np.any(mask) else otherwise
 
     settled = replace(
@@ -121,8 +121,7 @@ class _Limits:
         if variables is not None:
             slack, is_bound = (limit - variables) * side, ~limit.coeffs.any(axis=-1)
             program.bound_side(variables[is_bound], side, limit.const[is_bound])
-        axes = {str(axis): range(length) for axis, length in enumerate(slack.shape)}
-        rows = program.require("-", slack, axes, mask=~is_bound)
+        rows = program.rows(slack, 0.0, np.inf, needed_rows(slack, ~is_bound))
         self._kept.append((kinds, rows, variables, side))
 
     def release(self, *lifted: str) -> None:
@@ -156,11 +155,8 @@ def _define_costs(program: HighsProgram, n: pypsa.Network, dispatch: ForecastDis
     units, sources, stores, sizes = grid.units, grid.sources, grid.stores, grid.capacities
     widest, prices = widest_limits(grid), [units.price.copy(), stores.discharge_price.copy()]
     size, running = sizes.most[units.capacity], Expr.of(schedule.status)
-    for component, own in (
-        *units.by_component(),
-        ("StorageUnit", stores.is_unit),
-        ("Store", ~stores.is_unit),
-    ):
+    kinds = *units.by_component(), ("StorageUnit", stores.is_unit), ("Store", ~stores.is_unit)
+    for component, own in kinds:
         is_unit = component in ("Generator", "Link")
         names = (units if is_unit else stores).names[own]
         for k, curve in curves_of(Table(n, component, grid.snapshots, names)).items():
@@ -198,15 +194,15 @@ def _curve_cost(program: HighsProgram, curve: Curve, ends: Floats, power: Expr, 
     Where the price falls somewhere, whole numbers make the segments fill in their order.
     """
     points = np.unique((curve.points * curve.size).clip(*ends))
-    widths, slots = np.diff(points), range(len(power))
+    widths, slots = np.diff(points), len(power)
     prices = np.diff(curve.cost(points)) / widths
-    parts = program.variables("", {"slot": slots, "segment": widths}, 0.0, widths)
-    base = program.variables("", {"slot": slots})  # a variable, so that its cost counts
+    parts = program.unnamed((slots, len(widths)), 0.0, widths)
+    base = program.unnamed(slots)  # a variable, so that its cost counts
     program.rows(base - on, 0.0, 0.0)
     program.rows(power - base * points[0] - parts.sum(1), 0.0, 0.0)
     program.rows(on[:, None] * widths - parts, 0.0, np.inf, on.coeffs.any())
     if (np.diff(prices) < -1e-9).any():
-        full = program.variables("", {"slot": slots, "segment": widths[1:]}, binary=True)
+        full = program.unnamed((slots, len(widths) - 1), binary=True)
         program.rows(parts[:, :-1] - full * widths[:-1], 0.0, np.inf)
         program.rows(full * widths[1:] - parts[:, 1:], 0.0, np.inf)
     return base * curve.cost(points[0]) + (parts * prices).sum(1)

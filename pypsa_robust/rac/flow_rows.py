@@ -12,7 +12,7 @@ from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.policy.margins import branch_margins, outage_margins
 from pypsa_robust.policy.policy import Policy
-from pypsa_robust.rac.constraints.branches import define_flow_margins, flow_slack, may_relieve
+from pypsa_robust.rac.constraints.branches import define_flow_margins, flow_room, may_relieve
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.tuning import TUNING
@@ -57,7 +57,7 @@ class FlowRows:
                 needed.append(Expr.of(0.0))
             for kind, (least, most) in limits.items():
                 for margin in needed:
-                    slack, rows = flow_slack(way, flow, margin, least[where], most[where]), own - 2
+                    slack, rows = flow_room(way, flow, least[where], most[where]) - margin, own - 2
                     rows[where] = self._program.rows(slack, 0.0, np.inf, np.isfinite(slack.const))
                     self._program.name_rows(f"{way}_{kind}", flows, rows.clip(-1))
 

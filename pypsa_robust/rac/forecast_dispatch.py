@@ -29,6 +29,9 @@ from pypsa_robust.lp.in_linopy import set_right_side
 from pypsa_robust.lp.matrices import special_parts
 from pypsa_robust.lp.program import Axes
 
+#: A dispatch's `flows` and `solved_flows`.
+FlowReaders = tuple[Callable[[MonitoredFlows, Any], Any], Callable[[Floats], Floats]]
+
 
 @dataclass(frozen=True, eq=False)
 class ForecastDispatch:
@@ -74,16 +77,13 @@ def forecast_dispatch_of(grid: Grid, get: Lookup, slopes: Floats) -> ForecastDis
     """Take PyPSA's own variables."""
     schedule, storage = look_up_schedule(grid, get), look_up_stores(grid, get)
     limits = limits_of(grid, schedule.capacity, schedule.status)
-    flows = Expr.of(look_up_flows(grid, get))
-    return ForecastDispatch(
-        grid,
-        schedule,
-        storage,
-        lambda some, cells: some.values(flows)[cells],
-        flows.value,
-        limits,
-        slopes,
-    )
+    flows = flow_readers(Expr.of(look_up_flows(grid, get)))
+    return ForecastDispatch(grid, schedule, storage, *flows, limits, slopes)
+
+
+def flow_readers(flows: Expr) -> FlowReaders:
+    """Those of a model in which each branch has a variable."""
+    return lambda some, cells: some.values(flows)[cells], flows.value
 
 
 def free_curtailable(n: pypsa.Network, grid: Grid) -> None:

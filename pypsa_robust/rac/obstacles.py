@@ -36,11 +36,8 @@ def obstacles(
 def _held_back(grid: Grid, zones: Zones, links_may: bool) -> Iterator[str]:
     units, stores, area = grid.units, grid.stores, grid.topology.area
     uncertain = (zones.signal.gap > 0).any(axis=0)
-    served = area[
-        np.concatenate(
-            [units.port_bus[units.takes_part[units.port_unit]], stores.bus[stores.takes_part]]
-        )
-    ]
+    ports = units.port_bus[units.takes_part[units.port_unit]]
+    served = area[np.append(ports, stores.bus[stores.takes_part])]
     if (alone := ~np.isin(zones.area, served) & ~zones.curtailable & uncertain).any():
         yield (
             f"No unit can respond to {listing(zones.names[alone])} in its own synchronous area: "

@@ -19,10 +19,7 @@ from pypsa_robust.policy.zones import Paths, Zones, zones_of
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, fleets_of, usual_candidates
 from pypsa_robust.rac.constraints.directions import define_link_directions
-from pypsa_robust.rac.constraints.schedule import (
-    define_commitment,
-    given_status,
-)
+from pypsa_robust.rac.constraints.schedule import define_commitment, given_status
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.formulation import formulate
@@ -49,17 +46,13 @@ class RobustProblem:
         zones = zones_of(grid, Paths.of(uncertainty, grid), options)
         return cls(uncertainty, options, grid, zones, given_status(grid, options.commitment))
 
-    def with_options(self, **changes: Any) -> RobustProblem:
-        """Change settings that leave the grid and the zones as they are."""
-        return replace(self, options=replace(self.options, **changes))
-
     def freer(self, candidates: CandidatePairs) -> Iterator[RobustProblem]:
         """What the defaults save time by leaving out, as far as a model can take it."""
         grid, options, most = self.grid, self.options, TUNING.free_shares[1]
         size = len(grid) * grid.units.takes_part.sum()
         steady = options.share_block is None and self.periods(candidates)[-1] + 1 < len(grid)
         if steady and size * (len(self.zones) + len(candidates.pairs)) <= most:
-            yield self.with_options(share_block=1)
+            yield replace(self, options=replace(options, share_block=1))
         count = len(grid.sources.names)
         if options.zones is None and len(self.zones) < count and size * count <= most:
             apart = replace(options, zones=count)

@@ -74,8 +74,8 @@ def _limit_rows(n: pypsa.Network, grid: Grid) -> Iterator[tuple[str, str, pd.Ind
     The limits of extendable assets are left out, since they tie the size to the dispatch.
     """
     units, stores, branches, budgets = grid.units, grid.stores, grid.branches, grid.budgets
-    fixed = ~grid.capacities.extendable
-    sized, battery = fixed[stores.energy_capacity], stores.charger != ""
+    fixed, plain, battery = ~grid.capacities.extendable, ~stores.is_unit, stores.charger != ""
+    sized, rated = fixed[stores.energy_capacity], fixed[branches.capacity]
     for side, kind, way in (("upper", "headroom", "up"), ("lower", "footroom", "down")):
         for form, chosen in (("fix", ~units.committable), ("com", units.committable)):
             own = chosen & fixed[units.capacity]
@@ -84,18 +84,10 @@ def _limit_rows(n: pypsa.Network, grid: Grid) -> Iterator[tuple[str, str, pd.Ind
                 yield kind, f"{component}-{form}-p-{side}", units.names[free]
         for component, own in units.by_component(~units.held_links & units.has_ramp.any(axis=0)):
             yield "ramp", f"{component}-p-ramp_limit_{way}", units.names[own]
-        for row, is_unit in (("Store-fix-e", False), ("StorageUnit-fix-state_of_charge", True)):
-            yield (
-                "storage energy",
-                f"{row}-{side}",
-                stores.names[sized & (stores.is_unit == is_unit)],
-            )
+        for row, own in (("Store-fix-e", plain), ("StorageUnit-fix-state_of_charge", ~plain)):
+            yield "storage energy", f"{row}-{side}", stores.names[sized & own]
         for component, own in (("Line", branches.is_line), ("Transformer", ~branches.is_line)):
-            yield (
-                "line",
-                f"{component}-fix-s-{side}",
-                branches.names[own & fixed[branches.capacity]],
-            )
+            yield "line", f"{component}-fix-s-{side}", branches.names[own & rated]
     for attr, links, size in (
         ("p_dispatch", stores.discharger, stores.discharge_capacity),
         ("p_store", stores.charger, stores.charge_capacity),

@@ -20,10 +20,10 @@ from pypsa_robust.rac.candidates.coefficients import coefficients_of
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, usual_candidates
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.dispatch import define_dispatch
-from pypsa_robust.rac.flows import bus_prices
 from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.formulation import formulate
 from pypsa_robust.rac.periods import periods_of
+from pypsa_robust.rac.pricing import bus_prices
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.active_policy import Decision
 from pypsa_robust.realtime.objective import Objective

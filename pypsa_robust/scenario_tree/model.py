@@ -20,7 +20,6 @@ from pypsa_robust.grid.outage_margins import OutageMargins
 from pypsa_robust.grid.physics import intake, ramp_step, storage_balance
 from pypsa_robust.lp.expression import Expr, before, times
 from pypsa_robust.lp.in_highs import HighsProgram
-from pypsa_robust.lp.program import Axes
 from pypsa_robust.rac.constraints.switches import define_minimum_times
 from pypsa_robust.scenario_tree.tree import Tree
 
@@ -66,9 +65,7 @@ class TreeModel:
         self.energy = program.variables("energy", {})
         self.initial = program.variables("initial", {}, -np.inf)
 
-        capacity = program.variables(
-            "", {"name": sizes.names}, sizes.least, sizes.most, mask=sizes.extendable
-        )
+        capacity = program.unnamed(len(sizes.names), sizes.least, sizes.most, sizes.extendable)
         capacity = (capacity + np.where(sizes.extendable, 0.0, sizes.most)).compact()
         self._limits = limits = limits_of(grid, capacity, self._statuses(), self._earlier, slot)
         self._rating = times(capacity[grid.branches.capacity], grid.branches.rating)
@@ -80,7 +77,7 @@ class TreeModel:
         self._hold(step, -limits.ramp_down, limits.ramp_up)
 
         available = self.scale * (tree.values - sources.forecast[slot]) + sources.forecast[slot]
-        used = self._variables(len(sources.names), sources.floor[slot], np.inf, sources.curtailable)
+        used = program.unnamed(available.shape, sources.floor[slot], mask=sources.curtailable)
         self._availability = program.rows(available - used, 0.0, np.inf, sources.curtailable)
         supply = used + available * ~sources.curtailable
         power, drained, spare = self._define_stores(sized)
@@ -208,9 +205,7 @@ class TreeModel:
         quick, whole = units.starts_quickly, relaxation.whole
         undecided = units.committable & np.isnan(given) & ~quick
         planned, started = (
-            self.program.variables(
-                "", {"at": range(len(mask)), "name": units.names}, 0.0, 1.0, mask=mask, binary=whole
-            )
+            self.program.unnamed(mask.shape, 0.0, 1.0, mask, binary=whole)
             for mask in (undecided, (quick & (given != 1))[tree.slot])
         )
         planned += np.where(units.committable, given == 1, 1.0)
@@ -221,9 +216,8 @@ class TreeModel:
         return status
 
     def _keep_minimum_times(self, units: Units, status: Expr) -> None:
-        axes, own = {"slot": range(len(status)), "name": units.names}, units.committable
-        change = status - before(status, units.status_before)
-        starts, stops = (self.program.variables("", axes, mask=own) for _ in range(2))
+        own, change = units.committable, status - before(status, units.status_before)
+        starts, stops = (self.program.unnamed(status.shape, mask=own) for _ in range(2))
         self.program.rows(starts - change, 0.0, np.inf, own)
         self.program.rows(stops + change, 0.0, np.inf, own)
         define_minimum_times(self.program, units, status, (starts, stops))
@@ -232,13 +226,13 @@ class TreeModel:
         """Hold the budgets that bind every path, on those paths that reach the last slot."""
         grid, tree = self._grid, self._tree
         budgets, self._budget_rows = grid.budgets, []
+        lower = np.where(budgets.held, budgets.lower, -np.inf)
+        upper = np.where(budgets.held, budgets.upper, np.inf)
         for leaf in np.flatnonzero(tree.slot == len(grid) - 1) if budgets.held.any() else ():
             used = budgets.total(
                 self.output[tree.path_to(int(leaf))][:, budgets.unit] * budgets.unit_weight,
                 drained[leaf][budgets.store] * budgets.store_weight,
             )
-            lower = np.where(budgets.held, budgets.lower, -np.inf)
-            upper = np.where(budgets.held, budgets.upper, np.inf)
             self._budget_rows.append((used, self._hold(used, lower, upper, self.overrun)))
 
     def _keep_reserve(self, unused: Expr, step: Expr, power: Expr, level: Expr) -> None:
@@ -251,7 +245,7 @@ class TreeModel:
         if not (trips := grid.units.trips).any():
             return
         hours = grid.hours[slot] * grid.stores.level_per_store[slot]
-        up, down, stored = (self._variables(x.shape[1], 0.0, np.inf) for x in (step, step, power))
+        up, down, stored = (self.program.unnamed(x.shape) for x in (step, step, power))
         for more, most in (
             (up, limits.upper - self.output),
             (up, limits.ramp_up - step),
@@ -263,7 +257,7 @@ class TreeModel:
             self._hold(more, -np.inf, most)
         gain, areas = grid.delivery[slot % len(grid.delivery)], grid.topology.membership
         given = up[:, :, None] * gain.clip(0) - down[:, :, None] * gain.clip(max=0)
-        total = self._variables(areas.shape[1], 0.0, np.inf)
+        total = self.program.unnamed((len(slot), areas.shape[1]))
         held = given.sum(1).compact() + stored @ areas[grid.stores.bus]
         self.program.rows(held + unused @ areas[grid.sources.bus] - total, 0.0, np.inf)
         left = total[:, None] - given[:, trips] - self.output[:, trips, None] * gain[:, trips]
@@ -274,18 +268,16 @@ class TreeModel:
     def _define_shifts(self) -> Expr:
         """The phase shifts in degrees, (node, shifter)."""
         branches, at = self._grid.branches, self._grid.topology.shifters
-        free = branches.shift_is_free[at]
-        chosen = self._variables(len(at), branches.shift_lower[at], branches.shift_upper[at], free)
-        return chosen + branches.phase_shift[self._tree.slot][:, at] * ~free
+        free, given = branches.shift_is_free[at], branches.phase_shift[self._tree.slot][:, at]
+        ends = branches.shift_lower[at], branches.shift_upper[at]
+        return self.program.unnamed(given.shape, *ends, free) + given * ~free
 
     def _define_stores(self, sized: OpenStore | None) -> tuple[Expr, Expr, Expr]:
         """Each store's net discharge, and its level's distance from the first and the floor."""
         grid, slot, limits, program = self._grid, self._tree.slot, self._limits, self.program
         stores, count, widest = grid.stores, len(grid.stores.names), widest_limits(grid)
         least, most = widest.level_lower.clip(max=0), widest.level_upper.clip(min=0)
-        chosen = program.variables(
-            "", {"name": stores.names}, least[-1], most[-1], mask=stores.cyclic
-        )
+        chosen = program.unnamed(count, least[-1], most[-1], stores.cyclic)
         initial = chosen + stores.initial * ~stores.cyclic
         lower, upper = limits.level_lower, limits.level_upper
         if sized is not None:
@@ -305,34 +297,25 @@ class TreeModel:
         span = held / hours + np.abs(stores.inflow[slot])
         most_out = np.minimum(widest.discharge[slot], span)
         most_in = np.minimum(widest.charge[slot], span / stores.level_per_store[slot])
-        charge = self._variables(count, 0.0, most_in, lossy)
+        charge = program.unnamed(level.shape, 0.0, most_in, lossy)
         program.rows(power + charge, 0.0, np.inf, lossy)
         bounded = lossy & np.isfinite(most_in + most_out)
-        charging = self._variables(count, 0.0, 1.0, bounded, self._relaxation.whole)
+        charging = program.unnamed(level.shape, 0.0, 1.0, bounded, self._relaxation.whole)
         may_charge = charging * np.where(bounded, most_in, 0)
         may_discharge = (1 - charging) * np.where(bounded, most_out, 0)
         program.rows(may_charge - charge, 0.0, np.inf, bounded)
         program.rows(may_discharge - power - charge, 0.0, np.inf, bounded)
-        spill = self._variables(count, 0.0, stores.inflow[slot], stores.inflow[slot] > 0)
+        spill = program.unnamed(level.shape, 0.0, stores.inflow[slot], stores.inflow[slot] > 0)
         rate = intake(grid, charge, power + charge, slot) + stores.inflow[slot] - spill
         program.rows(storage_balance(grid, level, initial, rate, self._earlier, slot), 0.0, 0.0)
         return power, initial - level, level - lower
-
-    def _variables(
-        self, count: int, lower: Any, upper: Any, mask: Any = True, binary: bool = False
-    ) -> Expr:
-        axes: Axes = {"node": self._tree.slot, "name": range(count)}
-        return self.program.variables("", axes, lower, upper, mask=mask, binary=binary)
 
     def _within(self, name: str, lower: Any, upper: Any) -> Expr:
         """Variables between limits, which are bounds where constant and rows elsewhere."""
         low, high = Expr.of(lower), Expr.of(upper)
         open_low, open_high = low.coeffs.any(axis=-1), high.coeffs.any(axis=-1)
-        made = self._variables(
-            low.shape[1],
-            np.where(open_low, -np.inf, low.const),
-            np.where(open_high, np.inf, high.const),
-        )
+        ends = np.where(open_low, -np.inf, low.const), np.where(open_high, np.inf, high.const)
+        made = self.program.unnamed(low.shape, *ends)
         sides = (made - low, open_low), (high - made, open_high)
         self._ranges[name] = made, [self.program.rows(x, 0.0, np.inf, mask) for x, mask in sides]
         return made

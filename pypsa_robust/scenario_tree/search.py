@@ -29,14 +29,11 @@ class TreeSearch:
         self._problem, self._program, grid = problem, program, problem.grid
         over_the_day = problem.uncertainty._over(grid.snapshots)
         self.set = over_the_day._around(grid.sources.forecast, np.minimum)
-        self._limits = widest_limits(grid)
+        self._limits = limits = widest_limits(grid)
         self._watched = watched_branches(grid, problem.zones.paths.sources) | bool(grid.outages)
-        span = self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0)
-        generators = ~grid.units.is_link
-        self._ramps = [
-            np.minimum(x, span)[:, generators].sum(axis=1)
-            for x in (self._limits.ramp_up, self._limits.ramp_down)
-        ]
+        span, generators = limits.upper.max(axis=0) - limits.lower.min(axis=0), ~grid.units.is_link
+        ramps = limits.ramp_up, limits.ramp_down
+        self._ramps = [np.minimum(x, span)[:, generators].sum(axis=1) for x in ramps]
 
     def relaxation(self, with_branches: bool, whole: bool = False) -> Relaxation:
         grid, topology = self._problem.grid, self._problem.grid.topology
@@ -193,12 +190,8 @@ class TreeSearch:
         centred = factors - np.median(factors * together, axis=1, keepdims=True) * together
         directions = {tuple(together * together[0]): None}
         for row in np.argsort(-swing):
-            for pattern in (
-                np.where(factors[row] < 0, -1.0, 1.0),
-                np.where(centred[row] < 0, -1.0, 1.0),
-                np.where(centred[row] > 0, 1.0, -1.0),
-            ):
-                directions.setdefault(tuple(pattern * pattern[0]))
+            for is_high in (factors[row] >= 0, centred[row] >= 0, centred[row] > 0):
+                directions.setdefault(tuple(np.where(is_high == is_high[0], 1.0, -1.0)))
         for direction in list(directions)[: TUNING.tree_directions]:
             yield self.relaxation(True, whole), PathMaker(self.set, np.array(direction), depth)
 
@@ -248,18 +241,10 @@ class TreeSearch:
         grid, limits, sources = self._problem.grid, self._limits, self._problem.grid.sources
         own = self.set._signal.times(-sources.sign).total().minus(grid.known.sum(axis=1))
         signal = Signal.between(own.lower, own.upper, own.rise, own.fall)
-        energy, *power, up, down = (
-            np.minimum(x, 1e9)
-            for x in (
-                (limits.level_upper - limits.level_lower).sum(axis=1).max(),
-                limits.discharge.sum(axis=1),
-                limits.charge.sum(axis=1),
-                *self._ramps,
-            )
-        )
-        pair = Pair(
-            signal, (up.clip(0), down.clip(0)), energy, tuple(power), hours=grid.hours[:, 0]
-        )
+        energy = min((limits.level_upper - limits.level_lower).sum(axis=1).max(), 1e9)
+        power = tuple(x.sum(axis=1).clip(max=1e9) for x in (limits.discharge, limits.charge))
+        speed = tuple(ramp.clip(0, 1e9) for ramp in self._ramps)
+        pair = Pair(signal, speed, energy, power, hours=grid.hours[:, 0])
 
         def lack(slot: int, corner: int) -> float:
             value = -maker.trunks[corner].path[slot] @ sources.sign - grid.known[slot].sum()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,12 +74,9 @@ class PathMaker:
 
     def __init__(self, uncertainty: UncertaintySet, direction: Floats, depth: int) -> None:
         self._set, self._depth, signal = uncertainty, depth, uncertainty._signal
-        self._corners = [
-            np.where(sign * direction > 0, signal.upper, signal.lower) for sign in (1, -1)
-        ]
-        self.trunks = [
-            Branch(uncertainty._nearest(corner), len(signal)) for corner in self._corners
-        ]
+        sides = direction > 0, direction < 0
+        self._corners = [np.where(is_high, signal.upper, signal.lower) for is_high in sides]
+        self.trunks = [Branch(uncertainty._nearest(x), len(signal)) for x in self._corners]
 
     def turn(self, path: Floats, slot: int, corner: int) -> Branch:
         """Follow `path` before `slot`, and race to a corner from there."""
@@ -88,16 +85,12 @@ class PathMaker:
 
     def single_turns(self, stride: int = 1) -> list[Branch]:
         slots = range(1, len(self.trunks[0].path), stride)
-        turns = [
-            self.turn(trunk.path, slot, 1 - k)
-            for k, trunk in enumerate(self.trunks)
-            for slot in slots
-        ]
+        turns = [self.turn(self.trunks[k].path, slot, 1 - k) for k in (0, 1) for slot in slots]
         return self.trunks + turns
 
     def grown(self, tree: Tree, needed: Bools, most: int) -> Tree:
         """Keep what is needed, run it further, and turn again from up to `most` needed nodes."""
-        kept: Sequence[Branch] = tree.pruned(needed).branches
+        kept = tree.pruned(needed).branches
         longer = [replace(b, length=min(b.length + self._depth, len(b.path))) for b in kept]
         nodes = np.flatnonzero(needed & (tree.slot + 1 < len(self.trunks[0].path)))
         nodes = nodes[np.unique(np.linspace(0, len(nodes) - 1, min(most, len(nodes))).astype(int))]

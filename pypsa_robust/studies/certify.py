@@ -34,8 +34,8 @@ def cheapest_plan(
 
     A given `problem` is known to be feasible. A solve that only `improves` gets less work.
     """
-    program, dispatch = study.loaded(bounded=improves)
-    program.most_steps, known = TUNING.most_steps[improves], improves or problem is not None
+    program, dispatch = study.loaded(bounded=improves, most_steps=TUNING.most_steps[improves])
+    known = improves or problem is not None
     # A reward may not outweigh the price of capacity, and it slows a large grid.
     firm = known or study.problem.is_large or dispatch.grid.capacities.extendable.any()
     firm |= (problem or study.problem).zones.curtailable.all()

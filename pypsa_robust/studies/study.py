@@ -111,10 +111,10 @@ class Study:
     def _minimises_cost(self) -> bool:
         return self._pypsa is None or self._pypsa.minimises_cost
 
-    def program(self, other: OtherSolver | None = None, bounded: bool = False) -> HighsProgram:
+    def program(self, bounded: bool = False, **how: Any) -> HighsProgram:
         """A `bounded` search for whole numbers may end before it reaches its gap."""
         nodes = {"mip_max_nodes": TUNING.most_nodes} if bounded else {}
-        return HighsProgram(nodes | self._solver_options, other, self.clock)
+        return HighsProgram(nodes | self._solver_options, clock=self.clock, **how)
 
     def trees(self) -> TreeSearch:
         return TreeSearch(self.problem, partial(self.program, bounded=True))
@@ -164,10 +164,10 @@ class Study:
         grid: Grid,
         slopes: Floats,
         every_flow: bool,
-        bounded: bool = False,
         free_start: Bools | bool = False,
+        **how: Any,
     ) -> tuple[HighsProgram, ForecastDispatch]:
-        program = self.program(self._other, bounded)
+        program = self.program(other=self._other, **how)
         if self._pypsa is None:
             dispatch = define_day(program, self.network, grid, slopes, every_flow, free_start)
         else:

@@ -117,7 +117,7 @@ def test_a_solver_failure_falls_back_inside_and_changes_nothing_outside(plan, mo
     dispatcher = pr.Dispatcher(plan)
     dispatcher.step(50.0)
     with monkeypatch.context() as patch:
-        patch.setattr(HighsProgram, "solve", lambda self, relaxed=False: "solve error")
+        patch.setattr(HighsProgram, "solve", lambda self, **how: "solve error")
         assert "solver failed" in dispatcher.step(0.0).note
         with pytest.raises(pr.DispatchError, match="2030-01-01 02:00"):
             dispatcher.step(300.0)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,16 +67,12 @@ def coefficients_of(
     tied = units.has_ramp[lead] & units.takes_part
     anchored = (tied & ((units.status_before > 0) | (lead > 0))).any()
     first, start = np.zeros((2, 2, len(candidates.pairs)))
-    fill = {
-        zone: Fleet(grid[lead:], zones, zone).fill for zone in set(candidates.zones) if anchored
-    }
+    fill = {k: Fleet(grid[lead:], zones, k).fill for k in set(candidates.zones) if anchored}
     for column, (pair, zone) in enumerate(zip(candidates.pairs, candidates.zones, strict=True)):
-        start[:, column] = pair.floor[0], pair.ceiling[0]
+        floor, ceiling = start[:, column] = pair.floor[0], pair.ceiling[0]
         first[:, column] = pair.envelope[0][0], pair.envelope[1][0]
         if anchored:
-            level = start[:, column] = pair.floor[0] + fill[zone] * (
-                pair.ceiling[0] - pair.floor[0]
-            )
+            level = start[:, column] = floor + fill[zone] * (ceiling - floor)
             low = pair.interval(0, pair.signal.lower[0], level)[1]
             high = pair.interval(0, pair.signal.upper[0], level)[0]
             first[:, column] = (low, high) if low <= high else (low + high) / 2
@@ -84,18 +80,8 @@ def coefficients_of(
         candidates.pairs, candidates.zone, zones.signal, first[:, None], start[:, None]
     )
     least, most = zones.passed_range(zones.errors)
-    signal, passed = (
-        cast(Signal, with_quiet_start(x, lead))
-        for x in (zones.signal, Signal(least, most, most - least, most - least))
-    )
-    return ShareCoefficients(
-        zones,
-        candidates,
-        lead,
-        first,
-        start,
-        signal,
-        passed,
-        cast(FollowerBounds, with_quiet_start(bounds, lead)),
-        Classes(len(zones), candidates.zone, units.links_respond),
-    )
+    passed = Signal(least, most, most - least, most - least)
+    padded: list[Any] = [with_quiet_start(x, lead) for x in (zones.signal, passed, bounds)]
+    signal, passed, bounds = padded
+    classes = Classes(len(zones), candidates.zone, units.links_respond)
+    return ShareCoefficients(zones, candidates, lead, first, start, signal, passed, bounds, classes)

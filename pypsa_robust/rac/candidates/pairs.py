@@ -40,12 +40,8 @@ class CandidatePairs:
     takers: Takers | None = None  # who may take a share; by default all
 
     def __add__(self, other: CandidatePairs) -> CandidatePairs:
-        return CandidatePairs(
-            self.pairs + other.pairs,
-            self.zones + other.zones,
-            self.areas + other.areas,
-            self.takers,
-        )
+        pairs, zones = self.pairs + other.pairs, self.zones + other.zones
+        return CandidatePairs(pairs, zones, self.areas + other.areas, self.takers)
 
     @property
     def zone(self) -> Ints:
@@ -68,20 +64,12 @@ class Fleet:
         self._units = self._reach.supply != 0
         self.stores: Bools = stores.takes_part & self._here[stores.bus]
         own = zones.signal[:, zone]
-        least = (
-            np.where(
-                own.rise + own.fall < own.gap / _SLOWEST_CROSSING, own.gap / _SLOWEST_CROSSING, 0
-            )
-            / 2
-        )
+        slowest = own.gap / _SLOWEST_CROSSING
+        least = np.where(own.rise + own.fall < slowest, slowest / 2, 0)
         self.signal = Signal.between(own.lower, own.upper, own.rise + least, own.fall + least)
         gaps = zones.signal.gap.mean(axis=0)
         self._part = gaps[zone] / max(gaps[self._reach.region[zones.area]].sum(), 1e-12)
         self.step = float(np.max(self.signal.rise + self.signal.fall) / 2)
-
-    @cached_property
-    def _span(self) -> Floats:
-        return self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0)
 
     @property
     def wants_pairs(self) -> bool:
@@ -100,9 +88,10 @@ class Fleet:
     def ramp(self) -> Speed:
         """The zone's part of the fleet's ramp, up and down."""
         most = 10 * max(self.step, np.abs(self.drift).max())
+        span = self._limits.upper.max(axis=0) - self._limits.lower.min(axis=0)
         weight = np.abs(self._reach.supply[self._units])
         up, down = (
-            np.minimum(np.minimum(limit, self._span)[:, self._units] @ weight * self._part, most)
+            np.minimum(np.minimum(limit, span)[:, self._units] @ weight * self._part, most)
             for limit in (self._limits.ramp_up, self._limits.ramp_down)
         )
         up[0], down[0] = up[-1], down[-1]
@@ -130,9 +119,8 @@ class Fleet:
         up, down = (np.median(ramp) for ramp in self.ramp)
         # Near the signal's own pace a pair is no better than a generator alone.
         slowing = min(1.0, 0.6 * self.step / max((up + down) / 2, 1e-12))
-        level = np.ones(len(self.grid)) * (
-            fraction if fraction == 1 and slowing > 0.6 else fraction * slowing
-        )
+        part = fraction if fraction == 1 and slowing > 0.6 else fraction * slowing
+        level = np.full(len(self.grid), part)
         return level * up, level * down
 
     def spare(self, fraction: float) -> Speed:
@@ -189,9 +177,7 @@ def usual_candidates(
         if options.speeds is not None:
             pairs = [fleet.pair(speed) for speed in options.speeds]
         else:
-            speeds = [fleet.steady(fraction) for fraction in (_STEADY[1:2] if few else _STEADY)] + [
-                fleet.spare(1.0)
-            ]
+            speeds = [*map(fleet.steady, _STEADY[1:2] if few else _STEADY), fleet.spare(1.0)]
             pairs = [shaped(fleet.pair(speed), fleet.fill) for speed in speeds]
             if is_small(grid, zones):
                 pairs += [fleet.pair(fleet.steady(fraction)) for fraction in _MORE_STEADY]

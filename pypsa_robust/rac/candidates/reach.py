@@ -35,12 +35,10 @@ class Reach:
         links = units.is_link & touches[:, area]
         while True:
             areas = home | touches[links].any(axis=0)
-            # An area with no taker of its own must pass the signal on, or its Links are stuck.
-            more, needed = (
-                units.is_link & touches[:, x].any(axis=1) for x in (areas, areas & ~served)
-            )
+            more = units.is_link & touches[:, areas].any(axis=1)
             if more.sum() > _MOST_LINKS:
-                more = links | needed
+                # An area with no taker of its own must pass the signal on, or its Links are stuck.
+                more = links | (units.is_link & touches[:, areas & ~served].any(axis=1))
             if more.sum() == links.sum() or more.sum() > 2 * _MOST_LINKS:
                 break
             links = more
@@ -72,9 +70,8 @@ def share_masks(grid: Grid, classes: Classes, zone_area: Ints) -> tuple[Bools, B
         reach, own = Reach.of(grid, area), zone_area[classes.zone] == area
         # A fuel supply or a CO2 store may have to move either way.
         behind = reach.areas & ~reach.region
-        either = (reach.supply == 0) & (
-            reach.links | (~units.is_link & (grid.area_gain[0] @ behind > 0))
-        )
+        is_behind = ~units.is_link & (grid.area_gain[0] @ behind > 0)
+        either = (reach.supply == 0) & (reach.links | is_behind)
         may = (reach.supply[:, None] * sign > 0) | (either[:, None] & ~is_lag)
         of_units |= own & (may | reach.transfers[:, None])
         may = (reach.region[store_area, None] & is_signal) | (behind[store_area, None] & ~is_lag)

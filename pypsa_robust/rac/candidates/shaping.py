@@ -24,11 +24,8 @@ def shaped(steady: Pair, fill: float | None = None) -> Pair:
     if steady.energy < 1e-9:
         return steady
     slots, program = len(steady.signal), HighsProgram({"presolve": "off"})
-    floor, ceiling = (
-        program.variables(side, {"edge": range(slots + 1)}) for side in ("floor", "ceiling")
-    )
-    capacity = program.variables("capacity", {})
-    movement = program.variables("movement", {"slot": range(slots)})
+    floor, ceiling = program.unnamed(slots + 1), program.unnamed(slots + 1)
+    capacity, movement = program.unnamed(()), program.unnamed(slots)
     program.rows(ceiling - floor, 0.0, np.inf)
     program.rows(capacity - ceiling, 0.0, np.inf)
     # A rising floor or a falling ceiling takes the follower past the signal's own range.
@@ -37,11 +34,8 @@ def shaped(steady: Pair, fill: float | None = None) -> Pair:
     if fill is not None:
         program.rows(capacity * fill - floor[0], 0.0, np.inf)
         program.rows(ceiling[0] - capacity * fill, 0.0, np.inf)
-    program.minimise(
-        capacity
-        + (ceiling - floor).sum() * (_WIDTH / slots)
-        + movement.sum() * (_MOVEMENT / np.sqrt(slots))
-    )
+    width = (ceiling - floor).sum() * (_WIDTH / slots)
+    program.minimise(capacity + width + movement.sum() * (_MOVEMENT / np.sqrt(slots)))
 
     pair = steady._resized(0.0)
     for _ in range(_ROUNDS):

@@ -29,13 +29,14 @@ def likely_takers(
     grid: Grid, zones: Zones, plain: Schedule, prices: ShadowPrices, cost: float
 ) -> Takers:
     """Rank the generators by what a share would cost at these prices. Links are all kept."""
-    units, sources, factors = grid.units, grid.sources, grid.topology.factors
+    units, sources = grid.units, grid.sources
     limits = limits_of(grid, plain.capacity, plain.status)
     port = np.unique(units.port_unit, return_index=True)[1]
     bus = units.port_bus[port]
     profit = prices.buses[:, bus] * units.port_gain[:, port] - grid.weights * units.price
     forward, backward = (prices.limits[f"{way} flow"] for way in ("forward", "backward"))
     full = (forward + backward).any(axis=0)
+    factors, forward, backward = grid.topology.factors[full], forward[:, full], backward[:, full]
     span = np.minimum(limits.upper - limits.lower, 1e9)
     pace = np.minimum(span, np.minimum(limits.ramp_up, limits.ramp_down))
     ample, least, most = TUNING.takers
@@ -43,13 +44,10 @@ def likely_takers(
     for zone in range(len(zones)):
         signal, members = zones.signal[:, zone], zones.of_source == zone
         width = zones.errors.gap[:, members].mean(axis=0) + 1e-9
-        moved = (
-            factors[full][:, bus]
-            - (factors[full][:, sources.bus[members]] @ width / width.sum())[:, None]
-        )
+        centre = factors[:, sources.bus[members]] @ width / width.sum()
+        moved = factors[:, bus] - centre[:, None]
         up, down = signal.upper.clip(0), (-signal.lower).clip(0)
-        along = up @ forward[:, full] + down @ backward[:, full]
-        against = up @ backward[:, full] + down @ forward[:, full]
+        along, against = up @ forward + down @ backward, up @ backward + down @ forward
         price = up @ profit.clip(0) + down @ (-profit).clip(0)
         price += along @ moved.clip(0) + against @ (-moved).clip(0)
         able = _share_within(span, signal.gap, pace, np.maximum(signal.rise, signal.fall))

@@ -29,16 +29,14 @@ def define_flow_limits(model: Formulation, flows: MonitoredFlows, margins: tuple
     rating, and ``…-schedule`` holds the flow itself where a margin can be negative. Checked as
     ``forward flow``, ``backward flow`` and ``emergency rating`` by `check_branches`.
     """
-    dispatch = model.dispatch
+    program, dispatch, after_outage = model.program, model.dispatch, flows.follows_outage
     flow, rows = dispatch.flows(flows, np.s_[:, :]), dispatch.axes(flows.labels)
     for kind, limits in flows.limits(dispatch.limits.rating).items():
         for way, margin in zip(("forward", "backward"), margins, strict=True):
-            model.program.require(f"{way}_{kind}", flow_slack(way, flow, margin, *limits), rows)
-            if flows.follows_outage.any() and may_relieve(model):
-                bare = flow_slack(way, flow, 0.0, *limits)
-                model.program.require(
-                    f"{way}_{kind}-schedule", bare, rows, mask=flows.follows_outage
-                )
+            room = flow_room(way, flow, *limits)
+            program.require(f"{way}_{kind}", room - margin, rows)
+            if after_outage.any() and may_relieve(model):
+                program.require(f"{way}_{kind}-schedule", room, rows, mask=after_outage)
 
 
 def may_relieve(model: Formulation) -> bool:
@@ -51,8 +49,8 @@ def may_relieve(model: Formulation) -> bool:
     return bool(model.coefficients.candidates.pairs or never_zero.any())
 
 
-def flow_slack(way: str, flow: Any, margin: Any, least: Any, most: Any) -> Expr:
-    return Expr.of((most - flow if way == "forward" else flow - least) - margin)
+def flow_room(way: str, flow: Any, least: Any, most: Any) -> Expr:
+    return Expr.of(most - flow if way == "forward" else flow - least)
 
 
 def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> tuple[Expr, Expr]:
@@ -64,7 +62,8 @@ def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> tuple[Expr
     `Flows.by_shares`.
     """
     program, dispatch, coefficients, shares = model
-    grid, zones, factors = dispatch.grid, coefficients.zones, flows.factors
+    grid, factors = dispatch.grid, flows.factors
+    zones, passed = coefficients.zones, coefficients.passed
     of_units, of_stores = grid.response_factors(factors), factors[:, grid.stores.bus].T
     axes = dict(shares.axes) | {"name": flows.labels}
     up = down = Expr.of(np.zeros((len(grid), len(flows))))
@@ -89,13 +88,10 @@ def define_flow_margins(model: Formulation, flows: MonitoredFlows) -> tuple[Expr
         )
         net = knots[:, :, None] - of_sources[:, None]  # (flow, knot, source)
         plus, minus = np.maximum(net, 0), np.minimum(net, 0)
-        low, high = (
-            x[:, members].T for x in (coefficients.passed.lower, coefficients.passed.upper)
-        )
+        low, high = passed.lower[:, members].T, passed.upper[:, members].T
         # The margins at each knot, moved from (flow, knot, slot) to (slot, flow, knot).
-        most, least = (
-            np.moveaxis(x, 2, 0) for x in (plus @ high + minus @ low, plus @ low + minus @ high)
-        )
+        most = np.moveaxis(plus @ high + minus @ low, 2, 0)
+        least = np.moveaxis(plus @ low + minus @ high, 2, 0)
         up += (weights[shares.period] * most).sum(2)
         down -= (weights[shares.period] * least).sum(2)
     return up, down
@@ -124,10 +120,8 @@ def _pair_terms(model: Formulation, flows: MonitoredFlows, pairs: Ints) -> tuple
     for area, own in centres.items():
         shifted = factors - own[:, None] * (grid.topology.area == area)
         relative[area] = grid.response_factors(shifted), shifted[:, grid.stores.bus].T
-    followed = coefficients.classes.mix[:, len(zones) + pairs].T
-    apart = [
-        shares.effect(mix, *relative[x])[:, :, None] for mix, x in zip(followed, areas, strict=True)
-    ]
+    followed = zip(coefficients.classes.mix[:, len(zones) + pairs].T, areas, strict=True)
+    apart = [shares.effect(mix, *relative[area])[:, :, None] for mix, area in followed]
     program.require(f"branch_apart-{zone}", more - less - join(apart, 2), axes, equal=True)
 
     # Stores near the sources absorb the signal in place, and only the follower travels.

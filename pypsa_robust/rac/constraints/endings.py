@@ -31,12 +31,11 @@ class Endings:
 
         The gain has a variable, so that no large constant widens a relative gap.
         """
-        axes = {"store": range(len(self.start))}
         floored, capped = np.isfinite(self.target), np.isfinite(self.ceiling)
-        miss = program.variables("", axes, mask=floored | capped)
+        miss = program.unnamed(len(self.start), mask=floored | capped)
         program.rows(last_level + miss, self.target, np.inf, floored)
         program.rows(last_level - miss, -np.inf, self.ceiling, capped)
-        gain = program.variables("", axes, -np.inf, mask=self.value != 0)
+        gain = program.unnamed(len(self.start), -np.inf, mask=self.value != 0)
         program.rows(last_level - gain, self.start, self.start, self.value != 0)
         return miss, (gain * self.value).sum()
 

@@ -21,21 +21,13 @@ def define_reserve(program: Program, dispatch: ForecastDispatch) -> ForecastDisp
     and one snapshot of it is added to its floor. The margins must then fit into what is left.
     Checked by `check_machines` and `check_stores`.
     """
-    grid, limits, units, stores = (
-        dispatch.grid,
-        dispatch.limits,
-        dispatch.grid.units,
-        dispatch.grid.stores,
-    )
+    grid, limits = dispatch.grid, dispatch.limits
+    units, stores = grid.units, grid.stores
     if not units.trips.any():
         return dispatch
-    of_units, of_stores = (
-        program.variables(name, dispatch.axes(assets.labels), mask=holds)
-        for name, assets, holds in (
-            ("unit_reserve", units, units.holds_reserve),
-            ("store_reserve", stores, stores.takes_part),
-        )
-    )
+    by_unit, by_store = dispatch.axes(units.labels), dispatch.axes(stores.labels)
+    of_units = program.variables("unit_reserve", by_unit, mask=units.holds_reserve)
+    of_stores = program.variables("store_reserve", by_store, mask=stores.takes_part)
     reserve = join([of_units, of_stores], 1)
     program.add_cost(reserve * (_TIE_BREAK * grid.weights))
     limits = replace(

@@ -66,7 +66,7 @@ def define_first_levels(
     (store,) pins the level that closes the cycle. The checker builds every level from that
     first one.
     """
-    grid, stores = dispatch.grid, dispatch.grid.stores
+    grid, stores, budgets = dispatch.grid, dispatch.grid.stores, dispatch.grid.budgets
     carried, moved = np.full(len(stores.names), np.nan), np.zeros(len(stores.names))
     for component, own in (("StorageUnit", stores.is_unit), ("Store", ~stores.is_unit)):
         carried[own] = start.levels(component).reindex(stores.names[own])
@@ -76,17 +76,12 @@ def define_first_levels(
         moved[own] = change.iloc[0]
         if change.any(axis=None):
             set_right_side(n.model, f"{component}-energy_balance", change, add=True)
-    budgets = grid.budgets
     shifts = sum_by(
         moved[budgets.store] * budgets.store_weight, budgets.store_budget, len(budgets.names)
     )
     for name, shift in zip(budgets.names, shifts, strict=True):
         if shift:  # PyPSA counts a store's depletion from the stated level
             shift_right_side(n.model, f"GlobalConstraint-{name}", shift)
-    program.require(
-        "first_level",
-        dispatch.schedule.initial - np.nan_to_num(carried),
-        {"name": stores.labels},
-        mask=stores.cyclic & ~np.isnan(carried),
-        equal=True,
-    )
+    offset, pinned = dispatch.schedule.initial - np.nan_to_num(carried), ~np.isnan(carried)
+    axes = {"name": stores.labels}
+    program.require("first_level", offset, axes, mask=stores.cyclic & pinned, equal=True)

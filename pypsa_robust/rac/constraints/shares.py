@@ -163,10 +163,8 @@ def _define_balances(model: Formulation, firsts: Ints) -> None:
     count, by_zone = len(zones), dict(shares.axes) | {"zone": zones.names}
     size = np.maximum(coefficients.signal.upper, -coefficients.signal.lower)
     # Where nothing is uncertain, only the pairs, whose shares never change, need a taker.
-    quiet = np.maximum.reduceat(size, firsts) <= 0
-    idle = program.variables(
-        "idle_share", by_zone, mask=quiet & ~shares.curtailed.coeffs.any(axis=-1)
-    )
+    quiet = (np.maximum.reduceat(size, firsts) <= 0) & ~shares.curtailed.coeffs.any(axis=-1)
+    idle = program.variables("idle_share", by_zone, mask=quiet)
 
     # A pair's stores give e − y in their area.
     mix, paired = coefficients.classes.mix, shares.store.sum(0).compact()
@@ -182,11 +180,7 @@ def _define_balances(model: Formulation, firsts: Ints) -> None:
         axes = dict(shares.axes) | {"area": areas[1:]}
         program.require(f"link_balance-{base}", given[:, 1:], axes, equal=True)
     given = join(at_home, 1)
-    program.require(
-        "pairing",
-        given[:, count:],
-        dict(shares.axes) | {"pair": coefficients.pair_labels},
-        equal=True,
-    )
+    by_pair = dict(shares.axes) | {"pair": coefficients.pair_labels}
+    program.require("pairing", given[:, count:], by_pair, equal=True)
     whole = given[:, :count] + shares.curtailed + idle
     program.require("splitting", whole - shares.scale, by_zone, equal=True)

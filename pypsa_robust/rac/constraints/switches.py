@@ -24,10 +24,8 @@ def with_switches(program: Program, dispatch: ForecastDispatch) -> ForecastDispa
     own = units.committable & units.takes_part & (units.lower >= 0).all(axis=0)
     if dispatch.switches is None or not own.any():
         return dispatch
-    (starts, stops), size = (
-        dispatch.switches,
-        np.where(own, grid.capacities.most[units.capacity], 0),
-    )
+    starts, stops = dispatch.switches
+    size = np.where(own, grid.capacities.most[units.capacity], 0)
     rises, falls = (np.isfinite(ramp) & units.has_ramp for ramp in (units.ramp_up, units.ramp_down))
     least_before = before(units.lower, 0.0)
     for name, switches, blocked in (
@@ -42,11 +40,8 @@ def with_switches(program: Program, dispatch: ForecastDispatch) -> ForecastDispa
     upper = limits.upper - starts * at_start - join([stops[1:] * at_stop, np.zeros((1, len(size)))])
     more_up = np.where(rises, units.ramp_up + least_before - units.start_up, 0).clip(0) * size
     more_down = np.where(falls, units.ramp_down + units.lower - units.shut_down, 0).clip(0) * size
-    ramps = {
-        "ramp_up": limits.ramp_up - stops * more_up,
-        "ramp_down": limits.ramp_down - starts * more_down,
-    }
-    return replace(dispatch, limits=replace(limits, upper=upper, **ramps))
+    up, down = limits.ramp_up - stops * more_up, limits.ramp_down - starts * more_down
+    return replace(dispatch, limits=replace(limits, upper=upper, ramp_up=up, ramp_down=down))
 
 
 def define_minimum_times(
@@ -54,12 +49,9 @@ def define_minimum_times(
 ) -> None:
     """A unit that has started, or stopped, within its minimum time is still in the new status."""
     slots = np.arange(len(status))[:, None]
-    for on, switched, least, was in zip(
-        (status, 1 - status),
-        switches,
-        (units.min_up, units.min_down),
-        (units.status_before, 1 - units.status_before),
-        strict=True,
+    for on, switched, least, was in (
+        (status, switches[0], units.min_up, units.status_before),
+        (1 - status, switches[1], units.min_down, 1 - units.status_before),
     ):
         own, due = units.committable, (was > 0) & (slots < least - units.time_before)
         lags = np.arange(int(np.clip(least[own].max(initial=1), 1, len(slots))))

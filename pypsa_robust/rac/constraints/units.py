@@ -28,18 +28,12 @@ def define_range_margins(model: Formulation) -> None:
     program, dispatch = model.program, model.dispatch
     output, units, limits = dispatch.schedule.output, dispatch.grid.units, dispatch.limits
     axes, (up, down) = dispatch.axes(units.labels), output_margins(model)
-    program.require(
-        "headroom",
-        limits.upper - output - up,
-        axes,
-        mask=~units.held_links & (dispatch.needs_row(up) | units.sheds),
-    )
-    program.require(
-        "footroom",
-        output - down - limits.lower,
-        axes,
-        mask=~units.held_links & (dispatch.needs_row(down) | units.sheds),
-    )
+    for name, slack, margin in (
+        ("headroom", limits.upper - output - up, up),
+        ("footroom", output - down - limits.lower, down),
+    ):
+        needed = ~units.held_links & (dispatch.needs_row(margin) | units.sheds)
+        program.require(name, slack, axes, mask=needed)
 
 
 def define_ramp_margins(model: Formulation) -> None:
@@ -54,11 +48,9 @@ def define_ramp_margins(model: Formulation) -> None:
     """
     program, dispatch, coefficients, shares = model
     grid, period = dispatch.grid, shares.period
-    at = np.flatnonzero(
-        _ramp_can_bind(grid.units) & dispatch.needs_row(shares.unit).any(axis=(0, 2))
-    )
-    names = grid.units.labels[at]
-    bounds = coefficients.class_bounds
+    responds = dispatch.needs_row(shares.unit).any(axis=(0, 2))
+    at = np.flatnonzero(_ramp_can_bind(grid.units) & responds)
+    names, bounds = grid.units.labels[at], coefficients.class_bounds
     lower, upper, rise, fall = bounds.lower, bounds.upper, bounds.rise, bounds.fall
     # What a kept share saves against one that is handed back and taken anew.
     saved_up, saved_down = upper - lagged(lower, 0.0) - rise, lagged(upper, 0.0) - lower - fall
@@ -69,9 +61,8 @@ def define_ramp_margins(model: Formulation) -> None:
     changes = np.isin(np.arange(len(grid)), firsts)[:, None, None]
     axes = dict(shares.axes) | {"name": names, "class": coefficients.class_labels}
     present = by_period.coeffs.any(axis=-1)
-    worthwhile = (
-        (np.maximum(saved_up, saved_down)[firsts] > 1e-9) & present & lagged(present, False)
-    )
+    saves = np.maximum(saved_up, saved_down)[firsts] > 1e-9
+    worthwhile = saves & present & lagged(present, False)
     kept = program.variables("kept_share", axes, mask=worthwhile)
     program.require("kept_share-new", by_period - kept, axes, mask=worthwhile)
     program.require("kept_share-old", before(by_period, 0.0) - kept, axes, mask=worthwhile)
