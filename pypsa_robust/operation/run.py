@@ -10,8 +10,8 @@ import pypsa
 
 from pypsa_robust.errors import counted, listing, subject, warn
 from pypsa_robust.files.archive import PathLike
-from pypsa_robust.grid.components import NOMINAL, Table
-from pypsa_robust.grid.earlier_results import LEVELS, has_results
+from pypsa_robust.grid.components import LEVELS, NOMINAL, Table
+from pypsa_robust.grid.earlier_results import has_results
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.outages import not_covered
 from pypsa_robust.operation.checkpoint import Checkpoint

@@ -11,8 +11,8 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
-from pypsa_robust.grid.components import Table
-from pypsa_robust.grid.earlier_results import LEVELS, retention_in
+from pypsa_robust.grid.components import LEVELS, Table
+from pypsa_robust.grid.earlier_results import retention_in
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import budget_use, levels_of, status_history

@@ -11,9 +11,8 @@ import pypsa
 
 from pypsa_robust.arrays import Bools, Floats, product
 from pypsa_robust.errors import first_cell
-from pypsa_robust.grid.components import Table
+from pypsa_robust.grid.components import LEVELS, Table
 from pypsa_robust.grid.cost_curves import price_range
-from pypsa_robust.grid.earlier_results import LEVELS
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.names import resolve

@@ -13,9 +13,8 @@ import pypsa
 from pypsa_robust import progress
 from pypsa_robust.errors import NotCertifiedError, subject
 from pypsa_robust.grid.checks import refuse
-from pypsa_robust.grid.components import Table, copy_network
+from pypsa_robust.grid.components import LEVELS, Table, copy_network
 from pypsa_robust.grid.cost_curves import has_curve
-from pypsa_robust.grid.earlier_results import LEVELS
 from pypsa_robust.grid.names import resolve
 from pypsa_robust.grid.write import assign
 from pypsa_robust.lp.program import SOLVED

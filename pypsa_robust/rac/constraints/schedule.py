@@ -6,8 +6,8 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.grid.components import Table
-from pypsa_robust.grid.earlier_results import LEVELS, WindowStart
+from pypsa_robust.grid.components import LEVELS, Table
+from pypsa_robust.grid.earlier_results import WindowStart
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.lp.expression import before, sum_by
 from pypsa_robust.lp.in_linopy import set_right_side, shift_right_side
