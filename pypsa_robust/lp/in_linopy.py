@@ -69,8 +69,8 @@ class LinopyProgram:
     def add_cost(self, cost: Expr) -> None:
         total = cost.sum().compact()
         if total.vars.size:
-            sign = 1 if self.model.objective.sense == "min" else -1
-            self.model.objective = self.model.objective.expression + self._linear(total * sign, {})
+            goal = self.model.objective  # a new one would lose its sense
+            goal.expression += self._linear(total * (1 if goal.sense == "min" else -1), {})
 
     def solution(self) -> Floats:
         return solution_of(self.model)

@@ -23,6 +23,7 @@ from pypsa_robust.operation.targets import StoreTargets, usual_targets
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.quiet import quiet
+from pypsa_robust.rac.constraints.endings import Endings
 from pypsa_robust.rac.constraints.schedule import given_status
 from pypsa_robust.rac.pypsa_model import Hook
 from pypsa_robust.realtime.engine import DispatchEngine
@@ -87,35 +88,34 @@ class Windows:
         parts = [self._of(at)._over(self.snapshots[start:stop]) for start, stop, at in stretches]
         return UncertaintySet(pd.concat(x.lower for x in parts), pd.concat(x.upper for x in parts))
 
-    def enter(self, n: pypsa.Network, start: int, previous: Floats) -> UncertaintySet:
+    def enter(self, n: pypsa.Network, past: Floats) -> UncertaintySet:
         """The set of the window `n`, which gets the forecast that goes with it.
 
-        Where the set has the snapshot before, its step limits count from the `previous`
-        observation, and the forecast moves into what is left.
+        Where the set has the snapshot before, its limits count from the `past`
+        observations, and the forecast moves into what is left.
         """
-        given, snapshots = self._of(start), n.snapshots
+        given, snapshots = self._of(len(past)), n.snapshots
         own, forecast = given._over(snapshots), forecast_of(n, given.sources).to_numpy()
         expected = own._forecast if callable(self._given) and own._has_forecast else forecast
-        if (monitor := self.monitor(start)) is not None:
-            paths = monitor.paths_from(0, previous)
+        if (monitor := self.monitor(past)) is not None:
+            paths = monitor.paths()
             narrowed = own._with(own._own.restated(paths.sources), own._sums.restated(paths.totals))
             with suppress(ValueError):  # after a step out of the set, a total may be out of reach
                 narrowed._check()
                 own = narrowed
-        if callable(self._given) or start:
+        if callable(self._given) or len(past):
             own = own._around(expected)
             own._forecast = expected = own._nearest(expected)
         if not np.array_equal(expected, forecast):
             set_forecast(n, own._table(expected))
         return own
 
-    def monitor(self, start: int) -> SetMonitor | None:
-        """The judge of a window by the user's own set, if that has the snapshot before it too."""
-        given, snapshots = self._of(start), self.snapshots
-        if start == 0 or snapshots[start - 1] not in given.snapshots:
+    def monitor(self, past: Floats) -> SetMonitor | None:
+        """The judge of the next window by the user's own set, if that has the snapshot before."""
+        given, slots = self._of(len(past)), slice(self.at(len(past)).stop)
+        if len(past) == 0 or self.snapshots[len(past) - 1] not in given.snapshots:
             return None
-        slots = slice(start - 1, self.at(start).stop)
-        return SetMonitor(given, snapshots[slots], self._forecast[slots], 0).from_next_slot()
+        return SetMonitor(given, self.snapshots[slots], self._forecast[slots], past)
 
     def _of(self, start: int) -> UncertaintySet:
         if isinstance(self._given, UncertaintySet):
@@ -190,7 +190,7 @@ class Task:
         n.meta["pypsa_robust"] = n.meta.get("pypsa_robust", {}) | {"roles": roles}
         start_from(n, state)
         share.impose(n, grid)
-        uncertainty = self.windows.enter(n, start, self.actual[start - 1])
+        uncertainty = self.windows.enter(n, self.actual[:start])
         final_level = self.options.final_level if slots.stop == len(grid) else None
         return Window(self, slots, n, uncertainty, replace(self.options, final_level=final_level))
 
@@ -206,12 +206,13 @@ class Window:
     options: Options
     firmness: float = 1.0  # a factor on the price of missing a target
 
+    def _endings(self, firmness: float = 1.0) -> Callable[[Grid], Endings] | None:
+        targets, last = self.task.targets, self.slots.stop - 1
+        return targets and partial(targets.endings, last=last, firmness=firmness)
+
     def study(self) -> Study:
-        task, last = self.task, self.slots.stop - 1
+        task, endings = self.task, self._endings(self.firmness)
         solving = task.solver_options, task.extra_functionality, task.solver_name
-        endings = None
-        if task.targets is not None:
-            endings = partial(task.targets.endings, last=last, firmness=self.firmness)
         with quiet(UserWarning):  # reading the whole run has given the warnings
             return Study(self.network, self.uncertainty, self.options, *solving, endings=endings)
 
@@ -225,10 +226,6 @@ class Window:
         self, kind: Callable[..., DispatchEngine], day: Plan | UncertifiedDay
     ) -> DispatchEngine:
         """An engine that knows the stores' targets, and the observation before its first slot."""
-        task, start = self.task, self.slots.start
-        engine = kind(day, task.lookahead, task.curtailment_cost)
-        if task.targets is not None:
-            engine.aim_at(task.targets.endings(engine.grid, self.slots.stop - 1))
-        if (monitor := task.windows.monitor(start)) is not None:
-            engine.follow_on(monitor, task.actual[start - 1])
-        return engine
+        task = self.task
+        monitor = task.windows.monitor(task.actual[: self.slots.start])
+        return kind(day, task.lookahead, task.curtailment_cost, monitor, self._endings())

@@ -10,7 +10,7 @@ from pypsa_robust.plan.plan import Plan
 
 def conditions(plan: Plan) -> str:
     """Sentences on what the solver chose and the plan rests on, each with a space in front."""
-    grid, schedule, text = plan._certificate.grid, plan._certificate.schedule, ""
+    grid, schedule, text = plan._grid, plan._schedule, ""
     if len(sizes := plan.sizes):
         chosen = listing(f"{name}: {size:,.6g}" for (_, name), size in sizes.items())
         text += f" That holds with the sizes chosen for extendable assets: {chosen}."

@@ -44,6 +44,8 @@ class Plan:
     _network: pypsa.Network
     _uncertainty: UncertaintySet
     _options: Options
+    _grid: Grid
+    _schedule: Schedule
     _certificate: Certificate
     _shadow: ShadowPrices | None
 
@@ -92,7 +94,7 @@ class Plan:
         )
         plan = object.__new__(cls)
         plan._network, plan._uncertainty, plan._options = network, uncertainty, owned(options)
-        plan._shadow = shadow
+        plan._grid, plan._schedule, plan._shadow = grid, schedule, shadow
         plan._certificate = Certificate(grid, schedule, replace(policy, zones=zones))
         plan._recheck(network, saved)
         return plan
@@ -106,7 +108,7 @@ class Plan:
     @property
     def snapshots(self) -> pd.Index:
         """The snapshots that the plan covers."""
-        return self._certificate.grid.snapshots
+        return self._grid.snapshots
 
     @property
     def uncertainty(self) -> UncertaintySet:
@@ -120,77 +122,66 @@ class Plan:
 
     @cached_property
     def _cost(self) -> float:
-        solved, grid = copy_network(self._network), self._certificate.grid
-        write_results(solved, grid, self._certificate.schedule, np.zeros_like(grid.known))
+        solved, grid = copy_network(self._network), self._grid
+        write_results(solved, grid, self._schedule, np.zeros_like(grid.known))
         return operating_cost(solved)
 
     @property
     def prices(self) -> pd.DataFrame:
         """The cost of a further MWh of certain load, by snapshot and bus, at these statuses."""
-        grid = self._certificate.grid
-        duals = self._duals().buses
-        return pd.DataFrame(
-            per_megawatt_hour(grid, duals), self.snapshots, grid.topology.buses.rename("name")
-        )
+        prices = per_megawatt_hour(self._grid, self._duals().buses)
+        return pd.DataFrame(prices, self.snapshots, self._grid.topology.buses.rename("name"))
 
     @property
     def uncertainty_prices(self) -> pd.Series:
         """By zone, the cost of errors that are 1% larger, in their bounds and steps alike."""
-        prices = self._duals().zones / 100 + 0.0
-        return pd.Series(
-            prices, self._certificate.policy.zones.names.rename("zone"), name="uncertainty_price"
-        )
+        zones = self._certificate.policy.zones.names.rename("zone")
+        return pd.Series(self._duals().zones / 100 + 0.0, zones, name="uncertainty_price")
 
     @property
     def schedule(self) -> pd.DataFrame:
         """MW for the forecast, by ``generator``, ``source``, ``store``, ``link`` and ``branch``."""
-        return reports.schedule_table(self._certificate.grid, self._certificate.schedule)
+        return reports.schedule_table(self._grid, self._schedule)
 
     @property
     def sizes(self) -> pd.Series:
         """The MW or MWh chosen for each extendable asset. The plan holds only with these."""
-        sizes = self._certificate.grid.capacities
+        sizes = self._grid.capacities
         index = pd.MultiIndex.from_arrays(
             [sizes.component, sizes.names], names=["component", "name"]
         )
-        return pd.Series(self._certificate.schedule.capacity, index, name="size")[sizes.extendable]
+        return pd.Series(self._schedule.capacity, index, name="size")[sizes.extendable]
 
     @property
     def status(self) -> pd.DataFrame:
         """The commitment: 1 where a committable generator runs."""
-        units = self._certificate.grid.units
+        units = self._grid.units
         own = units.committable & ~units.is_link
-        return pd.DataFrame(
-            self._certificate.schedule.status[:, own], self.snapshots, units.names[own]
-        )
+        return pd.DataFrame(self._schedule.status[:, own], self.snapshots, units.names[own])
 
     @property
     def levels(self) -> pd.DataFrame:
         """The stores' levels after each snapshot of the schedule, in MWh."""
-        grid = self._certificate.grid
-        return pd.DataFrame(
-            levels_of(grid, self._certificate.schedule), self.snapshots, grid.stores.labels
-        )
+        levels = levels_of(self._grid, self._schedule)
+        return pd.DataFrame(levels, self.snapshots, self._grid.stores.labels)
 
     @property
     def initial_levels(self) -> pd.Series:
         """The MWh that each store must start with, which for a cyclic one the solver chose."""
-        initial = self._certificate.schedule.initial
-        return pd.Series(
-            initial, self._certificate.grid.stores.labels, name="initial_level", copy=True
-        )
+        initial = self._schedule.initial
+        return pd.Series(initial, self._grid.stores.labels, name="initial_level", copy=True)
 
     @property
     def curtailed(self) -> pd.DataFrame:
         """MW of the forecast that the schedule curtails, by source."""
-        sources = self._certificate.grid.sources
-        spare = (sources.forecast - self._certificate.schedule.supply).clip(0) * sources.curtailable
+        sources = self._grid.sources
+        spare = (sources.forecast - self._schedule.supply).clip(0) * sources.curtailable
         return pd.DataFrame(spare, self.snapshots, sources.labels)
 
     @property
     def zones(self) -> pd.Series:
         """The zone of each source."""
-        zones, labels = self._certificate.policy.zones, self._certificate.grid.sources.labels
+        zones, labels = self._certificate.policy.zones, self._grid.sources.labels
         return pd.Series(zones.names[zones.of_source], labels, name="zone")
 
     @property
@@ -211,12 +202,12 @@ class Plan:
     def slack(self) -> pd.DataFrame:
         """What is left of each limit on the worst path, in MW or MWh, by limit and asset."""
         parts = {check: (x.names, x.values) for check, x in self._certificate.slacks.items()}
-        return reports.side_by_side(self._certificate.grid, "limit", parts)
+        return reports.side_by_side(self._grid, "limit", parts)
 
     @property
     def reserve(self) -> pd.DataFrame:
         """The MW held against `unit_outages`, by ``generator``, ``link`` and ``store``."""
-        return reports.reserve_table(self._certificate.grid, self._certificate.schedule)
+        return reports.reserve_table(self._grid, self._schedule)
 
     @property
     def branch_outages(self) -> pd.DataFrame:
@@ -253,7 +244,7 @@ class Plan:
         Limits on the whole day's sums are dropped, since each window would apply them anew.
         """
         network = copy_network(self._network)
-        fix_day_ahead(network, self._certificate.operating_grid, self._certificate.schedule)
+        fix_day_ahead(network, self._certificate.operating_grid, self._schedule)
         return network
 
     def save(self, path: PathLike) -> None:
@@ -282,7 +273,7 @@ class Plan:
             "The plan has no prices, as it comes from minimum_storage, a version 1 file or a solve "
             "that gave no duals. Certify the day with assess to get them.",
         )
-        buses, zones = self._certificate.grid.known.shape, len(self._certificate.policy.zones)
+        buses, zones = self._grid.known.shape, len(self._certificate.policy.zones)
         return ShadowPrices(np.full(buses, np.nan), np.full(zones, np.nan), {})
 
     @cached_property
@@ -293,7 +284,7 @@ class Plan:
         plan_parts.pack_options(archive, self._options)
         plan_parts.pack_set(archive, "set", self._uncertainty)
         plan_parts.pack_policy(archive, "policy", self._certificate.policy)
-        archive.put("schedule", self._certificate.schedule)
+        archive.put("schedule", self._schedule)
         if self._shadow is not None:
             self._shadow.pack(archive)
         refusal = "The plan cannot be saved, because its file would"
@@ -303,7 +294,7 @@ class Plan:
         except (ValueError, TypeError, NotCertifiedError) as error:
             raise ValueError(f"{refusal} not load: {str(error).rstrip('.')}. {cure}") from error
         found = input_difference(self._network, again._network) or first_difference(
-            self._certificate.grid, again._certificate.grid
+            self._grid, again._grid
         )
         if found:
             raise ValueError(f"{refusal} read back with another {found}. {cure}")
@@ -337,7 +328,7 @@ class Plan:
         return html_of(repr(self), "The largest virtual pairs:", pairs)
 
     def __repr__(self) -> str:
-        grid = self._certificate.grid
+        grid = self._grid
         return (
             f"Plan({counted(len(grid), 'snapshot')} from {grid.snapshots[0]}; "
             f"{counted((~grid.units.is_link).sum(), 'generator')}, "
@@ -348,7 +339,7 @@ class Plan:
 
 
 def _difference(plan: Plan, n: pypsa.Network) -> str | None:
-    grid, other = plan._certificate.grid, copy_network(n)
+    grid, other = plan._grid, copy_network(n)
     if not grid.snapshots.isin(n.snapshots).all():
         return "the snapshots differ"
     try:

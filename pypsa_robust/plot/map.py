@@ -44,7 +44,7 @@ def margins(
         The carriers of the buses to show, as in `dispatch`.
     """
     require(plan, Plan)
-    slots, n, grid = _slots(plan, snapshot), plan._network, plan._certificate.grid
+    slots, n, grid = _slots(plan, snapshot), plan._network, plan._grid
     buses, carriers = Buses(n, grid, bus_carrier), Carriers(n, grid)
     unit, branches = buses.flow_unit(buses.shown), branch_table(plan, buses, slots)
     places = positions(n, grid.topology.buses[buses.shown], branches)
@@ -97,7 +97,7 @@ def _slots(plan: Plan, snapshot: Any) -> Bools:
 
 def _held(plan: Plan, buses: Buses, slots: Bools, carriers: Carriers, node: pd.Series) -> pd.Series:
     """The mean MW by node and group: positive for the margin up, negative for the margin down."""
-    grid, margins = plan._certificate.grid, plan._certificate.margins
+    grid, margins = plan._grid, plan._certificate.margins
     spare = margins.held_back * buses.shown[grid.sources.bus]
     parts = [*buses.margins(margins), np.array([spare, 0 * spare])]
     both = np.concatenate(parts, axis=2)[:, slots].clip(0)

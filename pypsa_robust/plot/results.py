@@ -89,7 +89,7 @@ def _controlled(grid: Grid, schedule: Schedule, shown: Bools) -> Floats:
 
 def _draw_margins(ax: Axes, plan: Plan, buses: Buses) -> None:
     """Hatch how far each edge of the stack of units and stores can move."""
-    grid, schedule = plan._certificate.grid, plan._certificate.schedule
+    grid, schedule = plan._grid, plan._schedule
     units, power = grid.units, _controlled(grid, schedule, buses.shown)
     of_ports, of_stores = buses.margins(plan._certificate.margins)
     of_units = [sum_by(way, units.port_unit, len(units.names)) for way in of_ports]
@@ -140,7 +140,7 @@ def _draw_balance(ax: Axes, result: Plan | Results, buses: Buses) -> None:
 def shares(plan: Plan, *, zones: Names = None, ax: Axes | None = None) -> Axes:
     """Who carries the uncertainty: the width of the zones' signals, split by role and carrier."""
     style.require(plan, Plan)
-    grid, own = plan._certificate.grid, plan._certificate.policy.zones
+    grid, own = plan._grid, plan._certificate.policy.zones
     names, title = picked(zones, own.names, "zones")
     width, table = pd.DataFrame(own.signal.gap, plan.snapshots, own.names), plan.shares
     zone, role, unit = (table.columns.get_level_values(level) for level in range(3))

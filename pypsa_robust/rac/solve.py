@@ -135,8 +135,8 @@ class _CommitmentSearch:
         program, quick = self._program, dict[str, Any]()
         if nearby:
             quick = {"mip_rel_gap": self._gap / 20, "mip_max_nodes": TUNING.nearby_nodes}
-            if program.row_count > TUNING.many_rows:
-                quick["mip_rel_gap"] = self._gap / 4
+            if program.row_count > TUNING.many_rows:  # a second search has a near miss to beat
+                quick["mip_rel_gap"] *= 5 if np.isinf(self._cost) else 1
                 quick["objective_target"] = self._bound + self._gap * abs(self._bound)
         elif np.isfinite(self._cost):
             quick = {k: v for k, v in _FROM_AN_ANSWER.items() if k not in program.given_options}

@@ -184,17 +184,17 @@ def simulate(
 
 
 def _pack_day(archive: Archive, engine: DispatchEngine) -> None:
-    active, monitor = engine.active, engine.monitor
+    active, in_force = engine.active, engine.monitor.rest()[0]
     archive.header["day"] = {
         "slot": engine.slot,
         "lookahead": int(engine.lookahead),
         "curtailment_cost": engine.curtailment_cost,
-        "set_since": int(monitor.since),
+        "set_since": len(engine.grid) - len(in_force.snapshots),
         "certified": active is not None,
     }
     archive.put("day", engine, *SERIES)
     archive.put("day.schedule", engine.schedule)
-    pack_set(archive, "day.set", monitor.uncertainty._over(engine.grid.snapshots[monitor.since :]))
+    pack_set(archive, "day.set", in_force)
     if active is not None:
         pack_policy(archive, "course", active.policy)
         archive.put("course.state", active.state)
@@ -205,14 +205,13 @@ def _pack_day(archive: Archive, engine: DispatchEngine) -> None:
 def _unpack_day(archive: Archive, plan: Plan) -> DispatchEngine:
     day = archive.header["day"]
     engine = DispatchEngine(plan, day["lookahead"], day.get("curtailment_cost", 0.0))
-    since = day["set_since"]
     engine.slot = day["slot"]
     engine.schedule = unpack_schedule(archive, "day.schedule")
     engine.active = None
     for name, values in zip(SERIES, archive.get("day", *SERIES), strict=True):
         setattr(engine, name, values)
-    in_force = unpack_set(archive, "day.set", plan.snapshots[since:])
-    engine.monitor = engine.monitor_of(in_force, since)
+    in_force = unpack_set(archive, "day.set", plan.snapshots[day["set_since"] :])
+    engine.monitor = engine.monitor_of(in_force)
     if day["certified"]:
         (forecast,) = archive.get("course", "forecast")
         grid = engine.grid[len(engine.grid) - len(forecast) :].expecting(forecast)
@@ -221,20 +220,9 @@ def _unpack_day(archive: Archive, plan: Plan) -> DispatchEngine:
         keys = archive.arrays.get("course.after_outage.keys", np.zeros(0, np.intp))
         flows = flow_margins(grid, policy, watched_branches(grid, policy.zones.paths.sources), keys)
         engine.active = ActivePolicy(grid, policy, flows, replace(state, slot=int(state.slot)))
-        _recheck(engine, engine.active)
+        if engine.slot + len(grid) - (state.slot + 1) != len(engine.grid):
+            raise NotCertifiedError("The saved day is refused: its policy is at another snapshot.")
+        if engine.slot < len(engine.grid):  # each step may have used up twice a plan's tolerance
+            how = {"subject": "The saved day", "tolerance": 1e-4}
+            engine.vouch(engine.active, engine.schedule, engine.monitor, **how)
     return engine
-
-
-def _recheck(engine: DispatchEngine, active: ActivePolicy) -> None:
-    """The followers go on from the point of the set that they last tracked."""
-    grid, state, previous = active.grid, active.state, engine.previous
-    if engine.slot + len(grid) - (state.slot + 1) != len(engine.grid):
-        raise NotCertifiedError("The saved day is refused: its policy is at another snapshot.")
-    if state.slot >= 0:
-        previous = grid.sources.forecast[state.slot] - state.errors * grid.sources.sign
-    if engine.slot < len(engine.grid):
-        # Each step so far may have used up twice a plan's tolerance.
-        keywords: dict[str, Any] = {"subject": "The saved day", "tolerance": 1e-4}
-        engine.vouch(
-            grid, engine.schedule, active.policy, state, engine.monitor, previous, **keywords
-        )

@@ -1,5 +1,6 @@
 """The state of a day in progress, and the decision for its next slot."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,6 @@ from pypsa_robust.grid.sources import check_floor
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.margins import Margins
-from pypsa_robust.policy.policy import Policy, State
 from pypsa_robust.policy.recheck import claim_of, recheck, stated
 from pypsa_robust.policy.slacks import (
     TightenedLimits,
@@ -45,12 +45,18 @@ class DispatchEngine(Logbook):
     elastic = False  # whether its look-ahead may shed load
 
     def __init__(
-        self, day: Plan | UncertifiedDay, lookahead: int | None, curtailment_cost: float = 0.0
+        self,
+        day: Plan | UncertifiedDay,
+        lookahead: int | None,
+        curtailment_cost: float = 0.0,
+        monitor: SetMonitor | None = None,
+        endings: Callable[[Grid], Endings] | None = None,
     ) -> None:
+        """A `monitor` may know a longer past. The stores meet their `endings` before all costs."""
         self._day = day
         self.active: ActivePolicy | None = None
         if isinstance(day, Plan):
-            super().__init__(day._certificate.operating_grid, day._certificate.schedule)
+            super().__init__(day._certificate.operating_grid, day._schedule)
             self.active, self.options = ActivePolicy.of(day._certificate), day._options
         else:
             super().__init__(day.grid, day.schedule)
@@ -61,31 +67,20 @@ class DispatchEngine(Logbook):
             lookahead = max(_WINDOW_CELLS // (2 * units), 1)
         self.lookahead = lookahead
         self.curtailment_cost = checked_curtailment_cost(curtailment_cost)
-        self.objective = Objective.of(grid, self.schedule, curtailment_cost)
+        self.objective = Objective.of(
+            grid, self.schedule, curtailment_cost, endings and endings(grid)
+        )
         self._window: tuple[slice, LookAhead] | None = None
-        self.monitor = self.monitor_of(day.uncertainty, 0)
-        self._before = self.observed[0].copy()
+        self.monitor = monitor or self.monitor_of(day.uncertainty)
 
     @property
     def plan(self) -> Plan:
         assert isinstance(self._day, Plan)
         return self._day
 
-    @property
-    def previous(self) -> Floats:
-        """The observation before the present slot."""
-        return self.observed[self.slot - 1] if self.slot else self._before
-
-    def follow_on(self, monitor: SetMonitor, before: Floats) -> None:
-        """Judge by a set that began earlier, with what was seen `before` the first slot."""
-        self.monitor, self._before = monitor, before
-
-    def monitor_of(self, uncertainty: UncertaintySet, since: int) -> SetMonitor:
-        return SetMonitor(uncertainty, self.grid.snapshots, self.grid.sources.forecast, since)
-
-    def aim_at(self, endings: Endings) -> None:
-        """Meet the stores' targets before saving costs. Call it before the first slot."""
-        self.objective = replace(self.objective, endings=endings)
+    def monitor_of(self, uncertainty: UncertaintySet) -> SetMonitor:
+        grid, past = self.grid, self.observed[: self.slot]
+        return SetMonitor(uncertainty, grid.snapshots, grid.sources.forecast, past)
 
     def decide(self, observed: Floats) -> Decision:
         if self.active is not None:
@@ -99,7 +94,8 @@ class DispatchEngine(Logbook):
 
     def commit(self, observed: Floats, decision: Decision) -> None:
         slot = self.slot
-        self.left_set[slot] = self.monitor.has_left(slot, self.previous, observed)
+        self.left_set[slot] = self.monitor.has_left(observed)
+        self.monitor = self.monitor.having_seen(observed)
         self.schedule = self.schedule.starting_with(decision.rest, slot, RECOVERY_PARTS)
         self.observed[slot], self.imbalance[slot] = observed, decision.imbalance
         self.prices[slot] = decision.prices
@@ -124,48 +120,37 @@ class DispatchEngine(Logbook):
         """Adopt new shares, and a new set if one is given, provided that they certify."""
         slot, monitor = self.slot, self.monitor
         if uncertainty is not None:
-            since = slot - (slot > 0 and self.grid.snapshots[slot - 1] in uncertainty.snapshots)
-            monitor = self.monitor_of(uncertainty, since)
+            monitor = self.monitor_of(uncertainty)
             check_floor(self.grid[slot:].sources, uncertainty._over(self.grid.snapshots[slot:]))
-        paths = monitor.paths_from(slot, self.previous)
+        paths = monitor.paths()
         if (found := recertify(self._left(self._expected(paths, slot), paths))) is None:
             return False
         day = self.schedule.starting_with(found.schedule, slot, RECOVERY_PARTS)
-        if (active := self._admitted(found, day, monitor, self.previous)) is None:
+        if (active := self._admitted(found, day, monitor)) is None:
             return False
         self.monitor, self.schedule, self.active = monitor, day, active
         return True
 
     def _admitted(
-        self, found: Certificate, day: Schedule, monitor: SetMonitor, previous: Floats
+        self, found: Certificate, day: Schedule, monitor: SetMonitor
     ) -> ActivePolicy | None:
         """A new policy for the last slots of the `day`, if the checker accepts it."""
-        state = found.policy.initial_state()
         try:
-            self.vouch(found.grid, day, found.policy, state, monitor, previous)
+            self.vouch(active := ActivePolicy.of(found), day, monitor)
         except NotCertifiedError:
             return None
-        return ActivePolicy.of(found)
+        return active
 
-    def vouch(
-        self,
-        grid: Grid,
-        day: Schedule,
-        policy: Policy,
-        state: State,
-        monitor: SetMonitor,
-        previous: Floats,
-        **keywords: Any,
-    ) -> None:
-        """Raise unless a policy serves, from its `state`, every path that follows `previous`."""
-        claim = claim_of(grid, day, policy, state)
-        first = len(self.grid) - len(claim.centre)
-        since = max(first - 1, monitor.since, 0)
-        own = monitor.uncertainty._over(self.grid.snapshots[since:])
+    def vouch(self, active: ActivePolicy, day: Schedule, monitor: SetMonitor, **how: Any) -> None:
+        """Raise unless a policy serves every path that the `monitor` would not flag."""
+        grid, state, previous = active.grid, active.state, monitor.previous
+        if state.slot >= 0:  # the followers go on from the point of the set that they last tracked
+            previous = grid.sources.forecast[state.slot] - state.errors * grid.sources.sign
+        own, forecast = monitor.rest()
+        paths = stated(own, previous)._replace(network_forecast=forecast)
         n = self._day._network if isinstance(self._day, Plan) else self._day.network
-        paths = stated(own, previous if since < first else None)
-        paths = paths._replace(network_forecast=monitor.forecast[since - monitor.since :])
-        recheck(n, paths, self.options, claim, stage="running", **keywords)
+        claim = claim_of(grid, day, active.policy, state)
+        recheck(n, paths, self.options, claim, stage="running", **how)
 
     def remainder(self, forecast: Floats) -> tuple[Grid, Schedule]:
         """The grid and the schedule from the present slot on, with another forecast."""
@@ -188,7 +173,7 @@ class DispatchEngine(Logbook):
         return bool(
             (np.abs(observation.tracked - observed) <= 2 * MEMBERSHIP).all()
             and (np.abs(summed - observation.now.signal) <= slack).all()
-            and not self.monitor.has_left(self.slot, self.previous, observed)
+            and not self.monitor.has_left(observed)
         )
 
     def _covers_next_slot(self, observation: ObservedStep, observed: Floats) -> bool:
@@ -198,7 +183,7 @@ class DispatchEngine(Logbook):
         zones = observation.active.policy.zones
         if zones.pooled.any():
             return False
-        low, high = self.monitor.next_range(self.slot + 1, observed)
+        low, high = self.monitor.having_seen(observed).next_ranges()[0]
         least, most = zones.paths.sources.next_range(observation.now.slot + 1, observation.tracked)
         covered = (low >= least - MEMBERSHIP) & (high <= most + MEMBERSHIP)
         return bool((covered | (low > high)).all())
@@ -263,15 +248,16 @@ class DispatchEngine(Logbook):
 
     def _recover(self, observed: Floats) -> Decision:
         slot, paths, forecast = self.slot, None, observed[None]
+        monitor = self.monitor.having_seen(observed)
         if slot + 1 < len(self.grid):
-            paths = self.monitor.paths_from(slot + 1, observed)
+            paths = monitor.paths()
             forecast = np.vstack([observed, self._expected(paths, slot + 1)])
         found = recover(self._left(forecast, paths))
         started = self.grid.units.labels[found.rest.status[0] > self.schedule.status[slot]]
         notes = [f"Started or kept on to serve the load: {listing(started)}."] * (len(started) > 0)
         notes += ["Outages are not covered in this snapshot."] * (not found.is_secure)
         day = self.schedule.starting_with(found.rest, slot, RECOVERY_PARTS)
-        active = self._admitted(found.offer, day, self.monitor, observed) if found.offer else None
+        active = self._admitted(found.offer, day, monitor) if found.offer else None
         if active is not None:
             notes.append("Certified again with new shares.")
         elif paths is not None:

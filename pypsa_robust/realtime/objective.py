@@ -40,10 +40,12 @@ class Objective:
     weights: Floats  # (slot, 1)
     lines: Floats  # of the cost curves: (slope or intercept, line, unit and then store)
     nets_charge: Bools  # by store: whether its curve prices the net power
-    endings: Endings | None = None  # for the last slot
+    endings: Endings | None  # for the last slot
 
     @classmethod
-    def of(cls, grid: Grid, schedule: Schedule, curtailment_cost: float = 0.0) -> Objective:
+    def of(
+        cls, grid: Grid, schedule: Schedule, curtailment_cost: float, endings: Endings | None
+    ) -> Objective:
         """`waste` has seeded noise in it, so that no choice depends on the solver's history.
 
         Without that, a resumed day could differ from an unbroken one.
@@ -79,6 +81,7 @@ class Objective:
             weights=grid.weights,
             lines=np.concatenate([units.cost_lines, stores.cost_lines], axis=-1),
             nets_charge=~stores.is_unit,
+            endings=endings,
         )
 
     def __getitem__(self, slots: slice) -> Objective:

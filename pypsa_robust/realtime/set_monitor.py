@@ -13,47 +13,54 @@ from pypsa_robust.uncertainty.signal import Signal
 
 
 class SetMonitor:
-    """A set over the slots of a day from `since` on.
+    """A set, as it stands before the next observation.
 
-    An observation has left it if it breaks a bound, or a step limit from the observation
-    before, or if no path of the set goes on from it.
+    That has left the set if it breaks a bound, or a step limit from the `previous` observation, or
+    if no path of the set goes on from it.
     """
 
     def __init__(
-        self, uncertainty: UncertaintySet, snapshots: pd.Index, forecast: Floats, since: int
+        self, uncertainty: UncertaintySet, snapshots: pd.Index, forecast: Floats, past: Floats
     ) -> None:
-        self.uncertainty, self.since, self.forecast = uncertainty, since, forecast[since:]
-        own = uncertainty._over(snapshots[since:])._around(forecast[since:])
-        self._sources, self._totals = (signal.without_dead_ends() for signal in own._raw())
-        self._signs = own._signs
+        """The `snapshots` and their `forecast` begin with those of the `past` observations."""
+        self._slot = int(len(past) > 0 and snapshots[len(past) - 1] in uncertainty.snapshots)
+        self.previous = past[-1] if self._slot else None
+        rows = slice(len(past) - self._slot, None)
+        self._set, self._forecast = uncertainty._over(snapshots[rows]), forecast[rows]
+        raw = self._set._around(self._forecast)._raw()
+        self._sources, self._totals = (signal.without_dead_ends() for signal in raw)
 
-    def from_next_slot(self) -> "SetMonitor":
-        """The same, for a day that begins one slot later."""
+    def having_seen(self, observed: Floats) -> "SetMonitor":
         later = copy(self)
-        later.since -= 1
+        later._slot, later.previous = self._slot + 1, observed
         return later
 
-    def next_range(self, slot: int, previous: Floats) -> tuple[Floats, Floats]:
-        return self._sources.next_range(slot - self.since, previous)
+    def rest(self) -> tuple[UncertaintySet, Floats]:
+        """The set and the network's forecast, from the snapshot of the `previous` observation."""
+        rows = slice(max(self._slot - 1, 0), None)
+        return self._set._over(self._set.snapshots[rows]), self._forecast[rows]
 
-    def has_left(self, slot: int, previous: Floats, observed: Floats) -> bool:
-        low, high = self.next_range(slot, previous)
-        least, most = self._totals.next_range(slot - self.since, previous @ self._signs)
-        totals = observed @ self._signs
-        excess = np.concatenate([low - observed, observed - high, least - totals, totals - most])
-        return bool((excess > MEMBERSHIP).any())
+    def next_ranges(self) -> list[tuple[Floats, Floats]]:
+        """Of the sources and of the totals."""
+        sums = None if self.previous is None else self.previous @ self._set._signs
+        parts = (self._sources, self.previous), (self._totals, sums)
+        return [signal.next_range(self._slot, seen) for signal, seen in parts]
 
-    def paths_from(self, slot: int, previous: Floats) -> Paths:
-        """The paths from `slot` on that would not be flagged after `previous`."""
+    def has_left(self, observed: Floats) -> bool:
+        low, high = np.hstack(self.next_ranges())
+        seen = np.append(observed, observed @ self._set._signs)
+        return bool((np.maximum(low - seen, seen - high) > MEMBERSHIP).any())
 
-        def onward(signal: Signal, seen: Floats) -> Signal:
-            low, high = signal.next_range(slot - self.since, seen)
-            rest = signal[slot - self.since :]
+    def paths(self) -> Paths:
+        """The paths from the next snapshot on that would not be flagged."""
+
+        def onward(rest: Signal, low: Floats, high: Floats) -> Signal:
             # Where no step gets back into the set, the nearest bound stands in.
             nearest = np.clip(low, rest.lower[0], rest.upper[0])
             lower = np.vstack([nearest, rest.lower[1:]])
             upper = np.vstack([np.maximum(high, nearest), rest.upper[1:]])
             return replace(rest, lower=lower, upper=upper).tightened()
 
-        totals = onward(self._totals, previous @ self._signs)
-        return Paths(onward(self._sources, previous), totals, self._signs)
+        (own, sums), rest = self.next_ranges(), slice(self._slot, None)
+        signals = onward(self._sources[rest], *own), onward(self._totals[rest], *sums)
+        return Paths(*signals, self._set._signs)

@@ -70,7 +70,7 @@ class Report:
             return None
         self._study.restart_clock()
         with progress.showing("premium"):
-            plain = self._study.plain_cost(self.plan._certificate.schedule.capacity)
+            plain = self._study.plain_cost(self.plan._schedule.capacity)
         return self.plan.cost - plain if np.isfinite(plain) else np.nan
 
     @cached_property

@@ -217,7 +217,7 @@ class Study:
 
     def cost_of(self, plan: Plan) -> float:
         """What the search minimises."""
-        sizes = plan._certificate.schedule.capacity
+        sizes = plan._schedule.capacity
         cost = plan.cost + product(self.hints.capital_costs, sizes).sum()
         return cost + (self.endings.cost(plan.levels.to_numpy()[-1]) if self.endings else 0.0)
 

@@ -4,7 +4,7 @@ import linopy
 import numpy as np
 import pandas as pd
 import pytest
-from builders import QUIET, band, certify, one_bus, random_case
+from builders import QUIET, band, certify, one_bus, random_case, ring
 from replay import hostile_replays
 
 import pypsa_robust as pr
@@ -108,3 +108,13 @@ def test_an_error_step_without_a_forecast_covers_the_networks_forecast_too():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         pr.RobustConstraints(one_bus(2)[1], **options)
+
+
+def test_a_tie_break_keeps_the_sense_of_a_users_objective():
+    n, uncertainty = ring()
+    model = n.optimize.create_model(include_objective_constant=False)
+    model.objective, model.objective.sense = -model.objective.expression, "max"
+    pr.RobustConstraints(uncertainty)(n)
+    assert model.objective.sense == "max"
+    assert n.optimize.solve_model(log_to_console=False)[0] == "ok"
+    assert -model.objective.value == pytest.approx(pr.assess(*ring()).plan.cost, rel=2e-3)
