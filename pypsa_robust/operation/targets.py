@@ -11,6 +11,7 @@ import pypsa
 
 from pypsa_robust.arrays import Bools, Floats, product
 from pypsa_robust.errors import first_cell
+from pypsa_robust.grid.carriers import carriers_of, on_electricity_bus
 from pypsa_robust.grid.components import LEVELS, Table
 from pypsa_robust.grid.cost_curves import price_range
 from pypsa_robust.grid.limits import widest_limits
@@ -18,7 +19,6 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.names import resolve
 from pypsa_robust.rac.constraints.endings import Endings
 from pypsa_robust.uncertainty.inputs import as_floats, as_table
-from pypsa_robust.window.carriers import carriers_of, on_electricity_bus
 from pypsa_robust.window.solution import NOISE, Solution
 
 ByStore: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any]

@@ -208,7 +208,7 @@ class Window:
 
     def _endings(self, firmness: float = 1.0) -> Callable[[Grid], Endings] | None:
         targets, last = self.task.targets, self.slots.stop - 1
-        return targets and partial(targets.endings, last=last, firmness=firmness)
+        return partial(targets.endings, last=last, firmness=firmness) if targets else None
 
     def study(self) -> Study:
         task, endings = self.task, self._endings(self.firmness)

@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.errors import listing
+from pypsa_robust.grid.carriers import _ELECTRICITY
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.plot.style import Names, picked, plain
 from pypsa_robust.policy.margins import Margins
-from pypsa_robust.window.carriers import _ELECTRICITY
 
 #: Where carriers say nothing, only the efficiency tells a plant from a cable.
 _CABLE_EFFICIENCY = 0.8

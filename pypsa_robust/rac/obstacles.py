@@ -7,9 +7,9 @@ import pypsa
 
 from pypsa_robust.arrays import MEMBERSHIP
 from pypsa_robust.errors import first_cell, listing, subject
+from pypsa_robust.grid.clashes import switching_notes
 from pypsa_robust.grid.components import unbuilt_in
 from pypsa_robust.grid.model import Grid
-from pypsa_robust.grid.switching import switching_notes
 from pypsa_robust.policy.zones import Zones
 from pypsa_robust.rac.problem import RobustProblem
 

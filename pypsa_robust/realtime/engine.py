@@ -67,9 +67,8 @@ class DispatchEngine(Logbook):
             lookahead = max(_WINDOW_CELLS // (2 * units), 1)
         self.lookahead = lookahead
         self.curtailment_cost = checked_curtailment_cost(curtailment_cost)
-        self.objective = Objective.of(
-            grid, self.schedule, curtailment_cost, endings and endings(grid)
-        )
+        targets = endings(grid) if endings else None
+        self.objective = Objective.of(grid, self.schedule, curtailment_cost, targets)
         self._window: tuple[slice, LookAhead] | None = None
         self.monitor = monitor or self.monitor_of(day.uncertainty)
 
@@ -126,14 +125,12 @@ class DispatchEngine(Logbook):
         if (found := recertify(self._left(self._expected(paths, slot), paths))) is None:
             return False
         day = self.schedule.starting_with(found.schedule, slot, RECOVERY_PARTS)
-        if (active := self._admitted(found, day, monitor)) is None:
+        if (active := self._admit(found, day, monitor)) is None:
             return False
         self.monitor, self.schedule, self.active = monitor, day, active
         return True
 
-    def _admitted(
-        self, found: Certificate, day: Schedule, monitor: SetMonitor
-    ) -> ActivePolicy | None:
+    def _admit(self, found: Certificate, day: Schedule, monitor: SetMonitor) -> ActivePolicy | None:
         """A new policy for the last slots of the `day`, if the checker accepts it."""
         try:
             self.vouch(active := ActivePolicy.of(found), day, monitor)
@@ -257,7 +254,7 @@ class DispatchEngine(Logbook):
         notes = [f"Started or kept on to serve the load: {listing(started)}."] * (len(started) > 0)
         notes += ["Outages are not covered in this snapshot."] * (not found.is_secure)
         day = self.schedule.starting_with(found.rest, slot, RECOVERY_PARTS)
-        active = self._admitted(found.offer, day, monitor) if found.offer else None
+        active = self._admit(found.offer, day, monitor) if found.offer else None
         if active is not None:
             notes.append("Certified again with new shares.")
         elif paths is not None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ from pypsa_robust.grid.identical_generators import merged
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.screening import watched_branches
 from pypsa_robust.lp.in_highs import HighsProgram
-from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.scenario_tree.model import OpenStore, Relaxation, TreeModel
 from pypsa_robust.scenario_tree.tree import Branch, PathMaker, Tree
@@ -206,8 +204,6 @@ class TreeSearch:
 
     def _refute_with(self, relaxation: Relaxation, maker: PathMaker, quick: bool) -> Tree | None:
         small = [Tree.of([trunk]) for trunk in maker.trunks]
-        if not quick:
-            small.append(self._worst_fork(maker))
         if relaxation.whole:
             small.append(self._first_tree(relaxation, maker))
         for tree in small:
@@ -231,31 +227,6 @@ class TreeSearch:
                 break
             tree, last = maker.grown(tree, needed, TUNING.tree_growth[1]), scale
         return None
-
-    def _worst_fork(self, maker: PathMaker) -> Tree:
-        """The two paths from the state whose leaf is furthest from holding a point.
-
-        These are the necessary conditions of section III-A, for the fleet as one generator
-        and the stores as one.
-        """
-        grid, limits, sources = self._problem.grid, self._limits, self._problem.grid.sources
-        own = self.set._signal.times(-sources.sign).total().minus(grid.known.sum(axis=1))
-        signal = Signal.between(own.lower, own.upper, own.rise, own.fall)
-        energy = min((limits.level_upper - limits.level_lower).sum(axis=1).max(), 1e9)
-        power = tuple(x.sum(axis=1).clip(max=1e9) for x in (limits.discharge, limits.charge))
-        speed = tuple(ramp.clip(0, 1e9) for ramp in self._ramps)
-        pair = Pair(signal, speed, energy, power, hours=grid.hours[:, 0])
-
-        def lack(slot: int, corner: int) -> float:
-            value = -maker.trunks[corner].path[slot] @ sources.sign - grid.known[slot].sum()
-            _, low, high = pair.leaf(slot, value, points=9)
-            return float((low - high).min())
-
-        forks = product(range(len(grid) - 1), (0, 1))
-        slot, corner = max(forks, key=lambda fork: lack(*fork), default=(0, 0))
-        trunk = maker.trunks[corner]
-        turn = maker.turn(trunk.path, slot + 1, 1 - corner)
-        return Tree.of([trunk, replace(turn, length=len(grid))])
 
     def _shrunk(self, tree: Tree, relaxation: Relaxation, missed: float) -> tuple[Tree, float]:
         """Drop branches, in ever smaller batches, for as long as the rest still prove it."""

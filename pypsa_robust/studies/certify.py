@@ -6,11 +6,10 @@ from pypsa_robust.errors import NotCertifiedError
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.candidates.pairs import CandidatePairs, refined_candidates, used_candidates
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.rac.solve import RobustSolver
-from pypsa_robust.studies.refine import refined_candidates, used_candidates
 from pypsa_robust.studies.study import Study
 from pypsa_robust.tuning import TUNING
 
@@ -77,8 +76,8 @@ def widest_coverage(study: Study, most: float = 1.0) -> Coverage:
     for round_ in range(TUNING.rounds):
         if solved is not None and not (study.learn(solved) | problem.refines):
             break
-        if round_ and problem.refines:
-            candidates = refined_candidates(problem, solved)
+        if solved is not None and problem.refines:
+            candidates = refined_candidates(problem.grid, problem.zones, solved.policy())
         scale, found = covered(study, problem, candidates, most)
         if found is None:
             break

@@ -12,12 +12,11 @@ import pypsa
 from pypsa_robust import progress
 from pypsa_robust.display import figure, html_of
 from pypsa_robust.errors import during, listing
+from pypsa_robust.grid.clashes import switching_cures
 from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
-from pypsa_robust.grid.switching import switching_cures
 from pypsa_robust.grid.upgrades import upgrade
-from pypsa_robust.rac.candidates.pairs import is_small
+from pypsa_robust.rac.candidates.pairs import is_small, refined_candidates
 from pypsa_robust.studies.certify import widest_coverage
-from pypsa_robust.studies.refine import refined_candidates
 from pypsa_robust.studies.search import search
 from pypsa_robust.studies.shortage import COLUMNS, RESOURCES, Shortage, find_shortage
 from pypsa_robust.studies.study import Study
@@ -156,7 +155,8 @@ def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
     if study.problem.refines and study.clock.allows_more():
         # The best speeds are those of the fleet as it will be.
         cured = study.variant(_upgraded(study, found.table)).problem
-        better = find_shortage(study, resources, refined_candidates(cured, found.formulation))
+        pairs = refined_candidates(cured.grid, cured.zones, found.formulation.policy())
+        better = find_shortage(study, resources, pairs)
         found = better if better and better.relative < found.relative else found
     for cushion in _CUSHIONS:
         table = found.table.assign(amount=found.table["amount"] * cushion)

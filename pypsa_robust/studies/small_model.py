@@ -21,6 +21,7 @@ from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.margins import outage_margins
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.coefficients import coefficients_of
+from pypsa_robust.rac.candidates.pairs import used_candidates
 from pypsa_robust.rac.constraints.branches import define_flow_limits
 from pypsa_robust.rac.constraints.directions import define_link_directions
 from pypsa_robust.rac.constraints.found_shares import define_found_shares, found_flow_margins
@@ -31,7 +32,6 @@ from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
 from pypsa_robust.rac.formulation import define_margins
 from pypsa_robust.rac.problem import RobustProblem
 from pypsa_robust.rac.pypsa_model import PypsaModel
-from pypsa_robust.studies.refine import used_candidates
 from pypsa_robust.studies.search import search
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.tuning import TUNING

@@ -20,12 +20,11 @@ from pypsa_robust.grid.write import assign
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.rac.candidates.pairs import CandidatePairs
+from pypsa_robust.rac.candidates.pairs import CandidatePairs, refined_candidates
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.scenario_tree.model import OpenStore
 from pypsa_robust.scenario_tree.search import TreeSearch
-from pypsa_robust.studies.refine import refined_candidates
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
 
@@ -111,13 +110,12 @@ def minimum_storage(
         if found is not None and (best is None or found.energy < best.energy):
             best = found
         learnt = best is not None and sizing.study.learn(best.formulation)
-        if not (problem.refines or learnt) or (round_ and not gained):
-            break
-        if best and best.energy < 1e-9:
+        settled = (round_ and not gained) or (best and best.energy < 1e-9)
+        if settled or not (problem.refines or learnt):
             break
         if problem.refines:
-            solved = best.formulation if best else None
-            candidates = refined_candidates(problem, solved, free_start=True)
+            last = best.formulation.policy() if best else None
+            candidates = refined_candidates(problem.grid, problem.zones, last, free_start=True)
     if best is None and sizing.study.clock.has_cut:
         raise NotCertifiedError("The time limit was reached before any size certified. Raise it.")
     if best is None:

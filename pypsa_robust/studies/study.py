@@ -85,6 +85,7 @@ class Study:
         if model is None and (extra_functionality or needs_pypsa(network, grid)):
             model = PypsaModel(network, grid, extra_functionality)
         self._pypsa, self.endings = model, endings(grid) if endings else None
+        self._minimises_cost = model is None or model.minimises_cost
         self._identical: Ints = np.arange(len(units.names))
         if model is None:  # the user's constraints may tell any two apart
             table = Table(network, "Generator", network.snapshots, units.names[~units.is_link])
@@ -106,10 +107,6 @@ class Study:
         """What no plan can undercut."""
         comparable = self._minimises_cost and not self.problem.grid.capacities.extendable.any()
         return self.hints.cost if comparable and self.hints.status == "optimal" else -np.inf
-
-    @property
-    def _minimises_cost(self) -> bool:
-        return self._pypsa is None or self._pypsa.minimises_cost
 
     def program(self, bounded: bool = False, **how: Any) -> HighsProgram:
         """A `bounded` search for whole numbers may end before it reaches its gap."""

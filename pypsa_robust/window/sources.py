@@ -11,11 +11,11 @@ import pypsa
 
 from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.errors import listing, subject
+from pypsa_robust.grid.carriers import carriers_of, is_wind_or_sun, on_electricity_bus
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.forecast import capacities_of, forecast_of
 from pypsa_robust.grid.names import labels_for
 from pypsa_robust.uncertainty import UncertaintySet, set_from_percent
-from pypsa_robust.window.carriers import carriers_of, is_wind_or_sun, on_electricity_bus
 
 logger = logging.getLogger("pypsa_robust.window")
 

@@ -8,11 +8,11 @@ import pypsa
 
 from pypsa_robust.arrays import Bools, Floats, product
 from pypsa_robust.errors import listing
+from pypsa_robust.grid.carriers import carriers_of
 from pypsa_robust.grid.components import LEVELS, OUTPUT, RAMP_LIMITS, Table
 from pypsa_robust.grid.earlier_results import gains_in, retention_in, solved_in, times_before
 from pypsa_robust.grid.names import labels_for
 from pypsa_robust.grid.write import assign, put
-from pypsa_robust.window.carriers import carriers_of
 from pypsa_robust.window.solution import Solution, without_noise
 
 _OUTPUT = OUTPUT | {"Process": "p"}

@@ -8,9 +8,9 @@ import pypsa
 
 from pypsa_robust.arrays import Floats
 from pypsa_robust.errors import listing
+from pypsa_robust.grid.carriers import carriers_of
 from pypsa_robust.grid.components import LEVELS, Table
 from pypsa_robust.grid.write import assign
-from pypsa_robust.window.carriers import carriers_of
 from pypsa_robust.window.solution import Solution
 from pypsa_robust.window.start import first_levels, last_levels
 

@@ -28,20 +28,8 @@ def define_power_margins(model: Formulation) -> None:
     alone, power = shares.store_alone[shares.period], dispatch.schedule.power
     least, most = _lone_range(model)
     for name, limit, sign, paired, signal in (
-        (
-            "discharge",
-            dispatch.limits.discharge,
-            1,
-            coefficients.bounds.discharge,
-            most,
-        ),
-        (
-            "charge",
-            dispatch.limits.charge,
-            -1,
-            coefficients.bounds.charge,
-            -least,
-        ),
+        ("discharge", dispatch.limits.discharge, 1, coefficients.bounds.discharge, most),
+        ("charge", dispatch.limits.charge, -1, coefficients.bounds.charge, -least),
     ):
         margin = (shares.store * paired).sum(2) + (alone * signal).sum(2)
         program.require(
