@@ -13,6 +13,8 @@ Bools = NDArray[np.bool_]
 MEMBERSHIP = 1e-6
 #: MW or MWh by which a rechecked margin may be short, for the solver's rounding.
 TOLERANCE = 2e-5
+#: Metadata of a dataclass's field that a digest leaves out: while it is None, and always.
+ADDED, DERIVED = {"digest": "if set"}, {"digest": "never"}
 
 
 def product(left: Any, right: Any) -> Floats:

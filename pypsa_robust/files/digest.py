@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_robust.arrays import ADDED, DERIVED
 from pypsa_robust.options import Options
 from pypsa_robust.uncertainty.inputs import label
 
@@ -48,7 +49,12 @@ def exact(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [exact(item) for item in value]
     if is_dataclass(value) and not callable(value):
-        return {own.name: exact(getattr(value, own.name)) for own in fields(value) if own.init}
+        return {
+            own.name: exact(item)
+            for own in fields(value)
+            if own.init and own.metadata != DERIVED
+            if (item := getattr(value, own.name)) is not None or own.metadata != ADDED
+        }
     if isinstance(value, partial):
         return exact([value.args, value.keywords])
     if isinstance(value, pypsa.Network):

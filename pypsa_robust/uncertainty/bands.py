@@ -30,6 +30,9 @@ def set_from_quantiles(
     max_error_step: Any = None,
     forecast: pd.DataFrame | pd.Series | None = None,
     totals: Mapping[str, Total] | None = None,
+    max_energy_below: Any = None,
+    max_energy_above: Any = None,
+    hours: Any = None,
 ) -> UncertaintySet:
     """The set between two quantiles of a forecast.
 
@@ -44,7 +47,7 @@ def set_from_quantiles(
         The two probabilities to use. By default, the lowest and the highest.
     capacity, minimum
         MW to clip the bounds to: one number, a Series by snapshot, or a dict of those by source.
-    max_step, max_error_step, totals
+    max_step, max_error_step, totals, max_energy_below, max_energy_above, hours
         As for `UncertaintySet`.
     forecast
         As for `UncertaintySet`. By default, the 0.5 quantile if there is one.
@@ -93,6 +96,9 @@ def set_from_quantiles(
         max_error_step,
         forecast=forecast,
         totals=totals,
+        max_energy_below=max_energy_below,
+        max_energy_above=max_energy_above,
+        hours=hours,
     )
 
 
@@ -105,6 +111,9 @@ def set_from_percent(
     max_step: Any = None,
     max_error_step: Any = None,
     totals: Mapping[str, Total] | None = None,
+    max_energy_below: Any = None,
+    max_energy_above: Any = None,
+    hours: Any = None,
 ) -> UncertaintySet:
     """The set within ± `percent` of a forecast.
 
@@ -120,8 +129,8 @@ def set_from_percent(
         MW to clip the upper bound to, given like `percent`. It may leave sources out.
     of
         What the percentage is of: ``"forecast"`` or ``"capacity"``.
-    max_step, max_error_step, totals
-        As for `UncertaintySet`, in MW.
+    max_step, max_error_step, totals, max_energy_below, max_energy_above, hours
+        As for `UncertaintySet`, in MW and MWh.
     """
     if of not in ("forecast", "capacity"):
         raise ValueError(f"of must be 'forecast' or 'capacity', not {of!r}.")
@@ -153,4 +162,7 @@ def set_from_percent(
         max_error_step,
         forecast=table,
         totals=totals,
+        max_energy_below=max_energy_below,
+        max_energy_above=max_energy_above,
+        hours=hours,
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Floats, lagged
 from pypsa_robust.errors import counted, first_cell, listing
 
 
@@ -109,13 +109,46 @@ def step_limits(limit: Any, snapshots: pd.Index, names: pd.Index, what: str) -> 
     return steps
 
 
-def _one_way(limit: Any, way: int, snapshots: pd.Index, names: pd.Index, what: str) -> Floats:
-    steps = np.full((len(snapshots), len(names)), np.inf)
+def energy_limits(limit: Any, snapshots: pd.Index, names: pd.Index, what: str) -> Floats:
+    """Expand an energy limit to an array (snapshot, source); infinite for none."""
+    most = _one_way(limit, None, snapshots, names, what)
+    falls = most < lagged(most, 0.0) - 1e-9
+    for wrong, fault, cure in (
+        (np.isnan(most), "is NaN", "Use inf for no limit."),
+        (most < 0, "is negative", "Give the MWh as a positive number, for either side."),
+        (falls, "falls", "It limits the sum from the first snapshot: use cumsum() or cummax()."),
+    ):
+        if wrong.any():
+            raise ValueError(f"{what} {fault} for {first_cell(wrong, snapshots, names)}. {cure}")
+    return most
+
+
+def snapshot_hours(hours: Any, snapshots: pd.Index) -> Floats:
+    """Each snapshot's length, as a column. By default it lasts until the next, or for an hour."""
+    if hours is None and isinstance(snapshots, pd.DatetimeIndex) and len(snapshots) > 1:
+        gaps = np.diff(snapshots) / np.timedelta64(1, "h")
+        hours = np.append(gaps, gaps[-1])
+    lengths = _one_way(1.0 if hours is None else hours, None, snapshots, pd.Index([""]), "hours")
+    if (wrong := ~(np.isfinite(lengths) & (lengths > 0))).any():
+        raise ValueError(
+            f"hours is {lengths[wrong][0]:g} at {snapshots[wrong[:, 0]][0]}. Give each snapshot's "
+            "length, above zero."
+        )
+    return lengths
+
+
+def _one_way(
+    limit: Any, way: int | None, snapshots: pd.Index, names: pd.Index, what: str
+) -> Floats:
+    """A step limit has a `way`, and needs no value for the first snapshot."""
+    steps, first = np.full((len(snapshots), len(names)), np.inf), int(way is not None)
     if limit is None:
         return steps
     if isinstance(limit, Mapping) and limit and set(limit) <= {"up", "down"} - set(names):
         limit = (limit.get("up"), limit.get("down"))
     if isinstance(limit, tuple):
+        if way is None:
+            raise ValueError(f"{what} has no up and down. Give a number or a Series by snapshot.")
         if len(limit) != 2:
             raise ValueError(f"{what} as a tuple must be (up, down), not {len(limit)} values.")
         return _one_way(limit[way], way, snapshots, names, what)
@@ -132,13 +165,13 @@ def _one_way(limit: Any, way: int, snapshots: pd.Index, names: pd.Index, what: s
             steps[:, at] = _one_way(own, way, snapshots, names[at], what)
     elif isinstance(limit, pd.Series):
         check_snapshots(limit.index, what)
-        steps[1:] = as_floats(_rows(limit.to_frame(names[0]), snapshots[1:], what), what)
+        steps[first:] = as_floats(_rows(limit.to_frame(names[0]), snapshots[first:], what), what)
     elif np.ndim(limit) == 0 or np.shape(limit) == (len(snapshots),):
         steps[:] = np.asarray(limit, float).reshape(-1, 1)
     else:
         raise ValueError(
             f"{what} has {len(limit)} values for {len(snapshots)} snapshots. Give one number, "
-            "one per snapshot, a tuple (up, down) or a dict by source."
+            f"one per snapshot{', a tuple (up, down)' * first} or a dict by source."
         )
     return steps
 

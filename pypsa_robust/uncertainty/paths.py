@@ -62,6 +62,24 @@ def hostile_targets(
                 yield (side[:, None] + loads + opposed * rng.integers(2, size=count)) % 2.0
 
 
+def timings(demand: Floats) -> list[Floats]:
+    """When to spend an energy limit, as an urgency by slot: early, late, or at the peak."""
+    time = np.arange(len(demand), dtype=float)
+    return [-time, time, demand]
+
+
+def with_timing(
+    targets: Iterator[Floats], forecast: Floats, guesses: list[Bools], rng: np.random.Generator
+) -> Iterator[tuple[Floats, Floats]]:
+    """Both extremes at each of the `timings`, and then the other targets at random ones."""
+    for loads in guesses:
+        demand = forecast @ np.where(loads, 1.0, -1.0)
+        for high, low in zip(timings(demand), timings(-demand), strict=True):
+            yield from ((1.0 * loads, high), (1.0 * ~loads, low))
+    for target in targets:
+        yield target, -np.abs(np.arange(len(forecast)) - rng.uniform(0, len(forecast)))
+
+
 def _sharpest_turn(net: Signal) -> int:
     """The slot, after a quarter of them, with the largest rise from one bound to the other.
 

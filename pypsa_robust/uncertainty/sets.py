@@ -6,7 +6,7 @@ import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,17 @@ import pandas as pd
 
 from pypsa_robust.arrays import MEMBERSHIP, Bools, Floats
 from pypsa_robust.errors import counted, first_cell, listing
-from pypsa_robust.uncertainty.inputs import as_table, step_limits, values_of
-from pypsa_robust.uncertainty.paths import hostile_targets, likely_loads, random_targets
+from pypsa_robust.uncertainty.energy import Allowance
+from pypsa_robust.uncertainty.inputs import as_table, snapshot_hours, step_limits, values_of
+from pypsa_robust.uncertainty.nearest import nearest_path
+from pypsa_robust.uncertainty.paths import (
+    hostile_targets,
+    likely_loads,
+    random_targets,
+    with_timing,
+)
 from pypsa_robust.uncertainty.signal import Signal
-from pypsa_robust.uncertainty.stated_bounds import Limits, Total, nearest_path, read_totals
+from pypsa_robust.uncertainty.stated_bounds import Limits, Total, read_energy, read_totals
 
 
 class UncertaintySet:
@@ -38,10 +45,21 @@ class UncertaintySet:
         of the band, and a plan covers both that and the network's forecast.
     totals
         Limits on sums of sources, by name. A source is in one total at most.
+    max_energy_below, max_energy_above
+        The most MWh by which a quantity has been under or over `forecast`, summed from the first
+        snapshot: one number, a Series by snapshot that never falls, or a dict of those by source.
+        Time spent on one side does not make up for time on the other.
+    hours
+        The snapshots' lengths for those sums. By default each lasts until the next timestamp, or
+        for an hour without timestamps, and a network must agree with that.
     """
 
     #: The sources that a network has shown to be Loads. No plan depends on it.
     _loads: frozenset[str] | None = None
+    #: Of the sources and then the totals, if there is any limit.
+    _energy: Allowance | None = None
+    #: The arguments that `_energy` needs and was not given. A network must agree with the guess.
+    _guessed: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -52,6 +70,9 @@ class UncertaintySet:
         *,
         forecast: pd.DataFrame | None = None,
         totals: Mapping[str, Total] | None = None,
+        max_energy_below: Any = None,
+        max_energy_above: Any = None,
+        hours: Any = None,
     ) -> None:
         low, high = as_table(lower, "lower"), as_table(upper, "upper")
         if low.columns.empty:
@@ -73,6 +94,14 @@ class UncertaintySet:
             else values_of(forecast, snapshots, names, "forecast")
         )
         self._signs, self._sums = read_totals(totals or {}, snapshots, self._own)
+        limit = read_energy(max_energy_below, max_energy_above, totals or {}, snapshots, names)
+        if np.isfinite(limit).any():
+            lengths, given = (
+                snapshot_hours(hours, snapshots),
+                {"forecast": forecast, "hours": hours},
+            )
+            self._energy = Allowance(lengths, self._with_totals(self._forecast), limit)
+            self._guessed = tuple(name for name, value in given.items() if value is None)
         self._check()
 
     @property
@@ -99,23 +128,32 @@ class UncertaintySet:
         width = (self._own.upper - self._own.lower).sum(axis=1).mean()
         return (
             f"UncertaintySet({listing(self.sources)}; {counted(len(self.snapshots), 'snapshot')} "
-            f"from {self.snapshots[0]}; mean width {width:,.1f} MW)"
+            f"from {self.snapshots[0]}; mean width {width:,.1f} MW"
+            f"{'; with energy limits' * bool(self._energy)})"
         )
 
     def contains(self, actual: pd.DataFrame, tolerance: float = MEMBERSHIP) -> bool:
-        """Whether a whole path keeps every bound and step limit, to within `tolerance` MW."""
+        """Whether a whole path keeps every limit, to within `tolerance` MW or MWh."""
         return not self.outside(actual, tolerance).any()
 
     def outside(self, actual: pd.DataFrame, tolerance: float = MEMBERSHIP) -> pd.Series:
-        """Mark the snapshots at which a path breaks a bound or a step limit."""
+        """Mark the snapshots at which a path breaks a limit.
+
+        Past an energy limit, only the snapshots that add to the excess are marked.
+        """
         path = values_of(actual, self.snapshots, self.sources, "actual")
         own, sums = self._raw()
         excess = np.hstack([own.excess(path), sums.excess(path @ self._signs)])
+        if self._energy:
+            excess = np.maximum(excess, self._energy.excess(self._with_totals(path)))
         return pd.Series((excess > tolerance).any(axis=1), self.snapshots, name="outside")
 
     def tightened(self) -> UncertaintySet:
-        """The same paths, with each bound moved in as far as its step limits imply."""
-        return self._with(self._own.within(self._signal), self._sums.within(self._sum_signal))
+        """The same paths, with each bound moved in as far as its other limits imply."""
+        own, sums = self._signal, self._sum_signal
+        if self._energy:
+            own, sums = (x.tightened() for x in self._bounded(self._unforced(own, sums), own, sums))
+        return self._with(self._own.within(own), self._sums.within(sums))
 
     def narrow(self, observed: pd.DataFrame) -> UncertaintySet:
         """The paths that agree with the rows of `observed`, with tightened bounds.
@@ -151,26 +189,34 @@ class UncertaintySet:
         def shrink(limits: Limits, signal: Signal, middle: Floats) -> Limits:
             return limits.restated(signal.minus(middle).times(factor).minus(-middle))
 
-        return base._with(
+        other = base._with(
             shrink(base._own, base._signal, centre),
             shrink(base._sums, base._sum_signal, centre @ base._signs),
         )
+        middle = base._with_totals(centre)
+        other._energy = base._energy and base._energy.minus(middle).times(factor).minus(-middle)
+        return other
 
     def random_paths(self, count: int, seed: int = 0) -> list[pd.DataFrame]:
         """Seeded paths that wander through the set."""
-        return self._paths(random_targets(self._forecast.shape, np.random.default_rng(seed)), count)
+        targets = random_targets(self._forecast.shape, np.random.default_rng(seed))
+        return self._paths(zip(targets, repeat(None)), count)
 
     def hostile_paths(self, count: int, seed: int = 0) -> list[pd.DataFrame]:
         """Seeded paths to test a dispatch, with those most likely to break it first.
 
         Net demand stays at its highest, stays at its lowest, waits low and races up, waits high
-        and races down, and zigzags. The later paths turn at random.
+        and races down, and zigzags. The later paths turn at random. With energy limits, the first
+        six are high and low in turn, and spend the limits early, late, and at the extreme.
 
         A set from `set_from_network` knows which sources are Loads. Another goes by their names,
         such as ``"Load:town"``, and by its totals, and tries both signs where they do not tell.
         """
-        rng = np.random.default_rng(seed)
-        return self._paths(hostile_targets(self._signal, self._load_guesses(), rng), count)
+        rng, guesses = np.random.default_rng(seed), self._load_guesses()
+        targets = hostile_targets(self._signal, guesses, rng)
+        if self._energy is None:
+            return self._paths(zip(targets, repeat(None)), count)
+        return self._paths(with_timing(targets, self._forecast, guesses, rng), count)
 
     def _load_guesses(self) -> list[Bools]:
         if self._loads is None:
@@ -183,35 +229,79 @@ class UncertaintySet:
         other._loads = frozenset(loads)
         return other
 
-    def _paths(self, targets: Iterator[Floats], count: int) -> list[pd.DataFrame]:
+    def _paths(
+        self, targets: Iterator[tuple[Floats, Floats | None]], count: int
+    ) -> list[pd.DataFrame]:
         low, gap = self._signal.lower, self._signal.gap
-        return [self._table(self._nearest(low + gap * x)) for x in islice(targets, count)]
+        found = (self._nearest(low + gap * x, urgency=own) for x, own in islice(targets, count))
+        return list(map(self._table, found))
 
-    def _nearest(self, target: Floats, past: Floats | None = None) -> Floats:
-        """A path of the set that chases `target`, after the first snapshots of another path."""
-        signal = self._signal
+    def _nearest(
+        self, target: Floats, past: Floats | None = None, urgency: Floats | None = None
+    ) -> Floats:
+        """A path of the set that chases `target`, after the first snapshots of another path.
+
+        It spends the energy limits in the snapshots of most `urgency`, by default the earliest.
+        """
+        signal, energy, count = self._signal, self._energy, len(self.sources)
         if past is not None:
             lower, upper = (np.vstack([past, x[len(past) :]]) for x in (signal.lower, signal.upper))
             signal = replace(signal, lower=lower, upper=upper)
             target = np.vstack([past, target[len(past) :]])
-        path = signal.chase(target)
-        for column, name in enumerate(self._sums.names):
-            at = np.flatnonzero(self._signs[:, column])
-            signs, total = self._signs[at, column], self._sum_signal[:, column]
-            found = nearest_path(path[:, at], signal[:, at], signs, total)
-            if found is None:
+        path, weight = signal.chase(target), np.ones(len(target))
+        groups = [(np.flatnonzero(signs), [total]) for total, signs in enumerate(self._signs.T)]
+        if energy:
+            order = np.argsort(-np.arange(len(path)) if urgency is None else urgency, kind="stable")
+            weight = energy.hours[:, 0] * (1 + order.argsort() / len(path))
+            limited = np.isfinite(energy.limit[:, :, :count]).any(axis=(0, 1))
+            groups.append((np.flatnonzero(limited & ~self._signs.any(axis=1)), []))
+        for at, totals in groups:
+            own = energy and energy.part(columns=[*at, *(count + x for x in totals)])
+            sums = self._signs[at][:, totals], self._sum_signal[:, totals]
+            if (found := nearest_path(path[:, at], signal[:, at], *sums, own, weight)) is None:
                 raise ValueError(
-                    f"The set is empty: no path of its sources keeps the limits of the total "
-                    f"{name!r}. Widen the total's bounds or step limits."
+                    "The set is empty: no path of its sources keeps the limits of "
+                    + (
+                        f"the total {self._sums.names[totals[0]]!r}. Widen the total's limits."
+                        if totals
+                        else f"{listing(self.sources[at])}. Raise the energy or step limits."
+                    )
                 )
             path[:, at] = found
         return path
 
+    def _with_totals(self, values: Floats) -> Floats:
+        return np.concatenate([values, values @ self._signs], axis=-1)
+
     def _table(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self.snapshots, self.sources, copy=True)
 
-    def _raw(self) -> tuple[Signal, Signal]:
+    def _stated(self) -> tuple[Signal, Signal]:
         return self._own.signal(self._forecast), self._sums.signal(self._forecast @ self._signs)
+
+    def _raw(self) -> list[Signal]:
+        return self._bounded(self._energy, *self._stated())
+
+    def _bounded(self, energy: Allowance | None, own: Signal, sums: Signal) -> list[Signal]:
+        parts = (slice(len(self.sources)), own), (slice(len(self.sources), None), sums)
+        return [energy.part(columns=at).bounded(x) if energy else x for at, x in parts]
+
+    def _unforced(self, own: Signal, sums: Signal) -> Allowance:
+        """The energy limits, less what bounds that exclude the forecast make every path spend."""
+        assert self._energy is not None
+        ends = (np.hstack([getattr(x, end) for x in (own, sums)]) for end in ("lower", "upper"))
+        nearest = np.clip(self._energy.reference, *ends)
+        left = self._energy.limit - self._energy.use(nearest).cumsum(axis=1)
+        if (wrong := left < -MEMBERSHIP).any():
+            way, names = int(wrong[1].any()), self.sources.append(self._sums.names)
+            side, limit = ("above", "below")[way], self._energy.limit[way][wrong[way]][0]
+            raise ValueError(
+                f"The set is empty: max_energy_{side} is {limit:g} MWh for "
+                f"{first_cell(wrong[way], self.snapshots, names)}, and by then the bounds alone "
+                f"force {limit - left[way][wrong[way]][0]:g}. Raise it, or widen the bounds."
+            )
+        left = np.minimum.accumulate(left[:, ::-1], axis=1)[:, ::-1]
+        return Allowance(self._energy.hours, nearest, left.clip(0))
 
     @cached_property
     def _signal(self) -> Signal:
@@ -222,10 +312,32 @@ class UncertaintySet:
         return self._raw()[1].tightened()
 
     def _check(self) -> None:
-        for limits, signal in zip((self._own, self._sums), self._raw(), strict=True):
+        for limits, signal in zip((self._own, self._sums), self._stated(), strict=True):
             limits.check(self.snapshots, signal)
-        if len(self._sums.names):
+        if self._energy:
+            self._unforced(*(signal.tightened() for signal in self._stated()))
+            for limits, signal in zip((self._own, self._sums), self._raw(), strict=True):
+                limits.check(self.snapshots, signal, "the energy limits")
+        if len(self._sums.names) or self._energy:
             self._nearest(self._forecast)
+
+    def _check_guesses(self, **known: Floats) -> None:
+        """Refuse energy limits that would mean more with a network's `forecast` or `hours`."""
+        if self._energy is None:
+            return
+        limited = np.isfinite(self._energy.limit).any(axis=(0, 1))
+        counted = limited[: len(self.sources)] | self._signs[:, limited[len(self.sources) :]].any(1)
+        guesses = {
+            "forecast": (self._energy.reference[:, : len(self.sources)], "the middle of the band"),
+            "hours": (self._energy.hours, "the snapshots' labels"),
+        }
+        for name in self._guessed:
+            guess, origin = guesses[name]
+            if (wrong := ~np.isclose(guess, known[name], 1e-6, 1e-3) & counted).any():
+                raise ValueError(
+                    f"The energy limits take their {name} from {origin}, and the network differs "
+                    f"for {first_cell(wrong, self.snapshots, self.sources)}. Give the set {name}=."
+                )
 
     def _with(self, own: Limits, sums: Limits) -> UncertaintySet:
         other = copy.copy(self)
@@ -250,6 +362,7 @@ class UncertaintySet:
         window = slice(rows[0], rows[-1] + 1)
         other = self._with(self._own.part(window), self._sums.part(window))
         other._snapshots, other._forecast = snapshots, self._forecast[window]
+        other._energy = self._energy and self._energy.part(window)
         return other
 
     def _in_order(self, sources: pd.Index) -> UncertaintySet:
@@ -261,6 +374,8 @@ class UncertaintySet:
         at = self.sources.get_indexer(sources)
         other = self._with(self._own.part(columns=at), self._sums)
         other._forecast, other._signs = self._forecast[:, at], self._signs[at]
+        columns = np.append(at, len(at) + np.arange(len(self._sums.names)))
+        other._energy = self._energy and self._energy.part(columns=columns)
         return other
 
     def _around(self, forecast: Floats, combine: Any = np.maximum) -> UncertaintySet:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pypsa_robust.arrays import MEMBERSHIP, Floats, Ints
+from pypsa_robust.arrays import ADDED, MEMBERSHIP, Floats, Ints
 from pypsa_robust.errors import first_cell, listing
-from pypsa_robust.uncertainty.inputs import label, step_limits, values_of
+from pypsa_robust.uncertainty.inputs import energy_limits, label, step_limits, values_of
 from pypsa_robust.uncertainty.signal import Signal
 
 _EVERY = slice(None)
@@ -42,7 +40,7 @@ class Limits:
             self.lower, self.upper, np.minimum(self.steps[0], rise), np.minimum(self.steps[1], fall)
         )
 
-    def check(self, snapshots: pd.Index, signal: Signal) -> None:
+    def check(self, snapshots: pd.Index, signal: Signal, cure: str = "the bounds") -> None:
         """Refuse limits that leave no path."""
         if (wrong := self.lower > self.upper + MEMBERSHIP).any():
             raise ValueError(
@@ -53,7 +51,7 @@ class Limits:
             raise ValueError(
                 f"The set is empty: no path reaches {first_cell(wrong, snapshots, self.names)}, "
                 "as the bounds move faster than the step limit allows. Raise max_step or "
-                "max_error_step, or widen the bounds."
+                f"max_error_step, or widen {cure}."
             )
 
     def restated(self, signal: Signal) -> Limits:
@@ -68,7 +66,7 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class Total:
-    """Bounds and step limits on the sum of some sources, in MW.
+    """Limits on the sum of some sources, in MW and MWh.
 
     Parameters
     ----------
@@ -77,7 +75,7 @@ class Total:
         signs, such as ``{"load": 1, "wind": -1}`` for net demand.
     lower, upper
         One number, or a Series by snapshot. None leaves that side to the sources' bounds.
-    max_step, max_error_step
+    max_step, max_error_step, max_energy_below, max_energy_above
         As for `UncertaintySet`.
     """
 
@@ -86,6 +84,8 @@ class Total:
     upper: Any = None
     max_step: Any = None
     max_error_step: Any = None
+    max_energy_below: Any = field(default=None, metadata=ADDED)
+    max_energy_above: Any = field(default=None, metadata=ADDED)
 
 
 def signs_of(totals: Mapping[str, Any], names: pd.Index) -> Floats:
@@ -133,23 +133,17 @@ def read_totals(
     return signs, Limits(names, lower, upper, *steps)
 
 
-def nearest_path(target: Floats, sources: Signal, signs: Floats, total: Signal) -> Floats | None:
-    """The path of some sources nearest to `target` whose signed sum is a path of `total`."""
-    slots, count = target.shape
-    step = sparse.eye(slots - 1, slots, 1) - sparse.eye(slots - 1, slots)
-    summed = sparse.kron(sparse.eye(slots), signs[None])
-    rows = sparse.vstack([sparse.kron(step, sparse.eye(count)), summed, step @ summed]).tocsr()
-    low = np.concatenate([-sources.fall[1:].ravel(), total.lower, -total.fall[1:]])
-    high = np.concatenate([sources.rise[1:].ravel(), total.upper, total.rise[1:]])
-    start = np.clip(target, sources.lower, sources.upper).ravel()
-    room = np.concatenate([sources.upper.ravel() - start, start - sources.lower.ravel()])
-    moves = milp(
-        np.ones(len(room)),
-        constraints=LinearConstraint(
-            sparse.hstack([rows, -rows]), low - rows @ start, high - rows @ start
-        ),
-        bounds=Bounds(0, room),
-    ).x
-    if moves is None:
-        return None
-    return (start + moves[: start.size] - moves[start.size :]).reshape(target.shape)
+def read_energy(
+    below: Any,
+    above: Any,
+    totals: Mapping[str, Total],
+    snapshots: pd.Index,
+    sources: pd.Index,
+) -> Floats:
+    """The energy limits, by (over and under, snapshot, source and then total)."""
+    names, limits = pd.Index([str(name) for name in totals], dtype=object), []
+    for what, given in (("max_energy_above", above), ("max_energy_below", below)):
+        of_totals = {str(name): getattr(total, what) for name, total in totals.items()}
+        parts = (given, sources), (of_totals, names)
+        limits.append(np.hstack([energy_limits(x, snapshots, own, what) for x, own in parts]))
+    return np.stack(limits)
