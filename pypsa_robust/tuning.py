@@ -46,6 +46,8 @@ class Tuning:
     few_units: int = 16
     #: Such a day's number of periods of steady shares, and the most snapshots in one.
     periods: tuple[int, int] = (8, 24)
+    #: The dates in a day up to which a share may be charged a signal's energy limit.
+    energy_dates: int = 4
     #: A zone is offered units that could take its signal so often over, and at least and at most.
     takers: tuple[float, int, int] = (3.0, 6, 25)
     #: Among those, curtailment is offered if it alone would add under this part to the cost.

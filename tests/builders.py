@@ -312,6 +312,54 @@ def random_case(seed, features=(), slots=8):
     return n, uncertainty, options
 
 
+def with_energy_limits(uncertainty, seed):
+    """The same set, with limits that bind: steady or growing, on either side, and on any total.
+
+    Half of the time they count from a forecast that is not the network's.
+    """
+    rng, snapshots, signs = np.random.default_rng(seed), uncertainty.snapshots, uncertainty._signs
+    hours = (snapshots[1] - snapshots[0]) / pd.Timedelta(hours=1)
+    forecast = uncertainty._table(uncertainty._forecast)
+    if rng.random() < 0.5:
+        forecast += 0.1 * (uncertainty.upper - uncertainty.lower) * rng.uniform(-1, 1, len(signs))
+
+    def limits(width):
+        whole = pd.Series(hours * width.cumsum() / 2, snapshots)
+        forms = [None, whole.iloc[-1] * rng.uniform(0.1, 0.5), whole.iloc[1] + whole * rng.random()]
+        return [forms[x] for x in rng.choice(3, 2, p=[0.2, 0.5, 0.3])]
+
+    def steps(stated, column):
+        return [
+            tuple(pd.Series(x, snapshots) for x in own[:, :, column])
+            for own in (stated.steps, stated.error_steps)
+        ]
+
+    own, sums, names = uncertainty._own, uncertainty._sums, uncertainty.sources
+    totals = {
+        name: pr.Total(
+            {source: int(sign) for source, sign in zip(names, signs[:, k], strict=True) if sign},
+            *(pd.Series(x[:, k], snapshots) for x in (sums.lower, sums.upper)),
+            *steps(sums, k),
+            *limits(0.8 * (sums.upper - sums.lower)[:, k]),
+        )
+        for k, name in enumerate(sums.names)
+    }
+    by_source = [steps(own, k) + limits((own.upper - own.lower)[:, k]) for k in range(len(names))]
+    step, error_step, below, above = (
+        dict(zip(names, x, strict=True)) for x in zip(*by_source, strict=True)
+    )
+    return pr.UncertaintySet(
+        uncertainty.lower,
+        uncertainty.upper,
+        step,
+        error_step,
+        forecast=forecast,
+        totals=totals,
+        max_energy_below=below,
+        max_energy_above=above,
+    )
+
+
 def ring(seed=0, slots=6, rating=170.0):
     """Four buses in a ring with a chord, and a spur. Cheap power lies far from the town."""
     rng, n = np.random.default_rng(seed), empty_network(slots)

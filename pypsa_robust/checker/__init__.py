@@ -5,6 +5,7 @@ else of the package, so whatever finds a certificate can at worst have it refuse
 """
 
 from pypsa_robust.checker._check import check
+from pypsa_robust.checker._energy import Energy
 from pypsa_robust.checker._inputs import Certificate, Pair, RefusedError, Stated, StatedSet
 
-__all__ = ["Certificate", "Pair", "RefusedError", "Stated", "StatedSet", "check"]
+__all__ = ["Certificate", "Energy", "Pair", "RefusedError", "Stated", "StatedSet", "check"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -174,14 +174,33 @@ def check_budgets(system: System, margins: Margins | None) -> None:
         system.report.require("least budget", names, left[0], "in its own unit")
         system.report.require("budget", names, left[1], "in its own unit")
 
-    outputs, falls = (output - moves[0], output + moves[1]), (fall - swing[0], fall + swing[1])
+    def of_outputs(weight: Array, add: Callable[[Array], Array]) -> Array:
+        """The reach of some sums, (2, sum). `add` takes terms (..., generator) to (..., sum)."""
+        reach = add(worst(weight, output - moves[0], output + moves[1])).sum(axis=1)
+        if margins is None or margins.energy is None:
+            return np.asarray(reach)
+        shares = np.zeros(
+            (len(system.output), system.claim.unit_shares.shape[2], system.output.shape[1])
+        )
+        shares[:, :, system.units] = system.claim.unit_shares.swapaxes(1, 2)
+        terms = shares[:, :, :count] * np.broadcast_to(weight, output.shape)[system.rest, None]
+        ones = np.ones((len(terms), reach.shape[1]))
+        plus, minus = (
+            margins.summed(add(x.clip(0)).swapaxes(1, 2), ones, ones, ones)[:, -1]
+            for x in (terms, -terms)
+        )
+        down, up = moves * np.isin(np.arange(count), system.farms)  # which hold no share
+        others = add(worst(weight, output - down, output + up)).sum(axis=1)
+        return np.asarray(np.minimum(reach, others + plus + minus[::-1]))
+
+    falls = fall - swing[0], fall + swing[1]
     least = np.fmax(generators.static("e_sum_min"), -np.inf)
     most = np.fmin(generators.static("e_sum_max"), np.inf)
-    energy = worst(weights[:, None], *outputs).sum(axis=1)
+    energy = of_outputs(weights[:, None], lambda terms: terms)
     require("energy of " + generators.names, energy, least, most, np.abs(weights).sum())
     storage = [Assets(n, own.component) for own in system.storage]  # with their own cyclic flags
     for limit in global_limits(n, generators, weights, storage):
-        reach = worst(limit.of_output, *outputs).sum(axis=(1, 2))
+        reach = of_outputs(limit.of_output, lambda terms: terms.sum(axis=-1, keepdims=True))[:, 0]
         reach += worst(np.hstack(limit.of_fall), *falls).sum(axis=1)
         name = Assets(n, "GlobalConstraint").names[[limit.position]]
         require(name, reach[:, None], limit.lower, limit.upper, limit.weight)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from pypsa_robust.checker._energy import Energy
 from pypsa_robust.validate._tables import Array
 
 
@@ -30,6 +31,8 @@ class StatedSet(NamedTuple):
     has_forecast: bool  # if not, an error may also count from the network's forecast
     previous: Array | None = None  # what was last observed
     network_forecast: Array | None = None  # if the network is a window that was given another
+    energy: Energy | None = None  # of the sources and then the totals, in MW as observed
+    spent: Array | float = 0.0  # of those limits before the snapshots to be certified, (2, 1, ...)
 
 
 class Pair(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pypsa_robust.checker._energy import Energy, worst_sum
 from pypsa_robust.checker._inputs import StatedSet
 from pypsa_robust.checker._pairs import check_pair
 from pypsa_robust.checker._report import demand
@@ -19,7 +20,7 @@ class Margins:
     def __init__(self, system: System, paths: StatedSet) -> None:
         self._system, claim = system, system.claim
         self._check_zones()
-        self.passed, self.signal = signals_of(system, paths)
+        self.passed, self.signal, self.energy = signals_of(system, paths)
         self.motions = [
             check_pair(system, pair, Band(*np.array(self.signal)[:, :, [pair.zone]]))
             for pair in claim.pairs
@@ -93,6 +94,17 @@ class Margins:
     def _of_classes(self, shares: Array) -> Band:
         return Band(*np.array(self.classes)[:, :, None, : shares.shape[2]])
 
+    def summed(self, weight: Array, gain: Array, cost: Array, kept: Array) -> Array:
+        """`worst_sum` over the first classes, of which ± a zone's signal has its energy limits."""
+        assert self.energy is not None
+        (hours, reference, limit), mix = self.energy, self._mix[: weight.shape[2]]
+        zone = self.base_zone[np.abs(mix).argmax(axis=1)]
+        has_follower = mix[:, reference.shape[1] :].any(axis=1)
+        limit = np.where(has_follower, np.inf, limit[..., zone])
+        energy = Energy(hours, reference[:, zone], limit).mirrored(mix.sum(axis=1) < 0)
+        ends = np.array([-self.classes.lower, self.classes.upper])[..., : len(mix)]
+        return worst_sum(energy, ends, weight, gain, cost, kept)
+
     def _move_machines(self) -> None:
         """A share that is kept moves at its class's pace. One that changes hands may jump."""
         system, share = self._system, self._system.claim.unit_shares
@@ -115,18 +127,25 @@ class Margins:
         system, claim, scale = self._system, self._system.claim, self._system.cost.max(axis=0)
         lower, upper = self._of_classes(claim.store_shares)[:2]
         self.power = np.sum([-claim.store_shares * lower, claim.store_shares * upper], axis=3)
-        alone = system.hours * np.maximum(self.power * system.gain, self.power * system.cost)[::-1]
+        alone = system.hours * np.maximum(self.power * system.gain, self.power * system.cost)
+        for t in range(1, len(system.retention)):
+            alone[:, t] += system.retention[t] * alone[:, t - 1]
+        if self.energy is not None:
+            weight, losses = (
+                system.hours[..., None] * claim.store_shares,
+                (system.gain, system.cost),
+            )
+            alone = np.minimum(alone, self.summed(weight, *losses, system.retention))
         virtual, trailing = np.zeros_like(alone), np.zeros_like(alone[:, 0])
         away = np.array([-1.0, 1.0])[:, None]  # so that both rows grow away from the schedule
         for pair, motion in zip(claim.pairs, self.motions, strict=True):
             self.power += pair.share * np.array([-motion.lag.lower, motion.lag.upper])
             virtual += scale * pair.share * motion.level * away[:, None]
             trailing -= scale * pair.share * pair.start * away
-        self.level = virtual.copy()
+        self.level = virtual + alone[::-1]
         for t, kept in enumerate(system.retention):
             if t:
                 trailing = kept * trailing + (1 - kept) * virtual[::-1, t - 1]
-            trailing = trailing + alone[:, t]
             self.level[:, t] += trailing
 
     def _place_responses(self) -> None:

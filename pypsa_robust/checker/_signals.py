@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_robust.checker._energy import Energy
 from pypsa_robust.checker._inputs import Stated, StatedSet
 from pypsa_robust.checker._report import demand
 from pypsa_robust.checker._system import System
@@ -64,35 +65,34 @@ def worst(factor: Array, low: Array, high: Array) -> Array:
     return np.array([-np.minimum(one, other), np.maximum(one, other)])
 
 
-def signals_of(system: System, paths: StatedSet) -> tuple[Band, Band]:
+def signals_of(system: System, paths: StatedSet) -> tuple[Band, Band, Energy | None]:
     """Bound the part of each source's error that is passed on, and each zone's sum of those.
 
     An error is net demand less that of the certificate's `centre`. Only the first result's range
-    is of use, and not its steps.
+    is of use, and not its steps. The last holds the zones' energy limits, if the set has any.
     """
     claim, signs = system.claim, paths.signs
     rows = len(claim.centre) + (paths.previous is not None)
     demand(len(paths.sources.lower) == rows <= len(system.forecast), "the set has other snapshots")
     other = system.forecast[-rows:] if paths.network_forecast is None else paths.network_forecast
     forecasts = np.array([paths.forecast, paths.forecast if paths.has_forecast else other])
-    last = paths.previous
-    errors = _departures(paths.sources, forecasts, last, claim.centre).times(-system.sign)
+    last, (sources, totals) = paths.previous, _within_energy(paths)
+    errors = _departures(sources, forecasts, last, claim.centre).times(-system.sign)
     demand(errors.has_path, "the set leaves no path", paths.names)
     members = (claim.zone_of[:, None] == np.arange(len(claim.zones))) * 1.0
     clips, pooled = claim.clips[claim.zone_of], claim.pooled[claim.zone_of]
     passed = errors.shortfall(clips & ~pooled)
 
     signal, loose = np.zeros((4, len(claim.centre), len(claim.zones))), np.ones(len(signs), bool)
+    counts, sense = np.zeros((signs.shape[1], len(claim.zones)), bool), -system.sign @ signs
     if pooled.any() and signs.size:
         demand(
             np.isin(signs, (-1, 0, 1)) & (np.abs(signs).sum(1, keepdims=True) <= 1),
             "totals overlap",
         )
         last = None if last is None else last @ signs
-        inside, sense = np.abs(signs), -system.sign @ signs
-        stated = _departures(paths.totals, forecasts @ signs, last, claim.centre @ signs).times(
-            sense
-        )
+        inside = np.abs(signs)
+        stated = _departures(totals, forecasts @ signs, last, claim.centre @ signs).times(sense)
         summed = errors.summed(inside)
         both = Band(np.maximum(stated.lower, summed.lower), *np.minimum(stated[1:], summed[1:]))
         both, size = both.tightened(), inside.sum(axis=0)
@@ -102,9 +102,40 @@ def signals_of(system: System, paths: StatedSet) -> tuple[Band, Band]:
         signal += both.summed(counts * 1.0)
         loose = inside @ counts.sum(axis=1) == 0
     signal += passed.summed(members * loose[:, None])
+    energy = None
+    if paths.energy is not None:
+        hours, reference, limit = (x[..., -len(claim.centre) :, :] for x in paths.energy)
+        reference = reference - np.hstack([claim.centre, claim.centre @ signs])
+        every = Energy(hours, reference, (limit - paths.spent).clip(0))
+        every = every.mirrored(np.append(-system.sign, sense) < 0)
+        own = Energy(hours, every.reference[:, : len(signs)], every.limit[..., : len(signs)])
+        own = own.shortfall(clips & ~pooled).within(passed.lower, passed.upper)
+        # A total that counts may have a tighter limit than its members have together.
+        together = own.summed(np.abs(signs)).limit
+        tighter = (together - every.limit[..., len(signs) :]).clip(0) @ counts
+        energy = own.summed(members).shortfall(claim.clips)
+        energy = energy._replace(limit=(energy.limit - tighter).clip(0))
     # In a pool, a farm's surplus is passed on as far as it makes up for the others' shortfall.
     passed = passed._replace(upper=np.where(clips, passed.upper.clip(0), passed.upper))
-    return passed, Band(*signal).shortfall(claim.clips)
+    return passed, Band(*signal).shortfall(claim.clips), energy
+
+
+def _within_energy(paths: StatedSet) -> tuple[Stated, Stated]:
+    """The sources and the totals, without the values that overspend in a single snapshot."""
+    if paths.energy is None:
+        return paths.sources, paths.totals
+    (hours, reference, limit), count = paths.energy, len(paths.signs)
+    demand((hours > 0).all() and (limit >= 0).all(), "an energy limit is invalid")
+    sums = np.isclose(reference[:, :count] @ paths.signs, reference[:, count:], 1e-12, 1e-9)
+    demand(sums.all(), "a total's energy does not count from its members' forecast")
+    ends = np.array([reference - limit[0] / hours, reference + limit[1] / hours])
+    sources, totals = (
+        own._replace(lower=np.maximum(own.lower, lower), upper=np.minimum(own.upper, upper))
+        for own, (lower, upper) in zip(
+            (paths.sources, paths.totals), np.split(ends, [count], axis=2), strict=True
+        )
+    )
+    return sources, totals
 
 
 def _departures(stated: Stated, forecasts: Array, previous: Array | None, centre: Array) -> Band:

@@ -21,7 +21,7 @@ import xarray as xr
 
 from pypsa_robust.files.encoding import NotStorableError, encode
 
-FORMAT, VERSION = "pypsa_robust", 2
+FORMAT, VERSION = "pypsa_robust", 3
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 

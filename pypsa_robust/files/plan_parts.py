@@ -15,6 +15,7 @@ from pypsa_robust.pair import Pair, Signal
 from pypsa_robust.policy.policy import Policy
 from pypsa_robust.policy.zones import Paths, build_zones
 from pypsa_robust.uncertainty import UncertaintySet
+from pypsa_robust.uncertainty.energy import Allowance
 from pypsa_robust.uncertainty.stated_bounds import Limits
 
 _LIMITS = ("lower", "upper", "steps", "error_steps")
@@ -54,6 +55,7 @@ def pack_set(archive: Archive, prefix: str, uncertainty: UncertaintySet) -> None
     archive.put(f"{prefix}.totals", uncertainty._sums, *_LIMITS)
     archive.arrays[f"{prefix}.signs"] = uncertainty._signs
     archive.arrays[f"{prefix}.forecast"] = uncertainty._forecast
+    _pack_energy(archive, prefix, uncertainty._energy)
 
 
 def unpack_set(archive: Archive, prefix: str, snapshots: pd.Index) -> UncertaintySet:
@@ -64,7 +66,18 @@ def unpack_set(archive: Archive, prefix: str, snapshots: pd.Index) -> Uncertaint
     )
     uncertainty._signs, uncertainty._forecast = archive.get(prefix, "signs", "forecast")
     uncertainty._snapshots, uncertainty._has_forecast = snapshots, header["has_forecast"]
+    uncertainty._energy = _unpack_energy(archive, prefix)
     return uncertainty
+
+
+def _pack_energy(archive: Archive, prefix: str, energy: Allowance | None) -> None:
+    if energy is not None:
+        archive.put(f"{prefix}.energy", energy)
+
+
+def _unpack_energy(archive: Archive, prefix: str) -> Allowance | None:
+    has_limits = f"{prefix}.energy.limit" in archive.arrays
+    return archive.record(f"{prefix}.energy", Allowance) if has_limits else None
 
 
 def pack_policy(archive: Archive, prefix: str, policy: Policy) -> None:
@@ -75,6 +88,7 @@ def pack_policy(archive: Archive, prefix: str, policy: Policy) -> None:
     archive.put(prefix, zones.paths, "signs")
     archive.put(f"{prefix}.sources", zones.paths.sources)
     archive.put(f"{prefix}.totals", zones.paths.totals)
+    _pack_energy(archive, prefix, zones.paths.energy)
     for number, pair in enumerate(policy.pairs):
         archive.put(f"{prefix}.pair{number}", pair, *_PAIR)
         archive.put(f"{prefix}.pair{number}.signal", pair.signal)
@@ -84,7 +98,8 @@ def unpack_policy(archive: Archive, prefix: str, grid: Grid, options: Options) -
     of_source, signs = archive.get(prefix, "of_source", "signs")
     sources, totals = (archive.record(f"{prefix}.{part}", Signal) for part in ("sources", "totals"))
     names = pd.Index(archive.header[prefix]["zones"], dtype=object)
-    zones = build_zones(grid, Paths(sources, totals, signs), names, of_source, options)
+    paths = Paths(sources, totals, signs, _unpack_energy(archive, prefix))
+    zones = build_zones(grid, paths, names, of_source, options)
     shares, pairs = archive.get(prefix, *_SHARES), []
     for number in range(len(shares[0])):
         signal = archive.record(f"{prefix}.pair{number}.signal", Signal)

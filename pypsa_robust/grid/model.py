@@ -243,6 +243,12 @@ class Budgets:
         of_units = sum_by(by_unit_term.sum(0), self.unit_budget, len(self.names))
         return of_units + sum_by(by_store_term, self.store_budget, len(self.names))
 
+    def weighed(self, by_unit: Any, slots: slice = slice(None)) -> list[Any]:
+        """Add up (slot, unit) by budget: the terms of positive weight, and those of negative."""
+        own, count = self.unit < by_unit.shape[1], len(self.names)
+        terms, weight = by_unit[:, self.unit[own]], self.unit_weight[slots][:, own]
+        return [sum_by(terms * x.clip(0), self.unit_budget[own], count) for x in (weight, -weight)]
+
     def spread(self, up: Any, down: Any, drained: Any, filled: Any) -> tuple[Any, Any]:
         """How far each sum can rise and fall, from the generators' and the last levels' margins."""
         others = np.zeros((len(up), self.unit.max(initial=0) + 1))

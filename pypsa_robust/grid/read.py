@@ -13,7 +13,7 @@ from pypsa_robust.grid.links import refuse_dead_ends, responding_links
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.names import chosen
 from pypsa_robust.grid.outages import read_outages
-from pypsa_robust.grid.sources import read_sources
+from pypsa_robust.grid.sources import check_fit, read_sources
 from pypsa_robust.grid.stores import read_stores
 from pypsa_robust.grid.units import read_units
 from pypsa_robust.options import Options
@@ -105,6 +105,7 @@ def read_grid(
         outages=read_outages(branches, topology, options),
         known=known.T,
     )
+    check_fit(grid, uncertainty)
     if not isinstance(options.links, bool | np.bool_):
         refuse_dead_ends(grid)
     return grid

@@ -10,7 +10,7 @@ from pypsa_robust.errors import first_cell, listing
 from pypsa_robust.grid.checks import PLAIN_VALUE, refuse
 from pypsa_robust.grid.components import Table
 from pypsa_robust.grid.cost_curves import has_curve
-from pypsa_robust.grid.model import Sources
+from pypsa_robust.grid.model import Grid, Sources
 from pypsa_robust.grid.names import chosen, resolve
 from pypsa_robust.grid.units import ramp_limits
 from pypsa_robust.options import Options
@@ -102,10 +102,16 @@ def _check_bounds(sources: Sources, uncertainty: UncertaintySet, per_unit: Float
             f"p_max_pu of Generator {listing(sources.names[wrong])} looks like MW: it reaches "
             f"{per_unit.max(axis=0)[wrong][0]:g}. Give per-unit values, by dividing by p_nom."
         )
-    check_floor(sources, uncertainty)
 
 
-def check_floor(sources: Sources, uncertainty: UncertaintySet) -> None:
+def check_fit(grid: Grid, uncertainty: UncertaintySet) -> None:
+    """Refuse a set that contradicts the grid in any of its snapshots."""
+    own = uncertainty._over(grid.snapshots)
+    _check_floor(grid.sources, own)
+    own._check_guesses(forecast=grid.sources.forecast, hours=grid.hours)
+
+
+def _check_floor(sources: Sources, uncertainty: UncertaintySet) -> None:
     lower = uncertainty.lower.to_numpy()
     guarded = sources.curtailable | (sources.floor > 0)
     if (wrong := guarded & (lower < sources.floor - MEMBERSHIP)).any():

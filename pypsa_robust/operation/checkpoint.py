@@ -82,7 +82,10 @@ class Checkpoint:
 def _fingerprint(task: Task) -> str:
     """Users hold files with this digest. It must not change for the same inputs."""
     parts = attrgetter("snapshots", "_own", "_sums", "_signs", "_forecast", "_has_forecast")
-    sets = [digest(exact([list(x.sources), *parts(x)])) for x in task.windows.sets()]
+    sets = [
+        digest(exact([list(x.sources), *parts(x), *filter(None, [x._energy])]))
+        for x in task.windows.sets()
+    ]
     targets = task.targets and {"level": task.targets.level, "value": task.targets.value}
     hook = task.extra_functionality
     inputs = [task.network, sets, task.actual, targets, changed_options(task.options)]

@@ -100,11 +100,15 @@ class Windows:
         if (monitor := self.monitor(past)) is not None:
             paths = monitor.paths()
             narrowed = own._with(own._own.restated(paths.sources), own._sums.restated(paths.totals))
-            with suppress(ValueError):  # after a step out of the set, a total may be out of reach
+            narrowed._energy = paths.energy
+            with suppress(ValueError):  # after a step out of the set, a limit may be out of reach
                 narrowed._check()
                 own = narrowed
         if callable(self._given) or len(past):
+            hours = n.snapshot_weightings[["stores"]].to_numpy()
+            own._check_guesses(forecast=forecast, hours=hours)
             own = own._around(expected)
+            own._guessed = ()
             own._forecast = expected = own._nearest(expected)
         if not np.array_equal(expected, forecast):
             set_forecast(n, own._table(expected))

@@ -1,6 +1,6 @@
 """The signals that a unit can take a share of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from pypsa_robust.arrays import Floats, Ints, lagged
 from pypsa_robust.pair import Signal
 from pypsa_robust.policy.follower_bounds import FollowerBounds
+from pypsa_robust.uncertainty.energy import Allowance, Excursion
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,12 @@ class Classes:
     def for_stores(self) -> slice:
         """The classes that a store may take alone. Behind a Link, it balances whatever comes."""
         return slice(None if self.linked else self.zones)
+
+    def excursions(self, energy: Allowance, bounds: Signal) -> list[Excursion]:
+        """The ways up and down of each class. Only ± a zone's signal has that zone's `energy`."""
+        own = energy.part(columns=self.zone).times(np.where(self.mix.sum(axis=1) < 0, -1.0, 1.0))
+        has_follower = self.mix[:, self.zones :].any(axis=1)
+        return replace(own, limit=np.where(has_follower, np.inf, own.limit)).excursions(bounds)
 
     def bounds(self, signal: Signal, followers: FollowerBounds, weights: Floats) -> Signal:
         """Bound each class, (slot, class). `weights` (store, pair) average the followers."""

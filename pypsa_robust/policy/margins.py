@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pypsa_robust.arrays import Bools, Floats, Ints, decayed_sum, lagged
-from pypsa_robust.grid.model import Grid, in_slots
+from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.monitored import MonitoredFlows
 from pypsa_robust.grid.outage_margins import OutageMargins
 from pypsa_robust.policy.follower_bounds import level_scale, with_standing_loss
 from pypsa_robust.policy.policy import Policy, State
+from pypsa_robust.uncertainty.energy import Excursion
+
+_NOTHING = np.zeros((2, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +35,12 @@ class Margins:
     flow_up: Floats
     flow_down: Floats
     after_outage: OutageMargins
+    spared: Floats  # what energy limits take off the budgets' rise and fall, (2, budget)
 
     @classmethod
     def none(cls, grid: Grid) -> Margins:
         series = {name: np.zeros((len(grid), len(own))) for name, own in cls.assets(grid).items()}
-        return cls(**series, after_outage=OutageMargins.none(len(grid), grid))
+        return cls(**series, after_outage=OutageMargins.none(len(grid), grid), spared=_NOTHING)
 
     @classmethod
     def assets(cls, grid: Grid) -> dict[str, pd.Index]:
@@ -47,15 +51,16 @@ class Margins:
 
     @property
     def series(self) -> dict[str, Floats]:
-        return {x.name: getattr(self, x.name) for x in fields(self) if x.name != "after_outage"}
+        return {x.name: getattr(self, x.name) for x in fields(self)[:-2]}
 
     def __getitem__(self, slots: slice) -> Margins:
-        return replace(in_slots(self, slots), after_outage=self.after_outage[slots])
+        parts = {name: values[slots] for name, values in self.series.items()}
+        return Margins(**parts, after_outage=self.after_outage[slots], spared=_NOTHING)
 
     def after_known_slot(self) -> Margins:
         """Put a slot with no margin in front."""
         parts = {k: np.concatenate([np.zeros((1, x.shape[1])), x]) for k, x in self.series.items()}
-        return Margins(**parts, after_outage=self.after_outage.after_known_slot())
+        return replace(self, **parts, after_outage=self.after_outage.after_known_slot())
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +83,10 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: FlowMargins) -> 
         return margins_of(grid, policy, policy.initial_state(), flows)[:0]
     zones, stores = policy.zones, grid.stores
     errors, signal, followers = policy.ahead(state)
-    bounds = policy.classes.bounds(signal, followers, policy.weights)[:, None]
+    bounds = policy.classes.bounds(signal, followers, policy.weights)
+    energy = zones.energy and zones.energy.part(rest).less(state.spent)
+    ways = policy.classes.excursions(energy, bounds) if energy else []
+    bounds = bounds[:, None]
     lower, upper, rise, fall = bounds.lower, bounds.upper, bounds.rise, bounds.fall
     share = policy.unit[rest]
     earlier = lagged(share, 0.0)
@@ -98,12 +106,14 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: FlowMargins) -> 
     )
     start = start * paired(state.level)
 
-    def alone(power: Floats) -> Floats:
-        rate = np.maximum(
-            power * stores.level_per_store[rest], power * stores.level_per_dispatch[rest]
+    drained, filled = (
+        decayed_sum(grid.hours[rest] * level_change(grid, rest, x[..., None])[..., 0], retention)
+        for x in (out, into)
+    )
+    if ways:
+        drained, filled = np.minimum(
+            [drained, filled], [_drift(grid, policy, rest, x) for x in ways]
         )
-        return decayed_sum(grid.hours[rest] * rate, retention)
-
     shortfall = zones.passed_range(errors)[1] * grid.sources.curtailable
     curtailed = policy.curtailed[rest][:, zones.of_source]
     return Margins(
@@ -113,14 +123,41 @@ def margins_of(grid: Grid, policy: Policy, state: State, flows: FlowMargins) -> 
         ramp_down=(kept * fall - gained * lower + lost * lagged(upper, 0.0)).sum(axis=2),
         held_back=curtailed * shortfall,
         supply_down=(1 - curtailed) * shortfall,
-        level_up=scale * (most - start) + alone(into),
-        level_down=scale * (start - least) + alone(out),
+        level_up=scale * (most - start) + filled,
+        level_down=scale * (start - least) + drained,
         discharge=paired(followers.discharge) + out,
         charge=paired(followers.charge) + into,
         flow_up=flows.intact[0, rest],
         flow_down=flows.intact[1, rest],
         after_outage=flows.after_outage[rest],
+        spared=_spared(grid, share, rest, *ways) if ways else _NOTHING,
     )
+
+
+def level_change(grid: Grid, slots: slice, power: Floats) -> Floats:
+    """The most that the levels move in an hour, for `power` (slot, store, any) beside any other."""
+    stores = grid.stores
+    slopes = (x[slots, :, None] for x in (stores.level_per_store, stores.level_per_dispatch))
+    return np.maximum(*(power * slope for slope in slopes))
+
+
+def _drift(grid: Grid, policy: Policy, rest: slice, way: Excursion) -> Floats:
+    """How far the stores' lone shares can move their levels one way, within the energy limits."""
+    way, retention = way.of(policy.classes.for_stores), grid.stores.retention[rest]
+    weight = policy.store_alone[rest] * grid.hours[rest, :, None]
+    base, top = (weight * level_change(grid, rest, x[:, None]) for x in (way.base, way.top))
+    return decayed_sum(top.sum(axis=2), retention) - way.spared(top - base, retention)
+
+
+def _spared(grid: Grid, share: Floats, rest: slice, up: Excursion, down: Excursion) -> Floats:
+    """What the energy limits take off the most and the least that the units add to each budget."""
+    by_class = (grid.budgets.weighed(own, rest) for own in np.moveaxis(share, 2, 0))
+    plus, minus = np.stack(list(by_class), axis=3)
+
+    def of(way: Excursion, weight: Floats) -> Floats:
+        return way.spared(weight * (way.top - way.base)[:, None], np.ones(weight.shape[:2]))[-1]
+
+    return np.array([of(up, plus) + of(down, minus), of(down, plus) + of(up, minus)])
 
 
 def store_centre(grid: Grid, area: int, flows: MonitoredFlows) -> Floats:

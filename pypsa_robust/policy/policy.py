@@ -24,6 +24,7 @@ class State:
     signal: Floats  # by zone
     output: Floats  # of the followers, (store, pair)
     level: Floats  # of the virtual stores, per unit of share
+    spent: Floats  # of the zones' energy limits, (over and under, zone)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Policy:
     def initial_state(self) -> State:
         zones = self.zones
         blank = np.zeros(len(zones.of_source)), np.zeros(len(zones)), np.zeros_like(self.start)
-        return State(-1, *blank, self.start)
+        return State(-1, *blank, self.start, np.zeros((2, len(zones))))
 
     def ahead(self, state: State) -> tuple[Signal, Signal, FollowerBounds]:
         """The errors, the signals and the followers' bounds after a state."""
@@ -85,7 +86,8 @@ class Policy:
         errors = np.clip(errors, *zones.errors.next_range(slot, state.errors))
         signal = zones.passed(errors) @ zones.membership
         signal = np.clip(signal, *zones.signal.next_range(slot, state.signal))
-        return replace(state, slot=slot, errors=errors, signal=signal)
+        use = zones.energy.part([slot]).use(signal)[:, 0] if zones.energy else 0.0
+        return replace(state, slot=slot, errors=errors, signal=signal, spent=state.spent + use)
 
     def safe_outputs(self, before: State, now: State) -> Floats:
         """The interval of Algorithm π for every follower, as (2, store, pair)."""

@@ -32,14 +32,20 @@ def recheck(
         raise NotCertifiedError(f"{subject} fails its recheck: {str(error).rstrip('.')}.") from None
 
 
-def stated(uncertainty: UncertaintySet, previous: Floats | None = None) -> checker.StatedSet:
+def stated(
+    uncertainty: UncertaintySet, previous: Floats | None = None, spent: Floats | None = None
+) -> checker.StatedSet:
     own, sums = (
         checker.Stated(x.lower, x.upper, x.steps, x.error_steps)
         for x in (uncertainty._own, uncertainty._sums)
     )
     forecast = uncertainty._forecast, uncertainty._has_forecast
     names = list(uncertainty.sources)
-    return checker.StatedSet(names, own, sums, uncertainty._signs, *forecast, previous)
+    paths = checker.StatedSet(names, own, sums, uncertainty._signs, *forecast, previous)
+    if (energy := uncertainty._energy) is None:
+        return paths
+    limits = checker.Energy(energy.hours, energy.reference, energy.limit[::-1])
+    return paths._replace(energy=limits, spent=0.0 if spent is None else spent[::-1, None])
 
 
 def claim_of(grid: Grid, day: Schedule, policy: Policy, state: State) -> checker.Certificate:

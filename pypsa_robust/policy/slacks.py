@@ -57,7 +57,10 @@ def tightened_limits(grid: Grid, schedule: Schedule, margins: Margins) -> Tighte
         margins.output_up, margins.output_down, margins.level_down[-1], margins.level_up[-1]
     )
     return TightenedLimits(
-        budget=(grid.budgets.lower + less, grid.budgets.upper - more),
+        budget=(
+            grid.budgets.lower + less - margins.spared[1],
+            grid.budgets.upper - more + margins.spared[0],
+        ),
         output=(limits.lower + margins.output_down, limits.upper - margins.output_up),
         step=(margins.ramp_down - limits.ramp_down, limits.ramp_up - margins.ramp_up),
         supply=(least_supply, sources.forecast - margins.held_back),

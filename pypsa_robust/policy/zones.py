@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.options import Options, ZoneChoice
 from pypsa_robust.quiet import quiet
 from pypsa_robust.uncertainty import UncertaintySet
+from pypsa_robust.uncertainty.energy import Allowance
 from pypsa_robust.uncertainty.inputs import label
 from pypsa_robust.uncertainty.signal import Signal
 
@@ -28,11 +29,12 @@ class Paths:
     sources: Signal
     totals: Signal
     signs: Floats
+    energy: Allowance | None = None  # of the sources and then the totals
 
     @classmethod
     def of(cls, uncertainty: UncertaintySet, grid: Grid) -> Paths:
         own = uncertainty._over(grid.snapshots)._around(grid.sources.forecast)
-        return cls(own._signal, own._sum_signal, own._signs)
+        return cls(own._signal, own._sum_signal, own._signs, own._energy)
 
     @classmethod
     def certain(cls, values: Floats) -> Paths:
@@ -63,6 +65,7 @@ class Zones:
     paths: Paths
     errors: Signal  # each source's net-demand error
     signal: Signal  # each zone's
+    energy: Allowance | None  # of the signals
 
     def __len__(self) -> int:
         return len(self.names)
@@ -105,7 +108,7 @@ def build_zones(
     curtailable = sources.curtailable[first]
     errors = paths.sources.minus(sources.forecast).times(-sources.sign)
     totals = paths.totals.minus(sources.forecast @ paths.signs)
-    columns, pooled = [], np.zeros(len(names), bool)
+    columns, pools = [], np.zeros((paths.signs.shape[1], len(names)))
     for zone in range(len(names)):
         loose, parts = of_source == zone, []
         for total, signs in enumerate(paths.signs.T):
@@ -119,20 +122,35 @@ def build_zones(
             own = errors[:, members].total().meet(totals[:, total].times(direction[0]))
             if loose[members].all() and not own.dead_ends().any():
                 parts.append(own.tightened())
-                loose, pooled[zone] = loose & ~members, True
-        rest = shortfall_of(errors[:, loose], clip & curtailable[zone] & ~pooled[zone])
+                loose, pools[total, zone] = loose & ~members, 1.0
+        rest = shortfall_of(errors[:, loose], clip & curtailable[zone] & ~pools[:, zone].any())
         columns.append(_stacked([*parts, rest.total()]).total())
-    return Zones(
+    zones = Zones(
         names=names,
         of_source=of_source,
         area=grid.topology.area[sources.bus[first]],
         curtailable=curtailable,
         clips=curtailable & clip,
-        pooled=pooled,
+        pooled=pools.sum(axis=0) > 0,
         paths=paths,
         errors=errors,
         signal=shortfall_of(_stacked(columns), curtailable & clip),
+        energy=None,
     )
+    return replace(zones, energy=paths.energy and _energy_of(grid, zones, paths.energy, pools))
+
+
+def _energy_of(grid: Grid, zones: Zones, stated: Allowance, pools: Floats) -> Allowance:
+    """Add up the sources' limits, less what the totals in `pools` (total, zone) take off them."""
+    sources, signs = grid.sources, zones.paths.signs
+    every = stated.minus(np.hstack([sources.forecast, sources.forecast @ signs]))
+    every = every.times(np.sign(np.append(-sources.sign, -sources.sign @ signs)))
+    clipped = (zones.clips & ~zones.pooled)[zones.of_source]
+    own = every.part(columns=slice(len(signs))).shortfall(clipped)
+    own = own.capped(shortfall_of(zones.errors, clipped))
+    tighter = (own.summed(np.abs(signs)).limit - every.limit[:, :, len(signs) :]).clip(0)
+    summed = own.summed(zones.membership).shortfall(zones.clips)
+    return replace(summed, limit=(summed.limit - tighter @ pools).clip(0))
 
 
 def _stacked(signals: list[Signal]) -> Signal:

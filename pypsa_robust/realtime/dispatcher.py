@@ -195,6 +195,7 @@ def _pack_day(archive: Archive, engine: DispatchEngine) -> None:
     archive.put("day", engine, *SERIES)
     archive.put("day.schedule", engine.schedule)
     pack_set(archive, "day.set", in_force)
+    archive.put("day.set", engine.monitor, "spent")
     if active is not None:
         pack_policy(archive, "course", active.policy)
         archive.put("course.state", active.state)
@@ -212,11 +213,13 @@ def _unpack_day(archive: Archive, plan: Plan) -> DispatchEngine:
         setattr(engine, name, values)
     in_force = unpack_set(archive, "day.set", plan.snapshots[day["set_since"] :])
     engine.monitor = engine.monitor_of(in_force)
+    engine.monitor.spent = archive.arrays.get("day.set.spent", engine.monitor.spent)
     if day["certified"]:
         (forecast,) = archive.get("course", "forecast")
         grid = engine.grid[len(engine.grid) - len(forecast) :].expecting(forecast)
-        state = archive.record("course.state", State)
         policy = unpack_policy(archive, "course", grid, plan._options)
+        archive.arrays.setdefault("course.state.spent", policy.initial_state().spent)
+        state = archive.record("course.state", State)
         keys = archive.arrays.get("course.after_outage.keys", np.zeros(0, np.intp))
         flows = flow_margins(grid, policy, watched_branches(grid, policy.zones.paths.sources), keys)
         engine.active = ActivePolicy(grid, policy, flows, replace(state, slot=int(state.slot)))

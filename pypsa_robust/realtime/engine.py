@@ -12,7 +12,7 @@ from pypsa_robust.errors import NotCertifiedError, listing
 from pypsa_robust.grid.limits import limits_of
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.schedule import RECOVERY_PARTS, Schedule, levels_of, resumed
-from pypsa_robust.grid.sources import check_floor
+from pypsa_robust.grid.sources import check_fit
 from pypsa_robust.plan.plan import Plan
 from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.margins import Margins
@@ -120,7 +120,7 @@ class DispatchEngine(Logbook):
         slot, monitor = self.slot, self.monitor
         if uncertainty is not None:
             monitor = self.monitor_of(uncertainty)
-            check_floor(self.grid[slot:].sources, uncertainty._over(self.grid.snapshots[slot:]))
+            check_fit(self.grid[slot:], uncertainty)
         paths = monitor.paths()
         if (found := recertify(self._left(self._expected(paths, slot), paths))) is None:
             return False
@@ -144,7 +144,7 @@ class DispatchEngine(Logbook):
         if state.slot >= 0:  # the followers go on from the point of the set that they last tracked
             previous = grid.sources.forecast[state.slot] - state.errors * grid.sources.sign
         own, forecast = monitor.rest()
-        paths = stated(own, previous)._replace(network_forecast=forecast)
+        paths = stated(own, previous, monitor.spent)._replace(network_forecast=forecast)
         n = self._day._network if isinstance(self._day, Plan) else self._day.network
         claim = claim_of(grid, day, active.policy, state)
         recheck(n, paths, self.options, claim, stage="running", **how)
@@ -178,7 +178,7 @@ class DispatchEngine(Logbook):
         if self.slot + 1 == len(self.grid):
             return True
         zones = observation.active.policy.zones
-        if zones.pooled.any():
+        if zones.pooled.any() or zones.energy:
             return False
         low, high = self.monitor.having_seen(observed).next_ranges()[0]
         least, most = zones.paths.sources.next_range(observation.now.slot + 1, observation.tracked)

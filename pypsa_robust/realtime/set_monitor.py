@@ -9,6 +9,7 @@ import pandas as pd
 from pypsa_robust.arrays import MEMBERSHIP, Floats
 from pypsa_robust.policy.zones import Paths
 from pypsa_robust.uncertainty import UncertaintySet
+from pypsa_robust.uncertainty.energy import Allowance
 from pypsa_robust.uncertainty.signal import Signal
 
 
@@ -16,7 +17,7 @@ class SetMonitor:
     """A set, as it stands before the next observation.
 
     That has left the set if it breaks a bound, or a step limit from the `previous` observation, or
-    if no path of the set goes on from it.
+    if no path of the set goes on from it, or if it takes what is `spent` past an energy limit.
     """
 
     def __init__(
@@ -29,10 +30,13 @@ class SetMonitor:
         self._set, self._forecast = uncertainty._over(snapshots[rows]), forecast[rows]
         raw = self._set._around(self._forecast)._raw()
         self._sources, self._totals = (signal.without_dead_ends() for signal in raw)
+        self.spent = uncertainty._spent(snapshots, past)
 
     def having_seen(self, observed: Floats) -> "SetMonitor":
         later = copy(self)
         later._slot, later.previous = self._slot + 1, observed
+        if left := self._energy_left(1):
+            later.spent = self.spent + left.spent(self._set._with_totals(observed)[None])[:, 0]
         return later
 
     def rest(self) -> tuple[UncertaintySet, Floats]:
@@ -48,8 +52,9 @@ class SetMonitor:
 
     def has_left(self, observed: Floats) -> bool:
         low, high = np.hstack(self.next_ranges())
-        seen = np.append(observed, observed @ self._set._signs)
-        return bool((np.maximum(low - seen, seen - high) > MEMBERSHIP).any())
+        seen, left = self._set._with_totals(observed), self._energy_left(1)
+        excess = [low - seen, seen - high, *(left.excess(seen[None]) if left else ())]
+        return bool(np.max(excess) > MEMBERSHIP)
 
     def paths(self) -> Paths:
         """The paths from the next snapshot on that would not be flagged."""
@@ -63,4 +68,8 @@ class SetMonitor:
 
         (own, sums), rest = self.next_ranges(), slice(self._slot, None)
         signals = onward(self._sources[rest], *own), onward(self._totals[rest], *sums)
-        return Paths(*signals, self._set._signs)
+        return Paths(*signals, self._set._signs, self._energy_left(len(self._forecast)))
+
+    def _energy_left(self, slots: int) -> Allowance | None:
+        energy = self._set._energy
+        return energy and energy.part(slice(self._slot, self._slot + slots)).less(self.spent)

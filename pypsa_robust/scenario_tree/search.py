@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.clashes import first_clash
 from pypsa_robust.grid.identical_generators import merged
 from pypsa_robust.grid.limits import widest_limits
@@ -98,7 +99,14 @@ class TreeSearch:
             return []
         sources = self._problem.grid.sources
         middle = Branch(self.set._nearest(sources.forecast), len(sources.forecast))
-        return [middle, *PathMaker(self.set, -sources.sign, 0).trunks]
+        return [middle, *self._maker(-sources.sign, 0).trunks]
+
+    def _maker(self, direction: Floats, depth: int) -> PathMaker:
+        """A corner that is short does most harm at the peak of net demand, the other at its low."""
+        grid = self._problem.grid
+        demand = -grid.sources.forecast @ grid.sources.sign - grid.known.sum(axis=1)
+        is_short = self.set._signal.gap.sum(axis=0) @ (direction * grid.sources.sign) < 0
+        return PathMaker(self.set, direction, np.outer([1, -1], demand) * (2 * is_short - 1), depth)
 
     def _refute_forecast(self, whole: bool) -> Refutation | None:
         """The plainest proof of all, where the forecast is a path of the set and fails."""
@@ -177,9 +185,10 @@ class TreeSearch:
         rise = np.median(self.set._signal.rise[1:].sum(axis=1)) if len(grid) > 1 else 0
         crossing = widest / max(min(np.median(ramp) for ramp in self._ramps), 1e-9)
         pace = widest / max(rise, 1e-9)
-        depth = int(min(2 * min(crossing + pace, len(grid)) + 3, 32))
+        lasting = len(grid) if self.set._energy else crossing + pace
+        depth = int(min(2 * min(lasting, len(grid)) + 3, 32))
         together = grid.sources.sign
-        yield self.relaxation(False, whole), PathMaker(self.set, together, depth)
+        yield self.relaxation(False, whole), self._maker(together, depth)
         if not (branches and self._watched.any()):
             return
         factors = grid.topology.factors[self._watched][:, grid.sources.bus] * together
@@ -191,7 +200,7 @@ class TreeSearch:
             for is_high in (factors[row] >= 0, centred[row] >= 0, centred[row] > 0):
                 directions.setdefault(tuple(np.where(is_high == is_high[0], 1.0, -1.0)))
         for direction in list(directions)[: TUNING.tree_directions]:
-            yield self.relaxation(True, whole), PathMaker(self.set, np.array(direction), depth)
+            yield self.relaxation(True, whole), self._maker(np.array(direction), depth)
 
     def _first_tree(self, relaxation: Relaxation, maker: PathMaker) -> Tree:
         grid, stride = relaxation.grid, 1
@@ -203,7 +212,7 @@ class TreeSearch:
             stride *= 2
 
     def _refute_with(self, relaxation: Relaxation, maker: PathMaker, quick: bool) -> Tree | None:
-        small = [Tree.of([trunk]) for trunk in maker.trunks]
+        small = [Tree.of([x]) for x in maker.trunks + ([] if quick else maker.other_timings())]
         if relaxation.whole:
             small.append(self._first_tree(relaxation, maker))
         for tree in small:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pypsa_robust.arrays import Bools, Floats, Ints
 from pypsa_robust.uncertainty import UncertaintySet
+from pypsa_robust.uncertainty.paths import timings
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +70,29 @@ class Tree:
 class PathMaker:
     """Makes paths that race between two opposite corners of a set.
 
-    `direction` is 1 for each source that is high in the first corner, and −1 for the rest.
+    `direction` is 1 for each source that is high in the first corner, and −1 for the rest. With
+    energy limits, the `trunks` spend them where `urgency` (corner, slot) is highest, and a third
+    corner spends nothing.
     """
 
-    def __init__(self, uncertainty: UncertaintySet, direction: Floats, depth: int) -> None:
+    def __init__(
+        self, uncertainty: UncertaintySet, direction: Floats, urgency: Floats, depth: int
+    ) -> None:
         self._set, self._depth, signal = uncertainty, depth, uncertainty._signal
         sides = direction > 0, direction < 0
         self._corners = [np.where(is_high, signal.upper, signal.lower) for is_high in sides]
-        self.trunks = [Branch(uncertainty._nearest(x), len(signal)) for x in self._corners]
+        self._urgency, self._length = urgency, len(signal)
+        if uncertainty._energy:
+            self._corners.append(uncertainty._energy.reference[:, : len(direction)])
+        self.trunks = [self._trunk(corner, own) for corner, own in enumerate(urgency)]
+
+    def _trunk(self, corner: int, urgency: Floats | None) -> Branch:
+        return Branch(self._set._nearest(self._corners[corner], urgency=urgency), self._length)
+
+    def other_timings(self) -> list[Branch]:
+        """The paths to both corners that spend the energy limits early, and late."""
+        urgencies = timings(self._urgency[0])[:2] if self._set._energy else []
+        return [self._trunk(corner, own) for own in urgencies for corner in (0, 1)]
 
     def turn(self, path: Floats, slot: int, corner: int) -> Branch:
         """Follow `path` before `slot`, and race to a corner from there."""
@@ -84,19 +100,26 @@ class PathMaker:
         return Branch(turned, min(slot + self._depth, len(path)))
 
     def single_turns(self, stride: int = 1) -> list[Branch]:
-        slots = range(1, len(self.trunks[0].path), stride)
-        turns = [self.turn(self.trunks[k].path, slot, 1 - k) for k in (0, 1) for slot in slots]
-        return self.trunks + turns
+        starts = [(trunk, [1 - k]) for k, trunk in enumerate(self.trunks)]
+        if self._set._energy:  # the weather may wait, and spend from any slot on
+            starts.append((self._trunk(2, None), [0, 1]))
+        turns = [
+            self.turn(trunk.path, slot, corner)
+            for trunk, corners in starts
+            for corner in corners
+            for slot in range(1, self._length, stride)
+        ]
+        return [trunk for trunk, _ in starts] + self.other_timings() + turns
 
     def grown(self, tree: Tree, needed: Bools, most: int) -> Tree:
         """Keep what is needed, run it further, and turn again from up to `most` needed nodes."""
         kept = tree.pruned(needed).branches
         longer = [replace(b, length=min(b.length + self._depth, len(b.path))) for b in kept]
-        nodes = np.flatnonzero(needed & (tree.slot + 1 < len(self.trunks[0].path)))
+        nodes = np.flatnonzero(needed & (tree.slot + 1 < self._length))
         nodes = nodes[np.unique(np.linspace(0, len(nodes) - 1, min(most, len(nodes))).astype(int))]
         turns = [
             self.turn(tree.branches[tree.owner[k]].path, tree.slot[k] + 1, corner)
             for k in nodes
-            for corner in (0, 1)
+            for corner in range(len(self._corners))
         ]
         return Tree.of([*longer, *turns])

@@ -25,6 +25,10 @@ class Allowance:
     reference: Floats  # (slot, column), in MW
     limit: Floats  # (over and under, slot, column), in MWh; infinite for none
 
+    @property
+    def is_limited(self) -> Bools:
+        return np.asarray(np.isfinite(self.limit).any(axis=(0, 1)))
+
     def part(self, slots: Any = slice(None), columns: Any = slice(None)) -> Allowance:
         """Some slots and columns. Nothing counts as spent in the slots before."""
         reference, limit = self.reference[slots], self.limit[:, slots]
@@ -91,6 +95,9 @@ class Excursion(NamedTuple):
     top: Floats
     size: Floats
     most: Floats
+
+    def of(self, columns: Any) -> Excursion:
+        return Excursion(*(x[:, columns] for x in self))
 
     @property
     def limited(self) -> Ints:

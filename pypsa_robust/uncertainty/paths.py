@@ -75,7 +75,7 @@ def with_timing(
     for loads in guesses:
         demand = forecast @ np.where(loads, 1.0, -1.0)
         for high, low in zip(timings(demand), timings(-demand), strict=True):
-            yield from ((1.0 * loads, high), (1.0 * ~loads, low))
+            yield from ((loads.astype(float), high), ((~loads).astype(float), low))
     for target in targets:
         yield target, -np.abs(np.arange(len(forecast)) - rng.uniform(0, len(forecast)))
 

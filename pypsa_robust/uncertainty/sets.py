@@ -253,7 +253,7 @@ class UncertaintySet:
         if energy:
             order = np.argsort(-np.arange(len(path)) if urgency is None else urgency, kind="stable")
             weight = energy.hours[:, 0] * (1 + order.argsort() / len(path))
-            limited = np.isfinite(energy.limit[:, :, :count]).any(axis=(0, 1))
+            limited = energy.is_limited[:count]
             groups.append((np.flatnonzero(limited & ~self._signs.any(axis=1)), []))
         for at, totals in groups:
             own = energy and energy.part(columns=[*at, *(count + x for x in totals)])
@@ -269,6 +269,14 @@ class UncertaintySet:
                 )
             path[:, at] = found
         return path
+
+    def _spent(self, snapshots: pd.Index, past: Floats) -> Floats:
+        """What was spent of each energy limit by a `past` over the first of some snapshots."""
+        if self._energy is not None:
+            rows = self.snapshots.get_indexer(snapshots[: len(past)])
+            if (seen := rows >= 0).any():
+                return self._energy.part(rows[seen]).spent(self._with_totals(past[seen]))[:, -1]
+        return np.zeros((2, sum(self._signs.shape)))
 
     def _with_totals(self, values: Floats) -> Floats:
         return np.concatenate([values, values @ self._signs], axis=-1)
@@ -325,8 +333,8 @@ class UncertaintySet:
         """Refuse energy limits that would mean more with a network's `forecast` or `hours`."""
         if self._energy is None:
             return
-        limited = np.isfinite(self._energy.limit).any(axis=(0, 1))
-        counted = limited[: len(self.sources)] | self._signs[:, limited[len(self.sources) :]].any(1)
+        own, sums = np.split(self._energy.is_limited, [len(self.sources)])
+        counted = own | self._signs[:, sums].any(axis=1)
         guesses = {
             "forecast": (self._energy.reference[:, : len(self.sources)], "the middle of the band"),
             "hours": (self._energy.hours, "the snapshots' labels"),

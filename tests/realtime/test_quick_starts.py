@@ -11,7 +11,7 @@ import pypsa_robust as pr
 from pypsa_robust.grid.components import RAMP_LIMITS
 from pypsa_robust.options import Options
 from pypsa_robust.scenario_tree.search import PROOF, TreeSearch
-from pypsa_robust.scenario_tree.tree import Branch, PathMaker, Tree
+from pypsa_robust.scenario_tree.tree import Branch, Tree
 from pypsa_robust.studies.study import Study
 from pypsa_robust.studies.witness import find_witness, hopeless_outages
 
@@ -161,7 +161,7 @@ def test_what_the_dispatcher_serves_is_never_a_witness(seed):
         return run.validate().ok and run.unserved == 0
 
     assert witness is None or not all(map(is_served, witness.paths))
-    turns = PathMaker(search.set, -study.problem.grid.sources.sign, 3).single_turns()
+    turns = search._maker(-study.problem.grid.sources.sign, 3).single_turns()
     served = [x for x in turns if is_served(search.set._table(x.path))]
     tree = Tree.of([Branch(forecast.to_numpy(), 3), *served] if is_served(forecast) else served)
     assert search.imbalance(tree, search.relaxation(True, whole=True)) < PROOF

@@ -15,6 +15,7 @@ from pypsa_robust.policy.classes import Classes
 from pypsa_robust.policy.follower_bounds import FollowerBounds, follower_bounds_of, with_quiet_start
 from pypsa_robust.policy.zones import Zones
 from pypsa_robust.rac.candidates.pairs import CandidatePairs, Fleet
+from pypsa_robust.uncertainty.energy import Excursion
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,17 @@ class ShareCoefficients:
     def class_bounds(self) -> Signal:
         """The range and the steps of each class, as (slot, 1, class)."""
         return self.classes.bounds(self.signal, self.bounds, np.ones(1))[:, None]
+
+    @cached_property
+    def excursions(self) -> list[Excursion]:
+        """Each class's way up and down, with the part of it that spends an energy limit."""
+        bounds = self.class_bounds[self.lead :, 0]
+        if self.zones.energy is None:
+            none = np.zeros_like(bounds.upper)
+            ways = [Excursion(x, x, none, none) for x in (bounds.upper, -bounds.lower)]
+        else:
+            ways = self.classes.excursions(self.zones.energy, bounds)
+        return [Excursion(*(np.pad(x, ((self.lead, 0), (0, 0))) for x in way)) for way in ways]
 
 
 def coefficients_of(

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_robust.arrays import Floats
 from pypsa_robust.grid.physics import storage_balance
-from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.policy.follower_bounds import level_scale, with_standing_loss
+from pypsa_robust.policy.margins import level_change
+from pypsa_robust.rac.constraints.energy import define_split
 from pypsa_robust.rac.constraints.shares import Formulation
+from pypsa_robust.uncertainty.energy import Excursion
 
 #: Cost per MWh charged, so that no store burns energy where doing so would be free.
 _TIE_BREAK = 1e-5
@@ -26,11 +28,15 @@ def define_power_margins(model: Formulation) -> None:
     """
     program, dispatch, coefficients, shares = model
     alone, power = shares.store_alone[shares.period], dispatch.schedule.power
-    least, most = _lone_range(model)
-    for name, limit, sign, paired, signal in (
-        ("discharge", dispatch.limits.discharge, 1, coefficients.bounds.discharge, most),
-        ("charge", dispatch.limits.charge, -1, coefficients.bounds.charge, -least),
+    for name, limit, sign, paired, way in zip(
+        ("discharge", "charge"),
+        (dispatch.limits.discharge, dispatch.limits.charge),
+        (1, -1),
+        (coefficients.bounds.discharge, coefficients.bounds.charge),
+        coefficients.excursions,
+        strict=True,
     ):
+        signal = way.top[:, None, coefficients.classes.for_stores]
         margin = (shares.store * paired).sum(2) + (alone * signal).sum(2)
         program.require(
             name, limit - power * sign - margin, dispatch.axes(dispatch.grid.stores.labels)
@@ -59,8 +65,9 @@ def define_level_margins(model: Formulation) -> tuple[Expr, Expr]:
         )
     )
     start = (shares.start * kept).sum(2)
-    down = start - (shares.store * least).sum(2) + _alone(model, "drained", _lone_range(model)[1])
-    up = (shares.store * most).sum(2) - start + _alone(model, "filled", -_lone_range(model)[0])
+    rises, falls = coefficients.excursions
+    down = start - (shares.store * least).sum(2) + _alone(model, "drained", rises)
+    up = (shares.store * most).sum(2) - start + _alone(model, "filled", falls)
     lowest = dispatch.storage.level - down
     program.require("stored_energy", lowest - dispatch.limits.level_lower, axes)
     program.require("final_level", lowest[-1] - stores.final_floor, {"name": stores.labels})
@@ -69,24 +76,26 @@ def define_level_margins(model: Formulation) -> tuple[Expr, Expr]:
     return lowest, highest
 
 
-def _lone_range(model: Formulation) -> tuple[Floats, Floats]:
-    """The bounds of the classes that a store takes alone, as (slot, 1, class)."""
-    bounds = model.coefficients.class_bounds[:, :, model.coefficients.classes.for_stores]
-    return bounds.lower, bounds.upper
-
-
-def _alone(model: Formulation, name: str, power: Floats) -> Any:
-    """How far a store that takes part of a signal alone can drift."""
-    grid, stores, shares = model.dispatch.grid, model.dispatch.grid.stores, model.shares
-    rate = np.maximum(
-        power * stores.level_per_store[..., None], power * stores.level_per_dispatch[..., None]
-    )
+def _alone(model: Formulation, name: str, way: Excursion) -> Any:
+    """How far a store that takes part of a signal alone can drift one way."""
+    program, dispatch, coefficients, shares = model
+    grid, stores, share = dispatch.grid, dispatch.grid.stores, shares.store_alone
+    way, charged = way.of(coefficients.classes.for_stores), Expr.of(0.0)
+    rate = level_change(grid, slice(None), way.top[:, None])
+    if len(at := way.limited):
+        axes = {**shares.axes, "name": stores.labels, "class": coefficients.class_labels[at]}
+        bounded, limited = define_split(program, name, axes, share[:, :, at], shares.period, way)
+        extra = rate[:, :, at] - (base := level_change(grid, slice(None), way.base[:, None, at]))
+        worth = (
+            grid.hours[..., None] * extra / np.where(way.size > 0, way.size, np.inf)[:, None, at]
+        )
+        rate[:, :, at], charged = base, (limited * worth.max(axis=0)).sum(2)
+        share, rate = join([share, bounded], 2), np.concatenate([rate, extra], axis=2)
     if shares.period[-1] == 0 and (stores.retention == 1).all():
-        return (
-            shares.store_alone[shares.period] * np.cumsum(grid.hours[:, None] * rate, axis=0)
-        ).sum(2)
-    power_in = (shares.store_alone[shares.period] * rate).sum(2)
-    return _accumulated(model, name, power_in, 0.0, stores.takes_part)
+        drift = share[shares.period] * np.cumsum(grid.hours[:, None] * rate, axis=0)
+        return drift.sum(2) + charged
+    power_in = (share[shares.period] * rate).sum(2)
+    return _accumulated(model, name, power_in, 0.0, stores.takes_part) + charged
 
 
 def _unburnt_level(model: Formulation) -> Any:
