@@ -30,7 +30,7 @@ from pypsa_robust.uncertainty import (
 )
 from pypsa_robust.validate import Validation, validate
 from pypsa_robust.window.build import operating_window
-from pypsa_robust.window.sources import set_from_network
+from pypsa_robust.window.sources import set_from_network, typical_errors
 
 __version__ = "0.2.0"
 __all__ = [
@@ -69,5 +69,6 @@ __all__ = [
     "set_from_percent",
     "set_from_quantiles",
     "simulate",
+    "typical_errors",
     "validate",
 ]

@@ -5,8 +5,8 @@
     python examples/benchmarks/run.py --data FOLDER rts-hourly:11-15 --repeats 1 --write
 
 NAME:TEXT picks the cases that contain TEXT. FOLDER holds elia/2018.csv.gz, elia/2022.csv.gz,
-rts-gmlc/, pypsa/, pypsa-eur/ and ucjl/. Each case runs in a process of its own, so that its peak
-memory is its own.
+elia/2022_solar.csv.gz, rts-gmlc/, pypsa/, pypsa-eur/ and ucjl/. Each case runs in a process of its
+own, so that its peak memory is its own.
 """
 
 import argparse
@@ -28,6 +28,7 @@ import memory
 import networks
 import outages
 import quality
+import real_days
 import records
 import speed
 from common import ELIA_DAYS, SEASONS, Setup
@@ -71,6 +72,8 @@ BENCHMARKS = {
     "year": Benchmark(long_runs.year),
     "other-tools": Benchmark(long_runs.other_tools, list(long_runs.CHANGES)),
     "coverage": Benchmark(fitting.coverage, list(fitting.CASES)),
+    "firm": Benchmark(real_days.fits, real_days.FITS),
+    "typical": Benchmark(real_days.typical_errors, real_days.TYPICAL),
 }
 
 

@@ -1,19 +1,21 @@
-"""Fit bounds and step limits to past forecast errors."""
+"""Fit bounds, step limits and energy limits to past forecast errors."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import ADDED, DERIVED, Floats
 from pypsa_robust.errors import counted, first_cell, listing
-from pypsa_robust.uncertainty.fit_shape import Shape
+from pypsa_robust.uncertainty.draws import ErrorModel
+from pypsa_robust.uncertainty.fit_shape import Shape, uses_of
 from pypsa_robust.uncertainty.history import UNNAMED, History, check_resolution, read_history
 from pypsa_robust.uncertainty.inputs import as_table, by_source, physical_range, values_of
+from pypsa_robust.uncertainty.paths import likely_loads
 from pypsa_robust.uncertainty.sets import UncertaintySet
 from pypsa_robust.uncertainty.stated_bounds import Total, signs_of
 
@@ -26,7 +28,7 @@ _FAR_ABOVE_CAPACITY = 1.5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedUncertainty:
-    """What `fit_uncertainty` learnt. Call `around` for the set of a new forecast.
+    """What `fit_uncertainty` learnt or `typical_errors` assumes. `around` gives a forecast's set.
 
     Attributes
     ----------
@@ -41,6 +43,7 @@ class FittedUncertainty:
         The number of snapshots in a horizon.
     days_used, days_left_out
         The number of horizons (days, by default) without a gap, and with one.
+        Those of `typical_errors` are synthetic.
     """
 
     sources: tuple[str, ...]
@@ -55,12 +58,26 @@ class FittedUncertainty:
     _totals: tuple[str, ...]
     _shape: Shape
     _multiple: float
+    _errors: ErrorModel | None = field(default=None, metadata=DERIVED)
+    # What only a network tells: its snapshots' lengths, its Loads, and its sources of sun.
+    _hours: pd.Series | None = field(default=None, metadata=ADDED)
+    _loads: tuple[str, ...] | None = field(default=None, metadata=ADDED)
+    _sun: tuple[str, ...] | None = field(default=None, metadata=ADDED)
+    _assumed: str | None = field(default=None, metadata=ADDED)
 
     def __repr__(self) -> str:
+        used = f"{counted(self.days_used, 'horizon')} used, {self.days_left_out} left out"
         return (
             f"FittedUncertainty({listing(self.sources)}; coverage {self.coverage:g} of "
-            f"{counted(self.horizon, 'snapshot')}; {counted(self.days_used, 'horizon')} used, "
-            f"{self.days_left_out} left out)"
+            f"{counted(self.horizon, 'snapshot')}; {self._assumed or used})"
+        )
+
+    @property
+    def description(self) -> str:
+        """Which errors these are, as a phrase for a report."""
+        return self._assumed or (
+            f"errors fitted to {counted(self.days_used, 'past horizon')} of "
+            f"{counted(self.horizon, 'snapshot')}"
         )
 
     def around(self, forecast: pd.DataFrame | pd.Series, *, capacity: Any = None) -> UncertaintySet:
@@ -71,62 +88,122 @@ class FittedUncertainty:
         forecast
             MW by snapshot, at the history's resolution. With one source, its name here names
             the set's source. If it is longer than the horizon, `coverage` holds for each
-            horizon within it, not for the whole.
+            horizon within it, not for the whole. Energy limits then go on growing as they did.
         capacity
             Replaces the fitted capacity of the sources that it covers.
         """
-        table = self._named(forecast)
-        snapshots, names = table.index, table.columns
-        check_resolution(snapshots, self._resolution)
+        table = self._named(forecast, "forecast")
+        snapshots, names, count = table.index, table.columns, len(table.columns)
+        hours, usual = self._lengths(snapshots, "forecast")
         values = values_of(table, snapshots, names, "forecast")
-        given = zip(by_source(capacity, names, "capacity"), self._capacity, strict=True)
-        capacities = [old if new is None else new for new, old in given]
-        least, most = physical_range(self._minimum, capacities, snapshots, names)
-
-        signs, count = self._shape.signs, len(names)
-        centre = self._shape.centre(values[None], least, most)[0]
-        below, above, fall, rise = self._multiple * self._shape.room(values[None])[:, 0]
+        least, most = self._range(table, values, capacity)
+        lengths = hours[None, :, None] / usual
+        limits = self._shape.limits(values, least, most, self._multiple, lengths)
         if self.horizon == 1:
-            fall = rise = np.full_like(rise, np.inf)
-        # The room is about the centre, and the set's error is against the forecast.
-        drift = np.diff(centre - values, axis=0, prepend=(centre - values)[:1])
-        middle, drift = (np.hstack([x, x @ signs]) for x in (centre, drift))
-        lower, upper, up, down = middle - below, middle + above, rise + drift, fall - drift
+            limits[2:4] = np.inf
+        lower, upper, down, up, *energy = *limits[:4], *(usual * limits[4:])
+        sides = dict(zip(("max_energy_below", "max_energy_above"), energy, strict=False))
 
         def own(limit: Floats) -> pd.DataFrame:
             return pd.DataFrame(limit[:, :count], snapshots, names)
 
-        def total(column: int) -> Total:
-            low, high, *steps = (
-                pd.Series(limit[:, count + column], snapshots) for limit in (lower, upper, up, down)
-            )
-            members = {k: int(v) for k, v in zip(names, signs[:, column], strict=True) if v}
-            return Total(members, low, high, max_error_step=tuple(steps))
+        def where_finite(limit: Floats) -> pd.DataFrame:
+            return own(limit).loc[:, np.isfinite(limit[-1, :count])]
 
-        return UncertaintySet(
+        def total(column: int) -> Total:
+            def series(limit: Floats) -> pd.Series | None:
+                values = limit[:, count + column]
+                return pd.Series(values, snapshots) if np.isfinite(values).all() else None
+
+            signs = zip(names, self._shape.signs[:, column], strict=True)
+            return Total(
+                {name: int(sign) for name, sign in signs if sign},
+                series(lower),
+                series(upper),
+                max_error_step=(series(up), series(down)),
+                **{side: series(limit) for side, limit in sides.items()},
+            )
+
+        found = UncertaintySet(
             own(np.maximum(lower[:, :count], least)),
             own(np.minimum(upper[:, :count], most)),
-            max_error_step=(own(up), own(down)),
+            max_error_step=(where_finite(up), where_finite(down)),
             forecast=table,
             totals={name: total(column) for column, name in enumerate(self._totals)},
+            hours=pd.Series(hours, snapshots),
+            **{side: where_finite(limit) for side, limit in sides.items()},
         )
+        return found if self._loads is None else found._with_loads(self._loads)
 
-    def _named(self, forecast: Any) -> pd.DataFrame:
-        """The forecast's columns in the order of the history's."""
+    def forecasts_for(self, actual: pd.DataFrame | pd.Series, seed: int = 0) -> Any:
+        """Synthetic day-ahead forecasts for what really happened, in the form of `actual`.
+
+        Their errors have the fit's bias and size at each level, its memory from one snapshot to
+        the next, and its correlation between sources. They stay within the physical range.
+
+        Parameters
+        ----------
+        actual
+            MW by snapshot, at the history's resolution, and of any length. Columns that are not
+            sources are returned as they are.
+        seed
+            The same seed gives the same forecasts.
+        """
+        if self._errors is None:
+            raise ValueError("This fit was saved without its errors' memory. Fit it again.")
+        table = self._named(actual, "actual")
+        hours, usual = self._lengths(table.index, "actual")
+        values = values_of(table, table.index, table.columns, "actual")
+        least, most = self._range(table, values, None)
+        rng, lengths = np.random.default_rng(seed), hours[None, :, None] / usual
+        drawn = self._errors.forecasts(values[None], least, most, lengths, rng)[0]
+        if isinstance(actual, pd.Series):
+            return pd.Series(drawn[:, 0], actual.index, name=actual.name)
+        whole = as_table(actual, "actual")
+        whole[table.columns] = drawn
+        return whole.set_axis(actual.columns, axis=1) if isinstance(actual, pd.DataFrame) else whole
+
+    def _lengths(self, snapshots: pd.Index, what: str) -> tuple[Floats, float]:
+        """The hours of each snapshot, and of a usual one."""
+        if self._hours is None:
+            usual = 1.0 if self._resolution is None else self._resolution / pd.Timedelta(hours=1)
+        else:
+            usual, rows = float(self._hours.mean()), self._hours.index.get_indexer(snapshots)
+            if (rows >= 0).all():
+                return self._hours.to_numpy()[rows], usual
+            if self._resolution is None:
+                raise ValueError(
+                    f"{what} has the snapshot {snapshots[rows < 0][0]}, whose length is unknown. "
+                    "Use snapshots of the network that typical_errors was given."
+                )
+        check_resolution(snapshots, self._resolution, what)
+        return np.full(len(snapshots), usual), usual
+
+    def _range(self, table: pd.DataFrame, values: Floats, capacity: Any) -> tuple[Floats, Floats]:
+        """The least and the most MW. At night the sun gives at most its neighbours' values."""
+        given = zip(by_source(capacity, table.columns, "capacity"), self._capacity, strict=True)
+        capacities = [old if new is None else new for new, old in given]
+        least, most = physical_range(self._minimum, capacities, table.index, table.columns)
+        padded = np.pad(values, ((1, 1), (0, 0)))
+        twilight = np.maximum(padded[:-2], padded[2:]).clip(least, most)
+        return least, np.where(table.columns.isin(self._sun or ()) & (values <= 0), twilight, most)
+
+    def _named(self, given: Any, what: str) -> pd.DataFrame:
+        """A table's columns in the order of the history's."""
         single = len(self.sources) == 1
-        if single and isinstance(forecast, pd.Series) and forecast.name is None:
+        if single and isinstance(given, pd.Series) and given.name is None:
             if self.sources[0] == UNNAMED:
                 raise ValueError(
-                    "forecast has no name. Name it after its Generator or Load, as in "
-                    "forecast.rename('wind')."
+                    f"{what} has no name. Name it after its Generator or Load, as in "
+                    f"{what}.rename('wind')."
                 )
-            forecast = forecast.rename(self.sources[0])
-        table = as_table(forecast, "forecast")
+            given = given.rename(self.sources[0])
+        table = as_table(given, what)
         if single and table.shape[1] == 1:
             return table
         if absent := [name for name in self.sources if name not in table.columns]:
             raise ValueError(
-                f"forecast has no column {listing(absent)}; it has {listing(table.columns)}. "
+                f"{what} has no column {listing(absent)}; it has {listing(table.columns)}. "
                 "Give one for each source of the history."
             )
         return table[list(self.sources)]
@@ -141,6 +218,8 @@ def fit_uncertainty(
     capacity: Any = None,
     minimum: Any = None,
     totals: Mapping[str, Any] | bool | None = None,
+    energy_limits: bool = False,
+    curtailment: bool = False,
 ) -> FittedUncertainty:
     """Fit bounds and step limits that hold a share of whole days, for all sources at once.
 
@@ -170,37 +249,47 @@ def fit_uncertainty(
         ``{"net demand": {"load": 1, "wind": -1}}``. True adds up all sources, which must then
         be all Generators or all Loads, and False limits no sum. By default the sources known
         to be Generators are added up: those with a capacity, or named ``"Generator:..."``.
+    energy_limits
+        Also limit the energy by which each total, and each source that is in none, leaves the
+        forecast. The weather can then be far off for some hours, but not all day.
+    curtailment
+        The Generators may be curtailed, so nothing is spent on limiting their surplus: they may
+        rise at any pace up to their capacity, and their minimum is 0 by default. A source
+        without a capacity counts as a Generator unless its name or its total shows a Load.
+        With either option, the members of a total get only wide bounds, so that its own are tight.
 
     Raises
     ------
     ValueError
         If the history is too short for `coverage`. The message says how long it must be.
     """
-    if not isinstance(coverage, Real) or not 0 < coverage < 1:
-        raise ValueError(
-            f"coverage must be a share above 0 and below 1, such as 0.9, not {coverage!r}."
-        )
+    check_options(coverage, energy_limits=energy_limits, curtailment=curtailment)
     history = read_history(past_forecast, past_actual, horizon)
     rank = _rank(history, coverage)
     names, (days, slots, count) = history.names, history.actual.shape
     capacities = _entries(capacity, names, "capacity")
-    minima = [
-        _usual_minimum(history.actual[..., source]) if entry is None else entry
-        for source, entry in enumerate(_entries(minimum, names, "minimum"))
-    ]
+    groups = _groups(totals, names, capacities)
+    signs = signs_of(groups, names)
+    capped = np.array([entry is not None and np.isfinite(entry).all() for entry in capacities])
+    loads = likely_loads(names, signs, history.actual[0])[0]
+    curtailed = (~loads | (capped & ~names.str.startswith("Load:"))) & curtailment
+    usual = (
+        0.0 if own else _usual_minimum(history.actual[..., at]) for at, own in enumerate(curtailed)
+    )
+    given = zip(_entries(minimum, names, "minimum"), usual, strict=True)
+    minima = [default if entry is None else entry for entry, default in given]
     least, most = physical_range(minima, capacities, history.snapshots, names)
     _check_capacity(history, most)
     least, most = (limit.reshape(days, slots, count) for limit in (least, most))
     data = (history.forecast, np.clip(history.actual, least, most), least, most)
-    groups = _groups(totals, names, capacities)
-    signs = signs_of(groups, names)
+    uses = uses_of(signs, curtailed, capped, energy_limits)
 
     # Neighbouring days share their weather, so a fold is a run of days.
     fold = np.arange(days) * _FOLDS // days
     scores = np.empty(days)
     for held in (fold == number for number in range(_FOLDS)):
         forecast, actual, least, most = (values[~held] for values in data)
-        shape = Shape.fit(forecast, actual, least, most, signs)
+        shape = Shape.fit(forecast, actual, least, most, signs, uses)
         scores[held] = shape.scores(*(values[held] for values in data))
     multiple = float(np.sort(scores)[rank - 1])
     return FittedUncertainty(
@@ -214,9 +303,20 @@ def fit_uncertainty(
         _minimum=minima,
         _capacity=capacities,
         _totals=tuple(groups),
-        _shape=Shape.fit(*data, signs),
+        _shape=Shape.fit(*data, signs, uses),
         _multiple=multiple,
+        _errors=ErrorModel.fit(*data),
     )
+
+
+def check_options(coverage: Any, **switches: Any) -> None:
+    if not isinstance(coverage, Real) or not 0 < float(coverage) < 1:
+        raise ValueError(
+            f"coverage must be a share above 0 and below 1, such as 0.9, not {coverage!r}."
+        )
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}.")
 
 
 def _rank(history: History, coverage: float) -> int:

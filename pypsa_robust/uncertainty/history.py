@@ -67,7 +67,7 @@ def read_history(past_forecast: Any, past_actual: Any, horizon: Any) -> History:
             for table, what in ((forecast, "past_forecast"), (actual, "past_actual"))
         ]
     )
-    slots = _horizon_length(horizon, resolution)
+    slots = horizon_length(horizon, resolution)
     position, present = _positions(shared, resolution), ~np.isnan(values).any(axis=(0, 2))
     starts = [0]
     if resolution is not None:
@@ -80,14 +80,14 @@ def read_history(past_forecast: Any, past_actual: Any, horizon: Any) -> History:
     return History(names, shared[rows], resolution, expected, measured, left_out)
 
 
-def check_resolution(snapshots: pd.Index, resolution: pd.Timedelta | None) -> None:
-    """Refuse a forecast whose snapshots are not as long as the history's."""
+def check_resolution(snapshots: pd.Index, resolution: pd.Timedelta | None, what: str) -> None:
+    """Refuse a table whose snapshots are not as long as the history's."""
     if resolution is None or not isinstance(snapshots, pd.DatetimeIndex):
         return
     gaps = snapshots[1:] - snapshots[:-1]
     if (wrong := gaps != resolution).any():
         raise ValueError(
-            f"forecast steps by {_in_minutes(gaps[wrong][0])} into {snapshots[1:][wrong][0]}, but "
+            f"{what} steps by {_in_minutes(gaps[wrong][0])} into {snapshots[1:][wrong][0]}, but "
             f"the history's resolution is {_in_minutes(resolution)}, and step limits hold for one "
             "resolution only. Fill any gap, or resample the history and fit again."
         )
@@ -125,7 +125,7 @@ def _resolution(index: pd.Index) -> pd.Timedelta | None:
     return index.to_series().diff().mode().min()
 
 
-def _horizon_length(horizon: Any, resolution: pd.Timedelta | None) -> int:
+def horizon_length(horizon: Any, resolution: pd.Timedelta | None) -> int:
     """The number of snapshots in a horizon."""
     if isinstance(horizon, Integral) and not isinstance(horizon, bool | np.timedelta64):
         if int(horizon) < 1:

@@ -45,7 +45,7 @@ def select(n: pypsa.Network, wanted: Any, period: Any, scenario: Any) -> Selecti
         own = np.flatnonzero(times.get_level_values(0) == period)
         times = times.get_level_values(1)[own]
     check_snapshots(times, "The network")
-    hours = _lengths_of(times, n.snapshot_weightings["stores"].to_numpy(float)[own])
+    hours = lengths_of(times, n.snapshot_weightings["stores"].to_numpy(float)[own])
     at = _positions(times, hours, wanted)
     jumps = np.r_[_jumps_after(times, hours), True]
     if (gaps := (np.diff(at) != 1) | jumps[at[:-1]]).any():
@@ -120,7 +120,7 @@ def _sliced(times: pd.Index, wanted: slice, there: str) -> Ints:
     return np.arange(len(times))[wanted]
 
 
-def _lengths_of(times: pd.Index, weights: Floats) -> Floats:
+def lengths_of(times: pd.Index, weights: Floats) -> Floats:
     """The hours that each snapshot lasts, given its ``stores`` weighting.
 
     A snapshot lasts until the next one, unless time jumps there, as between typical days. The

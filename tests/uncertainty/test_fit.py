@@ -265,3 +265,98 @@ def test_bad_history(change, message):
 def test_bad_forecast(biased, change, message):
     with pytest.raises(ValueError, match=message):
         biased.around(change(synthetic(1, names=("wind", "load"))[0]))
+
+
+FARMS = [f"farm {number}" for number in range(12)]
+FRUGAL = {"energy_limits": True, "curtailment": True}
+
+
+def days_inside(model, forecast, actual):
+    days = forecast.groupby(forecast.index.normalize())
+    return np.mean([model.around(day).contains(actual) for _, day in days])
+
+
+@pytest.mark.parametrize("curtailment", [False, True])
+def test_energy_limits_hold_new_days_and_forbid_a_day_at_the_bound(curtailment):
+    names = ["wind", "load"]
+    options = {"capacity": {"wind": 120}, "energy_limits": True, "curtailment": curtailment}
+    model = pr.fit_uncertainty(*synthetic(300, names=names), **options)
+    forecast, actual = synthetic(120, 1, names)
+    assert 0.84 <= days_inside(model, forecast, actual) <= 0.96
+    uncertainty = model.around(day := forecast[:SLOTS])
+    assert uncertainty.contains(day)
+    assert not uncertainty.contains(day.assign(wind=(day + 4 * uncertainty.lower).wind / 5))
+    assert not uncertainty.contains(day.assign(load=(day + 4 * uncertainty.upper).load / 5))
+    assert uncertainty.contains(day.assign(wind=day.wind + 30)) == curtailment
+    assert (uncertainty.upper.wind == 120).all() == curtailment
+
+
+def test_many_farms_give_a_tighter_total_than_one():
+    shares = []
+    for names in (FARMS[:1], FARMS):
+        model = pr.fit_uncertainty(*synthetic(200, names=names), capacity=120, **FRUGAL)
+        forecast, actual = synthetic(100, 1, names)
+        assert 0.8 <= days_inside(model, forecast, actual) <= 0.98
+        uncertainty = model.around(day := forecast[:SLOTS] * 0 + 50)
+        assert np.isfinite(uncertainty._energy.limit[:, -1]).sum() == 1
+        shares.append(uncertainty._energy.limit[1, -1, -1] / day.to_numpy().sum())
+    assert shares[1] < 0.5 * shares[0]
+
+
+def test_a_total_keeps_the_sides_that_cost_something():
+    names, totals = ["east wind", "west wind"], {"net": {"east wind": -1, "west wind": -1}}
+    forecast, actual = synthetic(60, names=names)
+    model = pr.fit_uncertainty(forecast, actual, capacity=120, totals=totals, **FRUGAL)
+    uncertainty = model.around(day := forecast[:SLOTS])
+    assert uncertainty.contains(day + 30)
+    assert not uncertainty.contains(0.9 * day)
+
+
+@settings(max_examples=15, deadline=None)
+@given(st.integers(0, 99), st.floats(-0.3, 0.3), st.booleans(), st.integers(1, 3 * SLOTS))
+def test_a_set_with_energy_limits_has_paths_for_any_length(seed, bias, curtailment, slots):
+    forecast, actual = synthetic(20, seed, ["wind", "sun", "load"], bias)
+    options = {"totals": {"farms": ["wind", "sun"]}, "curtailment": curtailment}
+    model = pr.fit_uncertainty(forecast, actual, energy_limits=True, **options)
+    uncertainty = model.around(forecast[:slots])
+    assert all(uncertainty.contains(path, 1e-5) for path in uncertainty.hostile_paths(2))
+
+
+def test_a_perfect_history_gives_the_forecast_itself():
+    forecast, _ = synthetic(20)
+    model = pr.fit_uncertainty(forecast, forecast, capacity=100, **FRUGAL)
+    assert np.allclose(model.around(forecast[:SLOTS]).lower, forecast[:SLOTS], atol=1e-4)
+    assert np.allclose(model.forecasts_for(forecast), forecast)
+
+
+def test_a_switch_must_be_true_or_false():
+    with pytest.raises(TypeError, match="curtailment must be True or False"):
+        pr.fit_uncertainty(*synthetic(20), curtailment=["wind"])
+
+
+def test_synthetic_forecasts_err_as_the_history_did():
+    forecast, actual = synthetic(400, names=["north", "south"], bias=-0.03)
+    actual["south"] += 0.8 * (actual - forecast).north
+    model = pr.fit_uncertainty(forecast, actual, capacity=120, energy_limits=True)
+    drawn = model.forecasts_for(actual, seed=1)
+    for figure, tolerance in (
+        (lambda error: error.mean(), 0.5),
+        (lambda error: np.sqrt((error**2).mean()), 0.3),
+        (lambda error: error.apply(pd.Series.autocorr), 0.04),
+        (lambda error: error.north.corr(error.south), 0.06),
+    ):
+        assert np.allclose(figure(drawn - actual), figure(forecast - actual), atol=tolerance)
+    assert 0.8 <= days_inside(model, drawn[: 150 * SLOTS], actual) <= 0.97
+
+
+def test_synthetic_forecasts_are_seeded_and_keep_the_form_and_the_range():
+    forecast, actual = (table.sub(40).clip(0, 30) for table in synthetic(30, names=["a", "b"]))
+    model = pr.fit_uncertainty(forecast, actual, capacity=30)
+    drawn = model.forecasts_for(given := actual[["b", "a"]].assign(other=7.0), seed=1)
+    assert drawn.index.equals(given.index) and drawn.columns.equals(given.columns)
+    assert (drawn.other == 7).all() and drawn.stack().between(0, 30).all()
+    assert drawn.equals(model.forecasts_for(given, 1))
+    assert not drawn.equals(model.forecasts_for(given, 2))
+    assert pr.fit_uncertainty(forecast.a, actual.a).forecasts_for(actual.a).name == "a"
+    with pytest.raises(ValueError, match="actual steps by 240 min"):
+        model.forecasts_for(actual[::2])
