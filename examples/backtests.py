@@ -1,9 +1,10 @@
 """Backtest the 30-bus system on Elia's wind, or RTS-GMLC on its own.
 
     python examples/backtests.py elia --data FOLDER
-    python examples/backtests.py rts --data FOLDER --workers 2
+    python examples/backtests.py rts --data FOLDER --workers 2 --first 2020-10-01
 
 On RTS-GMLC every method carries its state from day to day, and may start the combustion turbines.
+Its sets have energy limits, and count on curtailment.
 FOLDER holds elia/2018.csv.gz and rts-gmlc/. An interrupted run resumes from --checkpoint.
 """
 
@@ -37,6 +38,7 @@ def main() -> None:
     )
     parser.add_argument("system", choices=["elia", "rts"])
     parser.add_argument("--data", type=Path, required=True)
+    parser.add_argument("--first", help="the first day; by default 1 April")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--checkpoint", type=Path)
     args = parser.parse_args()
@@ -45,21 +47,21 @@ def main() -> None:
         table = pd.DataFrame(
             {name: pr.read_series(args.data / "elia" / "2018.csv.gz", name) for name in columns}
         )
-        network, days = partial(elia_day, table), pd.date_range("2018-04-01", periods=30)
+        network = partial(elia_day, table)
+        days = pd.date_range(args.first or "2018-04-01", periods=30)
         forecast, actual = (
             table[name].to_frame("wind") for name in ("wind_forecast_mw", "wind_mw")
         )
         options = {}
     else:
-        network, days = (
-            partial(rts_day, args.data / "rts-gmlc"),
-            pd.date_range("2020-04-01", periods=28),
-        )
+        network = partial(rts_day, args.data / "rts-gmlc")
+        days = pd.date_range(args.first or "2020-04-01", periods=28)
         forecast, actual = pr.cases.rts_gmlc_wind(args.data / "rts-gmlc")
         units = network(days[0]).generators
         turbines = units.index[units.carrier.isin(["gas ct", "oil ct"])]
-        options = {"quick_start": list(turbines), "reserve_levels": [0.25, 0.5, 0.75, 1]}
+        options = {"quick_start": list(turbines), "reserve_levels": [0.5, 0.75, 1]}
         options |= {"carry_state": True, "unserved_cost": UNSERVED_COST}
+        options["fit_options"] = {"energy_limits": True, "curtailment": True}
         options["methods"] = ["vgsp", "reserve", "deterministic"]
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         result = pr.backtest(

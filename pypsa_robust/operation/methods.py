@@ -13,13 +13,14 @@ from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.outages import without_outages
 from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.expression import Expr, sum_by
-from pypsa_robust.lp.program import SOLVED, Program
+from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.operation.task import Window
 from pypsa_robust.policy.margins import Margins
 from pypsa_robust.policy.slacks import tightened_limits
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
-from pypsa_robust.rac.forecast_dispatch import ForecastDispatch
+from pypsa_robust.rac.constraints.adequacy import define_adequacy
+from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.active_policy import Decision
 from pypsa_robust.realtime.engine import DispatchEngine
@@ -34,7 +35,7 @@ _DELIVERY = 1.0
 _PERSISTENCE = 0.9
 
 
-def define_reserve(program: Program, dispatch: ForecastDispatch, needed: Floats) -> list[Expr]:
+def define_reserve(model: Formulation, needed: Floats) -> list[Expr]:
     """Spinning reserve on the generators, up and down, against `needed` (2, slot, area) MW.
 
     By (snapshot, unit), a reserve fits the unit's range and an hour's ramp. By (snapshot, area),
@@ -42,6 +43,7 @@ def define_reserve(program: Program, dispatch: ForecastDispatch, needed: Floats)
 
     Reserve that cannot be had is priced high, so that there is always a commitment.
     """
+    program, dispatch = model.program, model.dispatch
     grid, limits, output = dispatch.grid, dispatch.limits, dispatch.schedule.output
     units, axes = grid.units, dispatch.axes(grid.units.labels)
     size, slots = grid.capacities.most[units.capacity], np.maximum(_DELIVERY / grid.hours, 1.0)
@@ -59,6 +61,8 @@ def define_reserve(program: Program, dispatch: ForecastDispatch, needed: Floats)
         program.require(f"reserve_{way}", supplied - need, areas, equal=True)
         program.add_cost(missing * grid.weights * 10 * dearest)
         reserves.append(held)
+        if way == "up":  # which speeds the search for a commitment
+            define_adequacy(model, need - missing)
     return reserves
 
 
@@ -141,7 +145,7 @@ class Reserve:
                 zones = study.variant(uncertainty=window.uncertainty).problem.zones
             errors = np.stack([zones.signal.upper, -zones.signal.lower])
             needed = sum_by(errors, zones.area, dispatch.grid.topology.area.max() + 1).clip(0)
-            reserves = define_reserve(program, formulation.dispatch, self.level * needed)
+            reserves = define_reserve(formulation, self.level * needed)
         if (status := RobustSolver.of(formulation).solve()) not in SOLVED:
             return None, lambda: f"There is no schedule for the forecast: the solve was {status}."
         plan = study.plan(formulation)

@@ -108,7 +108,7 @@ def describe_command_line():
 def breaks(old, new, where=""):
     """What the record has and the code has not, and what the code newly requires."""
     if not isinstance(old, dict):
-        return [] if old == new else [f"{where} was {old} and is {new}"]
+        return [] if old in (new, "required") else [f"{where} was {old} and is {new}"]
     found = [f"{where} {key} is gone".strip() for key in old if key not in new]
     for key in new:
         if key in old:
@@ -131,6 +131,7 @@ def test_the_released_names_parameters_and_flags_remain(release):
     ("later", "expected"),
     [
         (lambda a, b=1, new=0, *, c=2, **more: 0, []),
+        (lambda a=None, b=1, *, c=2: 0, []),
         (lambda a, b=1: 0, ["parameters c is gone"]),
         (lambda a, b=5, *, c=2: 0, ["parameters b default was 1 and is 5"]),
         (lambda a, new=0, b=1, *, c=2: 0, ["parameters b position was 1 and is 2"]),

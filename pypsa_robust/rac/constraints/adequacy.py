@@ -7,10 +7,10 @@ from pypsa_robust.lp.expression import Expr, sum_by
 from pypsa_robust.rac.constraints.shares import Formulation
 
 
-def define_adequacy(model: Formulation) -> None:
+def define_adequacy(model: Formulation, reserve: Expr | float = 0.0) -> None:
     """Add up an area's balance, headroom and splitting into one row on the statuses alone.
 
-    ``adequacy``:  Σ upper limit + Σ discharge limit + Σ forecast − load ≥ Σ_zone e_hi
+    ``adequacy``:  Σ upper limit + Σ discharge limit + Σ forecast − load ≥ Σ_zone e_hi + reserve
 
     The rows are (snapshot, area). They are knapsacks, from which a solver derives cuts that it
     does not find in the rows that imply them. Each size is taken at its most: with any variable
@@ -34,4 +34,6 @@ def define_adequacy(model: Formulation) -> None:
     stored = sum_by(widest.discharge, grid.topology.area[grid.stores.bus], count)
     expected = (grid.at_buses(sources.forecast * sources.sign, sources.bus) + grid.known) @ areas
     slack = most.sum(2) + stored + expected - sum_by(zones.signal.upper, zones.area, count)
-    program.require("adequacy", slack.compact(), {"snapshot": grid.snapshots, "area": range(count)})
+    program.require(
+        "adequacy", (slack - reserve).compact(), {"snapshot": grid.snapshots, "area": range(count)}
+    )
