@@ -54,6 +54,41 @@ def test_each_verdict_has_its_exit_code(run):
     assert (code, "Verdict      safe" in text) == (0, True)
 
 
+def test_energy_limits_and_typical_errors(run, folder):
+    band = ["--source", "wind", "--percent", "100", "--max-energy-below", "4"]
+    assert run("assess", "small", *band, "--max-energy-above", "4", "--save", "few.nc")[0] == 0
+    bounds = pr.Plan.load(folder / "few.nc").uncertainty
+    assert list(bounds.outside(bounds.lower + 49)) == [False] * 4 + [True] * 4
+
+    history = ["--source", "wind", "--past-forecast", "forecast.csv", "--past-actual"]
+    flags = ["--curtailment", "--save", "fit.nc"]
+    for way in ([*history, "measured.csv", "--energy-limits"], ["--coverage", "0.8"]):
+        assert run("assess", "days.nc", *way, *flags)[0] == 0
+        bounds = pr.Plan.load(folder / "fit.nc").uncertainty
+        assert (bounds.contains(bounds.lower), bounds.upper.max(axis=None)) == (False, 200)
+
+    pd.DataFrame({"wind": 45.0}, bounds.snapshots).to_csv(folder / "steady.csv")
+    window = ["--actual", "steady.csv", "--horizon", "13", "--curtailment"]
+    code, text = run("operate", "days.nc", "--rmse", "onwind=0.05", *window)
+    assert (code, "2 of 2 windows" in text, "RMSE of 5.0% for onwind" in text) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--rmse", "onwind=8"], "Divide a percentage by 100"),
+        (["--rmse", "tide=0.1"], "unknown carrier 'tide'"),
+        (["--coverage", "0.9", "--max-energy-below", "5"], "Leave out --max-energy-below"),
+        (["--coverage", "0.9", "--loads", "3"], "--rmse load="),
+        (["--percent", "5", "--energy-limits"], "Give --max-energy-below"),
+        (["--percent", "5", "--max-energy-above", "-1"], "is negative for 'wind'"),
+    ],
+)
+def test_bad_errors_and_limits_exit_with_2(run, flags, message):
+    code, text = run("assess", "days.nc", *flags)
+    assert (code, message in text) == (2, True)
+
+
 def test_a_saved_plan_is_dispatched(run, folder):
     assert run("assess", "grid.nc", *BAND, "--save", "plan.nc")[0] == 0
     common = ["simulate", "grid.nc", "--plan", "plan.nc", "--json", "--actual"]

@@ -22,6 +22,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+import energy_limits
 import fitting
 import long_runs
 import memory
@@ -72,6 +73,8 @@ BENCHMARKS = {
     "year": Benchmark(long_runs.year),
     "other-tools": Benchmark(long_runs.other_tools, list(long_runs.CHANGES)),
     "coverage": Benchmark(fitting.coverage, list(fitting.CASES)),
+    "energy-floor": Benchmark(energy_limits.tightness, list(energy_limits.SMALL)),
+    "energy-speed": Benchmark(energy_limits.slowdown, list(energy_limits.LARGE)),
     "firm": Benchmark(real_days.fits, real_days.FITS),
     "typical": Benchmark(real_days.typical_errors, real_days.TYPICAL),
 }

@@ -93,7 +93,15 @@ def run_assess(args: Namespace, outcome: Outcome) -> None:
 
 def run_simulate(args: Namespace, outcome: Outcome) -> None:
     n = inputs.read_network(args.network, args.day)
-    choices = (args.source, args.carrier, args.percent, args.lower, args.past_actual, args.max_step)
+    choices: tuple[Any, ...] = (
+        args.source,
+        args.carrier,
+        args.percent,
+        args.lower,
+        args.past_actual,
+        args.max_step,
+    )
+    choices += (args.max_energy_below, args.max_energy_above, args.rmse, args.energy_limits)
     if args.plan and (any(choices) or changed_options(Options(**options_in(args)))):
         raise ValueError("A saved plan has its own set and options. Leave those out, or --plan.")
     plan = None if args.plan is None else Plan.load(args.plan, n)
@@ -116,8 +124,9 @@ def run_operate(args: Namespace, outcome: Outcome) -> None:
     n = inputs.read_network(args.network)
     snapshots = args.day or (slice(args.first, args.last) if args.first or args.last else None)
     network = network_to_run(n, snapshots)[0]
-    uncertainty = inputs.read_set(args, network)
-    actual = inputs.read_table(args, args.actual, list(uncertainty.sources))
+    uncertainty = inputs.read_set(args, network, args.horizon)
+    first = uncertainty(network.snapshots[:1]) if callable(uncertainty) else uncertainty
+    actual = inputs.read_table(args, args.actual, list(first.sources))
     same = ("horizon", "overlap", "storage_value", "checkpoint", "lookahead", "curtailment_cost")
     settings = {name: getattr(args, name) for name in same} | _solving(args)
     targets = inputs.read_targets(args, network)

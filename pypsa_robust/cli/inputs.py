@@ -4,23 +4,32 @@ import logging
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pypsa
 
-from pypsa_robust import operating_window, set_from_network
+from pypsa_robust import operating_window, set_from_network, typical_errors
 from pypsa_robust.cli.wording import READING, with_flags
 from pypsa_robust.errors import listing, warn
 from pypsa_robust.files import pypsa_file
 from pypsa_robust.grid.forecast import capacities_of, forecast_of
 from pypsa_robust.io.cells import fold, read_sheets
 from pypsa_robust.io.series import read_columns
-from pypsa_robust.uncertainty import UncertaintySet, fit_uncertainty, set_from_percent
+from pypsa_robust.operation.task import around_part
+from pypsa_robust.uncertainty import (
+    FittedUncertainty,
+    UncertaintySet,
+    fit_uncertainty,
+    set_from_percent,
+)
 
 _READ = ["network", "plan", "data", "actual", "target_levels"]
 _READ += ["lower", "upper", "past_forecast", "past_actual"]
 _WRITTEN = ("save", "output", "figure")
+_LIMITS = ("max_step", "max_energy_below", "max_energy_above")
 
 logger = logging.getLogger("pypsa_robust.cli")
 
@@ -107,27 +116,66 @@ def read_targets(args: Namespace, n: pypsa.Network) -> pd.DataFrame | None:
     return read_table(args, path, named)
 
 
-def read_set(args: Namespace, n: pypsa.Network) -> UncertaintySet:
+def read_errors(args: Namespace, n: pypsa.Network, horizon: Any) -> FittedUncertainty:
+    """The typical errors that the flags describe."""
+    if args.source or args.loads is not None:
+        raise ValueError(
+            "Typical errors are by carrier. In place of --source and --loads, give --carrier, and "
+            "--rmse load=0.035 for the loads."
+        )
+    rmse = dict(args.rmse or ())
+    how = {"horizon": horizon, "carriers": args.carrier}
+    errors = typical_errors(n, args.coverage, rmse, "load" in rmse, args.curtailment, **how)
+    logger.info("The sets are for %s.", errors.description)
+    return errors
+
+
+def read_set(args: Namespace, n: pypsa.Network, horizon: int | None = None) -> Any:
+    """With a `horizon`, a set whose limits are fitted to a window is a function of the window."""
     ways = [[args.percent], [args.lower, args.upper], [args.past_forecast, args.past_actual]]
     given = [way for way in ways if any(part is not None for part in way)]
-    if len(given) != 1 or None in given[0]:
+    is_typical = not given and ("has_coverage" in args or bool(args.rmse))
+    if not is_typical and (len(given) != 1 or None in given[0] or args.rmse):
         raise ValueError(
-            "Give one of: --percent; --lower and --upper; --past-forecast and --past-actual. "
-            "--source or --carrier picks the sources."
+            "Give one of: --percent; --lower and --upper; --past-forecast and --past-actual; "
+            "--coverage alone, with any --rmse. --source or --carrier picks the sources."
         )
+    limits = {name: getattr(args, name) for name in _LIMITS}
+    if is_typical or args.past_actual:
+        if own := [name.replace("_", "-") for name, x in limits.items() if x is not None]:
+            raise ValueError(
+                f"A fitted set has its own step limits and sums. Leave out --{own[0]}."
+            )
+        fitted = read_errors(args, n, horizon or len(n.snapshots)) if is_typical else _fit(args, n)
+        forecast = forecast_of(n, fitted.sources)
+        if horizon and (is_typical or args.energy_limits):
+            return partial(around_part, fitted, forecast)
+        return fitted.around(forecast)
+    if args.energy_limits:
+        raise ValueError("--energy-limits is for histories. Give --max-energy-below instead.")
     if args.percent is not None and not args.source:
-        return set_from_network(
-            n, args.percent, carriers=args.carrier, loads=args.loads, max_step=args.max_step
-        )
+        return set_from_network(n, args.percent, carriers=args.carrier, loads=args.loads, **limits)
     forecast = forecast_of(n, sources := sources_of(args, n))
-    capacity = capacities_of(n, forecast.columns)
+    limits["hours"] = n.snapshot_weightings["stores"]
     if args.percent is not None:
-        return set_from_percent(forecast, args.percent, capacity=capacity, max_step=args.max_step)
-    first, second = (read_table(args, path, sources) for path in given[0])
-    if args.lower is not None:
-        return UncertaintySet(first, second, args.max_step)
-    if args.max_step is not None:
-        raise ValueError("A fitted set has its own step limits. Leave out --max-step.")
-    minimum = dict.fromkeys(capacity, 0.0) if args.curtailment else None
-    fitted = fit_uncertainty(first, second, args.coverage, capacity=capacity, minimum=minimum)
-    return fitted.around(forecast)
+        capacity = capacities_of(n, forecast.columns)
+        return set_from_percent(forecast, args.percent, capacity=capacity, **limits)
+    lower, upper = (read_table(args, path, sources) for path in given[0])
+    if args.max_energy_below is None and args.max_energy_above is None:
+        return UncertaintySet(lower, upper, args.max_step)
+    lower, upper = (x[x.index.isin(n.snapshots)] for x in (lower, upper))
+    return UncertaintySet(lower, upper, forecast=forecast, **limits)
+
+
+def _fit(args: Namespace, n: pypsa.Network) -> FittedUncertainty:
+    sources = sources_of(args, n)
+    capacity = capacities_of(n, forecast_of(n, sources).columns)
+    return fit_uncertainty(
+        read_table(args, args.past_forecast, sources),
+        read_table(args, args.past_actual, sources),
+        args.coverage,
+        capacity=capacity,
+        minimum=dict.fromkeys(capacity, 0.0) if args.curtailment else None,
+        energy_limits=args.energy_limits,
+        curtailment=args.energy_limits and args.curtailment,
+    )

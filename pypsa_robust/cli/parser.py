@@ -1,6 +1,7 @@
 """The arguments of each command."""
 
 import argparse
+from contextlib import suppress
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,7 @@ _EXIT_CODES = """exit codes:
   5  the dispatch broke a limit: it shed load, forced power off or overran a budget"""
 
 _EXAMPLES = {
-    "assess": "pypsa-robust assess solved.nc --day 2013-03-02 --percent 15 --curtailment",
+    "assess": "pypsa-robust assess solved.nc --day 2013-03-02 --coverage 0.9 --curtailment",
     "simulate": "pypsa-robust simulate grid.nc --source wind --lower p10.csv --upper p90.csv "
     "--actual wind.csv",
     "operate": "pypsa-robust operate year.nc --percent 15 --curtailment --actual measured.csv "
@@ -86,6 +87,21 @@ def _selection(text: str) -> tuple[str, str]:
     return column, label
 
 
+def _error_size(text: str) -> tuple[str, float]:
+    carrier, _, size = text.rpartition("=")
+    with suppress(ValueError):
+        if carrier:
+            return carrier, float(size)
+    raise argparse.ArgumentTypeError(f"write it like onwind=0.08, not {text!r}")
+
+
+class _Noted(argparse.Action):
+    """Stores a value, and as ``has_…`` that it is not the default."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        vars(namespace).update({self.dest: values, f"has_{self.dest}": True})
+
+
 def _add_dispatch(own: argparse.ArgumentParser) -> None:
     flag = partial(_flag, own)
     flag("--actual FILE", "the sources' MW by snapshot", required=True)
@@ -116,7 +132,7 @@ def _add_study(own: argparse.ArgumentParser) -> None:
 
     bounds = own.add_argument_group(
         "the set",
-        "Give --percent, or --lower and --upper, or both histories.\n"
+        "Give --coverage, or --percent, or --lower and --upper, or both histories.\n"
         "Files are CSV or Excel, in MW, with a column of times and one for each source.",
     )
     flag = partial(_flag, bounds)
@@ -129,8 +145,14 @@ def _add_study(own: argparse.ArgumentParser) -> None:
     flag("--upper FILE", "the upper bounds")
     flag("--past-forecast FILE", "past forecasts, to fit the set to")
     flag("--past-actual FILE", "what was measured then")
-    flag("--coverage SHARE", "of past days to hold; default: %(default)g", default=0.9)
+    text = "of days to hold: of the histories, by default %(default)g, or else of typical errors"
+    flag("--coverage SHARE", text, default=0.9, action=_Noted)
+    flag("--rmse CARRIER=X", "of typical errors, per unit", action="append", type=_error_size)
+    text = "with histories: limit the energy too, and fit for --curtailment if it is given"
+    bounds.add_argument("--energy-limits", action="store_true", help=text)
     flag("--max-step MW", "the most that a source moves in one snapshot")
+    flag("--max-energy-below MWH", "the most by which a source is under its forecast in all")
+    flag("--max-energy-above MWH", "the same, over it")
 
     flag = partial(_flag, files := own.add_argument_group("reading files"))
     flag("--timezone ZONE", "of times without an offset, such as Europe/Brussels")

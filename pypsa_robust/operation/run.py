@@ -50,7 +50,8 @@ class Operation(Results):
     notes
         Sentences on what the guarantee does not cover.
     uncertainty
-        The set. Of a function's sets it has only the bounds, each while its plan was in force.
+        The set. Of a function's sets it has only the bounds of sources and totals, each while its
+        plan was in force.
     """
 
     def __init__(self, operator: Operator) -> None:

@@ -30,7 +30,8 @@ from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.logbook import UncertifiedDay
 from pypsa_robust.realtime.set_monitor import SetMonitor
 from pypsa_robust.studies.study import Study
-from pypsa_robust.uncertainty import UncertaintySet
+from pypsa_robust.uncertainty import FittedUncertainty, UncertaintySet
+from pypsa_robust.uncertainty.bands import joined_bounds
 from pypsa_robust.uncertainty.inputs import values_of
 from pypsa_robust.window.selection import Selection
 from pypsa_robust.window.solution import Solution, cut
@@ -38,6 +39,11 @@ from pypsa_robust.window.solution import Solution, cut
 Sets = UncertaintySet | Callable[[pd.Index], UncertaintySet]
 #: Snapshots times sources, up to which a function's sets are kept rather than asked for again.
 _KEPT_CELLS = 1_000_000
+
+
+def around_part(fit: FittedUncertainty, forecast: pd.DataFrame, part: pd.Index) -> UncertaintySet:
+    """With the first two arguments bound, the `Sets` of a fit. Unlike a lambda, it pickles."""
+    return fit.around(forecast.loc[part])
 
 
 class Windows:
@@ -86,7 +92,7 @@ class Windows:
         if isinstance(self._given, UncertaintySet):
             return self._given._over(self.snapshots)
         parts = [self._of(at)._over(self.snapshots[start:stop]) for start, stop, at in stretches]
-        return UncertaintySet(pd.concat(x.lower for x in parts), pd.concat(x.upper for x in parts))
+        return joined_bounds(parts)
 
     def enter(self, n: pypsa.Network, past: Floats) -> UncertaintySet:
         """The set of the window `n`, which gets the forecast that goes with it.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from pypsa_robust.arrays import Floats
 from pypsa_robust.pair import Pair
 from pypsa_robust.plot import style
 from pypsa_robust.plot.style import Names, axes_or_new, band, finish, picked, plain
@@ -23,14 +24,28 @@ def uncertainty(
 ) -> Axes:
     """The set's bounds, summed over `sources`, with a path and where it leaves the set.
 
-    Loads and Generators together are shown as net demand.
+    Loads and Generators together are shown as net demand. The limits of their totals narrow the
+    band. With energy limits, two lines show how far the sum can stay off its forecast throughout.
     """
     style.require(bounds, UncertaintySet, "an UncertaintySet, such as plan.uncertainty")
     signs, title = _signs_of(bounds, sources)
     ax = axes_or_new(ax)
-    ends = np.array([bound[signs.index] * signs for bound in (bounds.lower, bounds.upper)])
-    low, high = np.sort(ends, axis=0).sum(axis=2)
+    weights = _weights(bounds, signs)
+    own, sums = bounds._own, bounds._sums
+    ends = np.array([np.hstack([own.lower, sums.lower]), np.hstack([own.upper, sums.upper])])
+    low, high = np.sort(ends * weights, axis=0).sum(axis=2)
     band(ax, bounds.snapshots, low, high, style.BLUE, "set")
+    if bounds._energy:
+        summed = bounds._energy.part(columns=weights != 0).times(weights[weights != 0])
+        centre = summed.reference.sum(axis=1)
+        ax.plot(bounds.snapshots, centre, color=style.BLUE, linewidth=1, label="forecast")
+        label = "steady use of\nthe energy limit"
+        for end, limit in zip((high, low), summed.limit.sum(axis=2), strict=True):
+            whole = np.cumsum(summed.hours[:, 0] * np.abs(end - centre))
+            if (part := (limit[whole > 0] / whole[whole > 0]).min(initial=1.0)) < 1:
+                steady = centre + part * (end - centre)
+                ax.plot(bounds.snapshots, steady, "--", color=style.BLUE, linewidth=1, label=label)
+                label = ""
     if actual is not None:
         values = values_of(actual, bounds.snapshots, signs.index, "actual")
         path = pd.Series(values @ signs.to_numpy(), bounds.snapshots)
@@ -38,6 +53,14 @@ def uncertainty(
         if (outside := bounds.outside(actual)).any():
             ax.plot(path[outside], "o", color=style.RED, markersize=3, label="outside the set")
     return finish(ax, title, "MW", bounds.snapshots)
+
+
+def _weights(bounds: UncertaintySet, signs: pd.Series) -> Floats:
+    """The sum of `signs` as weights on the sources and totals, with a total where one is in it."""
+    weights, members = signs.reindex(bounds.sources, fill_value=0.0).to_numpy(), bounds._signs
+    shared = weights @ members / np.abs(members).sum(axis=0)
+    of_totals = np.where(np.abs(shared) == 1, shared, 0.0)
+    return np.append(weights - members @ of_totals, of_totals)
 
 
 def _signs_of(bounds: UncertaintySet, sources: Names) -> tuple[pd.Series, str]:

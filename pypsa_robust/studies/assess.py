@@ -81,7 +81,7 @@ class Report:
     def explain(self) -> str:
         """The verdict in a few lines, with what is tightest or what is short."""
         if self.plan is None or self.tightest is None:
-            return f"{self}\n{self.diagnosis}"
+            return f"{self}\n{self.diagnosis}{self._caveat()}"
         lines = [str(self), *_tightest_lines(self.tightest)]
         grid, options = self._study.problem.grid, self._study.problem.options
         are_dear = self.tightest["cost"].sum() > self._study.gap * abs(self.plan.cost)
@@ -92,7 +92,19 @@ class Report:
             lines.append(
                 f"Curtailment is allowed; the schedule curtails {energy:,.1f} MWh of the forecast."
             )
-        return "\n".join(lines)
+        return "\n".join(lines) + self._caveat()
+
+    def _caveat(self) -> str:
+        """Farms that may be curtailed can always be held at their lower bounds."""
+        problem = self._study.problem
+        bounds, zones = problem.uncertainty._over(problem.grid.snapshots), problem.zones
+        lowest = bounds._table(zones.paths.sources.lower)
+        if self.verdict == "undecided" or not (zones.curtailable.all() and bounds.contains(lowest)):
+            return ""
+        return (
+            "\nAs all sources may be curtailed and may be low throughout, this verdict is that of "
+            "a plain solve at the lower bounds."
+        )
 
     def _repr_html_(self) -> str:
         if self.tightest is not None:

@@ -1,6 +1,6 @@
-"""Sets from a forecast's own quantiles, or from a percentage around it."""
+"""Sets from a forecast's own quantiles, from a percentage around it, or from other sets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -17,7 +17,7 @@ from pypsa_robust.uncertainty.inputs import (
     values_of,
 )
 from pypsa_robust.uncertainty.sets import UncertaintySet
-from pypsa_robust.uncertainty.stated_bounds import Total
+from pypsa_robust.uncertainty.stated_bounds import Limits, Total
 
 
 def set_from_quantiles(
@@ -166,3 +166,15 @@ def set_from_percent(
         max_energy_above=max_energy_above,
         hours=hours,
     )
+
+
+def joined_bounds(parts: Sequence[UncertaintySet]) -> UncertaintySet:
+    """The bounds of sets that follow each other, and of their totals if all have the same."""
+    whole = UncertaintySet(pd.concat(x.lower for x in parts), pd.concat(x.upper for x in parts))
+    if not all(np.array_equal(x._signs, parts[0]._signs) for x in parts):
+        return whole
+    lower, upper = (np.vstack([getattr(x._sums, end) for x in parts]) for end in ("lower", "upper"))
+    free = np.full((2, *lower.shape), np.inf)
+    whole = whole._with(whole._own, Limits(parts[0]._sums.names, lower, upper, free, free))
+    whole._signs = parts[0]._signs
+    return whole

@@ -127,15 +127,17 @@ def test_a_margin_five_percent_too_small_is_refused_and_fails_on_every_timing(na
     assert [broken in set(x.violations["check"]) for x in replays] == [True, False] * 3
 
 
-def test_only_foresight_serves_a_shortfall_that_may_come_early_or_late():
-    """Each path has one calm hour. Whether to run the slow plant early depends on which."""
-    n, bounds = windy(slots=4, max_energy_below=50, max_energy_above=0)
-    n.add("Generator", "slow", bus="bus", p_nom=100.0, ramp_limit_up=0.1, ramp_limit_down=0.1)
-    n.add("Store", "store", bus="bus", e_nom=30.0, e_initial=15.0)
+def test_only_foresight_serves_a_lull_that_may_come_early_or_late():
+    """The slow plant must fill the store just before the lull, and cannot know when that is."""
+    n, bounds = windy(slots=6, max_energy_below=50, max_energy_above=0)
+    n.loads["p_set"] = 300.0
+    n.add("Generator", "slow", bus="bus", p_nom=1000.0, ramp_limit_up=0.02, ramp_limit_down=0.02)
+    n.add("Store", "store", bus="bus", e_nom=25.0, e_initial=12.5)
+    size = pr.minimum_storage(n, bounds, "store")
+    assert size.two_stage < 25 < size.floor
     report = pr.assess(n, bounds)
-    assert report.verdict == "unsafe"
+    assert (report.verdict, len(report.witness.paths) > 1) == ("unsafe", True)
     assert all(map(bounds.contains, report.witness.paths))
-    assert report.witness.replay() > 0
 
 
 def test_real_time_gains_room_from_what_has_been_used():
@@ -233,3 +235,23 @@ def test_with_budgets_links_and_outages(seed, features):
         assert_safe(report.plan, seed)
     elif report.witness is not None:
         assert all(map(bounds.contains, report.witness.paths))
+
+
+def test_a_verdict_says_when_it_is_only_that_of_a_plain_solve():
+    for energy, limit, curtailment, is_plain in (
+        (400.0, None, True, True),
+        (399.0, None, True, True),
+        (400.0, 100, True, False),
+        (400.0, None, False, False),
+    ):
+        report = pr.assess(*with_store(energy, max_energy_below=limit), curtailment)
+        assert ("plain solve at the lower bounds" in report._caveat()) == is_plain
+    assert "plain solve" in pr.assess(*with_store(400.0), True).explain()
+
+
+def test_a_plot_shows_a_total_and_the_steady_use_of_its_limit():
+    forecast = pd.DataFrame({"north": 50.0, "south": 50.0}, empty_network(8).snapshots)
+    totals = {"wind": pr.Total(["north", "south"], lower=60, max_energy_below=80)}
+    ax = pr.plot.uncertainty(pr.set_from_percent(forecast, 100, totals=totals))
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == 60
+    assert [set(line.get_ydata()) for line in ax.lines] == [{100}, {90}]

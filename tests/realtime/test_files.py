@@ -80,10 +80,10 @@ def test_damage_anywhere_is_refused_or_harmless(saved, tmp_path):
 
 def test_newer_and_foreign_files_are_refused(saved, tmp_path):
     n, _, path = saved
-    xr.load_dataset(path).assign_attrs(format_version=3).to_netcdf(
+    xr.load_dataset(path).assign_attrs(format_version=4).to_netcdf(
         tmp_path / "newer.nc", engine="scipy"
     )
-    with pytest.raises(ValueError, match="newer format version 3"):
+    with pytest.raises(ValueError, match="newer format version 4"):
         pr.Plan.load(tmp_path / "newer.nc")
     xr.load_dataset(path).assign_attrs(format_version=1).to_netcdf(
         tmp_path / "older.nc", engine="scipy"
