@@ -23,6 +23,7 @@ def main() -> None:
     n = pr.cases.rts_gmlc(args.data / "rts-gmlc", "2020-04-01", slots=7 * 24).network
     forecast, actual = pr.cases.rts_gmlc_wind(args.data / "rts-gmlc")
     limits = {"capacity": n.generators.p_nom[forecast.columns].to_dict(), "minimum": 0.0}
+    limits |= {"energy_limits": True, "curtailment": True}
 
     def bounds(snapshots: pd.DatetimeIndex) -> pr.UncertaintySet:
         past = slice(snapshots[0] - pd.Timedelta(days=90), snapshots[0] - pd.Timedelta(hours=1))
