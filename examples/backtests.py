@@ -62,7 +62,7 @@ def main() -> None:
         options = {"quick_start": list(turbines), "reserve_levels": [0.5, 0.75, 1]}
         options |= {"carry_state": True, "unserved_cost": UNSERVED_COST}
         options["fit_options"] = {"energy_limits": True, "curtailment": True}
-        options["methods"] = ["vgsp", "reserve", "deterministic"]
+        options["methods"] = ["vgsp", "reserve"]
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         result = pr.backtest(
             network,
@@ -70,7 +70,7 @@ def main() -> None:
             actual,
             days,
             curtailment=True,
-            solver_options={"mip_rel_gap": 0.01, "time_limit": 60.0},
+            solver_options={"mip_rel_gap": 0.01, "time_limit": 30.0},
             **options,
             executor=pool,
             checkpoint=args.checkpoint,

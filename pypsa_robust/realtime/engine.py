@@ -24,7 +24,7 @@ from pypsa_robust.policy.slacks import (
     slacks_of,
     tightened_limits,
 )
-from pypsa_robust.policy.zones import Paths
+from pypsa_robust.policy.zones import Paths, build_zones
 from pypsa_robust.rac.constraints.endings import Endings
 from pypsa_robust.realtime.active_policy import ActivePolicy, Decision, ObservedStep
 from pypsa_robust.realtime.logbook import Logbook, UncertifiedDay
@@ -148,6 +148,13 @@ class DispatchEngine(Logbook):
         n = self._day._network if isinstance(self._day, Plan) else self._day.network
         claim = claim_of(grid, day, active.policy, state)
         recheck(n, paths, self.options, claim, stage="running", **how)
+        if (zones := active.policy.zones).energy:  # the steps' own margins count on what is left
+            rest = slice(state.slot + 1, None)
+            given = zones.names, zones.of_source, self.options
+            checked = build_zones(grid[rest], monitor.paths(), *given).energy
+            kept = zones.energy.part(rest).less(state.spent)
+            if not checked or (checked.limit > kept.limit + 1e-3).any():
+                raise NotCertifiedError("The policy counts on energy limits that the set lacks.")
 
     def remainder(self, forecast: Floats) -> tuple[Grid, Schedule]:
         """The grid and the schedule from the present slot on, with another forecast."""

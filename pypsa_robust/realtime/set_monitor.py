@@ -9,15 +9,15 @@ import pandas as pd
 from pypsa_robust.arrays import MEMBERSHIP, Floats
 from pypsa_robust.policy.zones import Paths
 from pypsa_robust.uncertainty import UncertaintySet
-from pypsa_robust.uncertainty.energy import Allowance
 from pypsa_robust.uncertainty.signal import Signal
 
 
 class SetMonitor:
     """A set, as it stands before the next observation.
 
-    That has left the set if it breaks a bound, or a step limit from the `previous` observation, or
-    if no path of the set goes on from it, or if it takes what is `spent` past an energy limit.
+    That has left the set if it breaks a bound, a step limit from the `previous` observation or an
+    energy limit, or if no path of the set goes on from it. Of the energy limits, only so much
+    counts as `spent` that a path does go on.
     """
 
     def __init__(
@@ -30,13 +30,14 @@ class SetMonitor:
         self._set, self._forecast = uncertainty._over(snapshots[rows]), forecast[rows]
         raw = self._set._around(self._forecast)._raw()
         self._sources, self._totals = (signal.without_dead_ends() for signal in raw)
-        self.spent = uncertainty._spent(snapshots, past)
+        self._spend(uncertainty._spent(snapshots, past))
 
     def having_seen(self, observed: Floats) -> "SetMonitor":
-        later = copy(self)
+        later, use = copy(self), np.zeros_like(self.spent)
         later._slot, later.previous = self._slot + 1, observed
-        if left := self._energy_left(1):
-            later.spent = self.spent + left.spent(self._set._with_totals(observed)[None])[:, 0]
+        if energy := self._set._energy:
+            use = energy.part([self._slot]).use(self._set._with_totals(observed))[:, 0]
+        later._spend(self.spent + use)
         return later
 
     def rest(self) -> tuple[UncertaintySet, Floats]:
@@ -51,14 +52,16 @@ class SetMonitor:
         return [signal.next_range(self._slot, seen) for signal, seen in parts]
 
     def has_left(self, observed: Floats) -> bool:
-        low, high = np.hstack(self.next_ranges())
-        seen, left = self._set._with_totals(observed), self._energy_left(1)
-        excess = [low - seen, seen - high, *(left.excess(seen[None]) if left else ())]
-        return bool(np.max(excess) > MEMBERSHIP)
+        (low, high), seen = np.hstack(self.next_ranges()), self._set._with_totals(observed)
+        excess = np.max([low - seen, seen - high]), self.having_seen(observed)._overspent
+        return bool(max(excess) > MEMBERSHIP)
 
     def paths(self) -> Paths:
         """The paths from the next snapshot on that would not be flagged."""
+        energy = self._set._energy and self._set._energy.part(slice(self._slot, None))
+        return Paths(*self._onward(), self._set._signs, energy and energy.less(self.spent))
 
+    def _onward(self) -> tuple[Signal, Signal]:
         def onward(rest: Signal, low: Floats, high: Floats) -> Signal:
             # Where no step gets back into the set, the nearest bound stands in.
             nearest = np.clip(low, rest.lower[0], rest.upper[0])
@@ -67,9 +70,13 @@ class SetMonitor:
             return replace(rest, lower=lower, upper=upper).tightened()
 
         (own, sums), rest = self.next_ranges(), slice(self._slot, None)
-        signals = onward(self._sources[rest], *own), onward(self._totals[rest], *sums)
-        return Paths(*signals, self._set._signs, self._energy_left(len(self._forecast)))
+        return onward(self._sources[rest], *own), onward(self._totals[rest], *sums)
 
-    def _energy_left(self, slots: int) -> Allowance | None:
-        energy = self._set._energy
-        return energy and energy.part(slice(self._slot, self._slot + slots)).less(self.spent)
+    def _spend(self, total: Floats) -> None:
+        self.spent, slot = total, self._slot
+        if (energy := self._set._energy) and slot:
+            self.spent = np.minimum(total, energy.limit[:, slot - 1])
+        if energy and slot < len(self._forecast):
+            unforced = energy.part(slice(slot, None)).unforced(*self._onward())
+            self.spent = np.minimum(self.spent, unforced.limit.min(axis=1))
+        self._overspent = (total - self.spent).max()

@@ -26,7 +26,7 @@ Refutation = tuple[Tree, Relaxation, float]
 class TreeSearch:
     def __init__(self, problem: RobustProblem, program: Callable[[], HighsProgram]) -> None:
         self._problem, self._program, grid = problem, program, problem.grid
-        over_the_day = problem.uncertainty._over(grid.snapshots)
+        over_the_day = problem.uncertainty._surely_over(grid.snapshots)
         self.set = over_the_day._around(grid.sources.forecast, np.minimum)
         self._limits = limits = widest_limits(grid)
         self._watched = watched_branches(grid, problem.zones.paths.sources) | bool(grid.outages)

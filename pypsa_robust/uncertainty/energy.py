@@ -60,6 +60,19 @@ class Allowance:
         """With no limit above what the bounds of `signal` let the quantity reach."""
         return replace(self, limit=np.stack([way.most for way in self.excursions(signal)]))
 
+    def unforced(self, *parts: Signal) -> Allowance:
+        """Less what bounds that exclude the reference make every path spend, so possibly negative.
+
+        It counts from the nearest values within the bounds, which `parts` give column by column.
+        """
+        ends = (np.hstack([getattr(x, end) for x in parts]) for end in ("lower", "upper"))
+        nearest = np.clip(self.reference, *ends)
+        return Allowance(self.hours, nearest, self.limit - self.use(nearest).cumsum(axis=1))
+
+    def settled(self) -> Allowance:
+        """The same paths, with no limit above a later one or under zero."""
+        return replace(self, limit=np.minimum.accumulate(self.limit[:, ::-1], 1)[:, ::-1].clip(0))
+
     def bounded(self, signal: Signal) -> Signal:
         """Without the values that would overspend in a single slot."""
         upper, lower = self.reference + WAYS * self.limit / self.hours

@@ -24,7 +24,13 @@ from pypsa_robust.uncertainty.paths import (
     with_timing,
 )
 from pypsa_robust.uncertainty.signal import Signal
-from pypsa_robust.uncertainty.stated_bounds import Limits, Total, read_energy, read_totals
+from pypsa_robust.uncertainty.stated_bounds import (
+    Limits,
+    Total,
+    check_energy,
+    read_energy,
+    read_totals,
+)
 
 
 class UncertaintySet:
@@ -152,7 +158,8 @@ class UncertaintySet:
         """The same paths, with each bound moved in as far as its other limits imply."""
         own, sums = self._signal, self._sum_signal
         if self._energy:
-            own, sums = (x.tightened() for x in self._bounded(self._unforced(own, sums), own, sums))
+            left = self._energy.unforced(own, sums).settled()
+            own, sums = (x.tightened() for x in self._bounded(left, own, sums))
         return self._with(self._own.within(own), self._sums.within(sums))
 
     def narrow(self, observed: pd.DataFrame) -> UncertaintySet:
@@ -294,23 +301,6 @@ class UncertaintySet:
         parts = (slice(len(self.sources)), own), (slice(len(self.sources), None), sums)
         return [energy.part(columns=at).bounded(x) if energy else x for at, x in parts]
 
-    def _unforced(self, own: Signal, sums: Signal) -> Allowance:
-        """The energy limits, less what bounds that exclude the forecast make every path spend."""
-        assert self._energy is not None
-        ends = (np.hstack([getattr(x, end) for x in (own, sums)]) for end in ("lower", "upper"))
-        nearest = np.clip(self._energy.reference, *ends)
-        left = self._energy.limit - self._energy.use(nearest).cumsum(axis=1)
-        if (wrong := left < -MEMBERSHIP).any():
-            way, names = int(wrong[1].any()), self.sources.append(self._sums.names)
-            side, limit = ("above", "below")[way], self._energy.limit[way][wrong[way]][0]
-            raise ValueError(
-                f"The set is empty: max_energy_{side} is {limit:g} MWh for "
-                f"{first_cell(wrong[way], self.snapshots, names)}, and by then the bounds alone "
-                f"force {limit - left[way][wrong[way]][0]:g}. Raise it, or widen the bounds."
-            )
-        left = np.minimum.accumulate(left[:, ::-1], axis=1)[:, ::-1]
-        return Allowance(self._energy.hours, nearest, left.clip(0))
-
     @cached_property
     def _signal(self) -> Signal:
         return self._raw()[0].tightened()
@@ -323,7 +313,9 @@ class UncertaintySet:
         for limits, signal in zip((self._own, self._sums), self._stated(), strict=True):
             limits.check(self.snapshots, signal)
         if self._energy:
-            self._unforced(*(signal.tightened() for signal in self._stated()))
+            left = self._energy.unforced(*(signal.tightened() for signal in self._stated()))
+            names = self.sources.append(self._sums.names)
+            check_energy(self._energy.limit, left.limit, self.snapshots, names)
             for limits, signal in zip((self._own, self._sums), self._raw(), strict=True):
                 limits.check(self.snapshots, signal, "the energy limits")
         if len(self._sums.names) or self._energy:
@@ -372,6 +364,23 @@ class UncertaintySet:
         other._snapshots, other._forecast = snapshots, self._forecast[window]
         other._energy = self._energy and self._energy.part(window)
         return other
+
+    def _surely_over(self, snapshots: pd.Index) -> UncertaintySet:
+        """Like `_over`, but with only such paths as are part of a whole one."""
+        others = ~self.snapshots.isin(snapshots)[:, None]
+        if self._energy is None or not others.any():
+            return (self.tightened() if others.any() else self)._over(snapshots)
+        # Elsewhere the path is the one nearest to the forecast.
+        anchor = self._with_totals(self._nearest(self._forecast))
+        own, sums = (
+            replace(x, lower=np.where(others, at, x.lower), upper=np.where(others, at, x.upper))
+            for x, at in zip(
+                (self._own, self._sums), np.hsplit(anchor, [len(self.sources)]), strict=True
+            )
+        )
+        inner, used = self._with(own, sums).tightened(), self._energy.use(anchor) * others
+        inner._energy = replace(self._energy, limit=self._energy.limit - used.cumsum(1)).settled()
+        return inner._over(snapshots)
 
     def _in_order(self, sources: pd.Index) -> UncertaintySet:
         """The set with its columns in the order of another one's, which must be the same."""

@@ -147,3 +147,14 @@ def read_energy(
         parts = (given, sources), (of_totals, names)
         limits.append(np.hstack([energy_limits(x, snapshots, own, what) for x, own in parts]))
     return np.stack(limits)
+
+
+def check_energy(limit: Floats, left: Floats, snapshots: pd.Index, names: pd.Index) -> None:
+    """Refuse energy limits of which the bounds alone leave less than nothing."""
+    for side, most, own in zip(("above", "below"), limit, left, strict=True):
+        if (wrong := own < -MEMBERSHIP).any():
+            raise ValueError(
+                f"The set is empty: max_energy_{side} is {most[wrong][0]:g} MWh for "
+                f"{first_cell(wrong, snapshots, names)}, and by then the bounds alone force "
+                f"{most[wrong][0] - own[wrong][0]:g}. Raise it, or widen the bounds."
+            )

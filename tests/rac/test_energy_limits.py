@@ -163,6 +163,33 @@ def test_real_time_flags_only_what_overspends():
     assert run.unserved == 0
 
 
+def test_real_time_flags_a_value_from_which_the_way_back_overspends():
+    n, bounds = with_store(100.0, max_step=10, max_energy_below=100)
+    plan = pr.assess(n, bounds, curtailment=True).plan
+    for path, flags in (([70.0, 80.0, 90.0], [0, 0, 0]), ([90.0, 80.0, 70.0, 60.0], [0, 0, 0, 1])):
+        dispatcher = pr.Dispatcher(plan)
+        steps = [dispatcher.step({"wind": wind}) for wind in path]
+        assert [x.left_set for x in steps] == flags
+        assert steps[-1].certified != flags[-1]  # the store cannot pay for the way back
+
+
+@pytest.mark.parametrize("part", [slice(2), slice(10, None)])
+def test_a_witness_is_part_of_a_whole_path_of_a_longer_set(part):
+    n, bounds = with_store(80.0, slots=12, max_step=10, max_energy_below=100)
+    n.set_snapshots(n.snapshots[part])
+    assert pr.assess(n, bounds, curtailment=True).verdict != "unsafe"  # the worst is 70 MWh
+    assert 0 < pr.minimum_storage(n, bounds, "store", curtailment=True).floor <= 70
+
+
+def test_a_saved_day_that_overstates_what_was_spent_is_refused(tmp_path):
+    dispatcher = pr.Dispatcher(pr.assess(*with_store(100.0, max_energy_below=100), True).plan)
+    dispatcher.step({"wind": 100.0})
+    dispatcher._engine.active.state.spent[:] = 100.0
+    dispatcher.save(tmp_path / "day.nc")
+    with pytest.raises(pr.NotCertifiedError, match="energy limits"):
+        pr.Dispatcher.load(tmp_path / "day.nc")
+
+
 def test_a_new_set_counts_from_its_own_first_snapshot():
     n, bounds = with_store(150.0, max_energy_below=100)
     dispatcher = pr.Dispatcher(pr.assess(n, bounds, curtailment=True).plan)
