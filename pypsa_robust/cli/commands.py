@@ -79,7 +79,8 @@ def run_assess(args: Namespace, outcome: Outcome) -> None:
         outcome.facts["tightest"] = report.tightest.to_dict("records")
     elif args.diagnose and (diagnosis := report.diagnosis):
         outcome.facts |= {
-            "remedies": diagnosis.table.to_dict("records"),
+            "remedies": diagnosis.table.replace({np.nan: None}).to_dict("records"),
+            "larger_farms": diagnosis.larger_farms.replace({np.nan: None}).to_dict("records"),
             "largest_scale": diagnosis.largest_scale,
             "options": diagnosis.options,
         }

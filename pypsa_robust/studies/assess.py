@@ -1,6 +1,7 @@
 """`assess`, the one-call entry, and its report."""
 
 import logging
+import warnings
 from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,8 @@ from pypsa_robust.options import Options
 from pypsa_robust.plan.tightest import tightest_table
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.pypsa_model import Hook
-from pypsa_robust.studies.diagnosis import Diagnosis, diagnose
+from pypsa_robust.studies.diagnosis import TIME, Diagnosis, diagnose
+from pypsa_robust.studies.scale import Scale, largest_scale
 from pypsa_robust.studies.search import Outcome, Step, search
 from pypsa_robust.studies.study import Study, unsolved_copy
 from pypsa_robust.uncertainty import UncertaintySet
@@ -50,13 +52,35 @@ class Report:
         blamed = [] if self.witness is None else self.witness.limits.get("outage", [])
         outages = filter(None, [*found.hopeless, *blamed])
         self.insecure_outages: list[str] = list(dict.fromkeys(outages))
+        self._scale: Scale | None = None
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:
         """What is short; None if safe. It takes several solves, and is made on first use."""
         with progress.showing("diagnosis"), quiet(UserWarning):  # `assess` has warned already
             suspects = self.witness._suspects if self.witness else []
-            return None if self.plan else diagnose(self._study, suspects)
+            return None if self.plan else diagnose(self._study, suspects, self._scale)
+
+    @cached_property
+    def largest_scale(self) -> float:
+        """The largest multiple of the set that was certified, to about 1%; 0 if none.
+
+        It is the factor of `UncertaintySet.scaled` around the network's forecast: at least 1 on a
+        safe day, and infinite if 1,000 certifies. Where a factor above 1 takes a farm's lower bound
+        under its least output, which `assess` refuses, that bound stays at the least output.
+
+        It takes several solves on first use, within the ``time_limit`` or else 180 s, and warns if
+        time runs out. The diagnosis has the same figure.
+        """
+        if (diagnosis := vars(self).get("diagnosis")) is not None:
+            return float(diagnosis.largest_scale)
+        self._study.restart_clock(TIME)
+        with progress.showing("largest scale"), quiet(UserWarning):
+            self._scale = largest_scale(self._study, is_safe=self.plan is not None)
+        if not self._scale.complete:
+            late = "Time ran out, so a larger scale may certify. Allow a longer time_limit."
+            warnings.warn(late, stacklevel=3)
+        return self._scale.factor
 
     @cached_property
     def premium(self) -> float | None:

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 import pypsa
 
@@ -14,18 +13,20 @@ from pypsa_robust.display import figure, html_of
 from pypsa_robust.errors import during, listing
 from pypsa_robust.grid.clashes import switching_cures
 from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
-from pypsa_robust.grid.upgrades import upgrade
+from pypsa_robust.grid.upgrades import upgrade, upgrade_costs
 from pypsa_robust.rac.candidates.pairs import is_small, refined_candidates
-from pypsa_robust.studies.certify import widest_coverage
-from pypsa_robust.studies.search import search
-from pypsa_robust.studies.shortage import COLUMNS, RESOURCES, Shortage, find_shortage
+from pypsa_robust.studies.farms import FARM_COLUMNS, larger_farms
+from pypsa_robust.studies.scale import Scale, largest_scale, scaled_set
+from pypsa_robust.studies.scale import certifies as _certifies
+from pypsa_robust.studies.shortage import COLUMNS, LEVEL, RESOURCES, Shortage, find_shortage
 from pypsa_robust.studies.study import Study
 from pypsa_robust.uncertainty import UncertaintySet
 
 #: Factors on the least addition, tried in turn until the changed network certifies.
 _CUSHIONS = (1.02, 1.1, 1.3, 2.0)
-_SETBACKS = (0.995, 0.97, 0.9, 0.7)
-_TIME = 180.0  # seconds for the whole diagnosis, unless the user has set a limit
+TIME = (
+    180.0  # seconds for the whole diagnosis or the largest scale, unless the user has set a limit
+)
 _NAMED = 3
 T = TypeVar("T")
 _RENAMED = {"line": "line capacity", "link capacity": "Link capacity at bus0"}
@@ -44,8 +45,9 @@ class Diagnosis:
     ----------
     table
         One row per asset: its `remedy`, the `resource` that is short, its `name`, the
-        `amount` to add and its `unit`, and the `first` and `last` snapshot that need it.
-        The rows of any one remedy are enough. Remedy 0 is the least change for its size.
+        `amount` to add and its `unit`, the `first` and `last` snapshot that need it, and the
+        annual `cost` of the size that gives that amount, or NaN. The rows of any one remedy are
+        enough. Remedy 0 is the least change for its size, but a higher initial level comes last.
     largest_scale
         The largest factor on the departures from the forecast that was certified; 0 if none.
     scaled
@@ -55,6 +57,10 @@ class Diagnosis:
     options
         Keywords for `assess`, such as ``{"curtailment": True}``, with which the network certifies
         as it is. Each is enough by itself. ``load_shedding`` is tried only if no other is enough.
+    larger_farms
+        One row per uncertain farm: its `carrier`, the `factor` on that carrier's sizes, its `name`,
+        the `amount` in MW and the annual `cost`. Any one carrier is enough, or ``"all"`` together.
+        The set grows with the farms, so these are not in `table`.
     """
 
     table: pd.DataFrame
@@ -63,6 +69,7 @@ class Diagnosis:
     complete: bool
     _study: Study = field(repr=False)
     options: tuple[dict[str, bool], ...] = ()
+    larger_farms: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=FARM_COLUMNS))
 
     def cured(self, remedy: int = 0) -> pypsa.Network:
         """An unsolved copy of the network, with one remedy added."""
@@ -77,14 +84,20 @@ class Diagnosis:
         return html_of("Diagnosis", str(self), self.table)
 
     def __str__(self) -> str:
-        if len(self.table) or self.options:
+        if len(self.table) or self.options or len(self.larger_farms):
             lines = ["Any one of these makes the day certify:"]
         else:
             lines = ["No addition was found that makes the day certify."] * self.complete
         lines += [_allowing(own) for own in self.options if "load_shedding" not in own]
+        farms = [
+            _farms_worded(rows) for _, rows in self.larger_farms.groupby("carrier", sort=False)
+        ]
         for _, remedy in self.table.groupby("remedy"):
+            if _has_level(remedy):
+                lines, farms = lines + farms, []
             kinds = remedy.groupby(["resource", "unit"], sort=False)
             lines.append("- " + "; and ".join(_worded(rows) for _, rows in kinds))
+        lines += farms
         lines += [_allowing(own) for own in self.options if "load_shedding" in own]
         if self.largest_scale:
             lines.append(f"As it is, {self.largest_scale:.1%} of the set certifies.")
@@ -114,17 +127,30 @@ def _worded(rows: pd.DataFrame) -> str:
     what = _RENAMED.get(resource, resource)
     if resource == "storage energy" and not rows["unit"].iloc[0].endswith("Wh"):
         what = "store size"
-    return f"{what}: {amount} more for {names}, short {during(first, last)}"
+    return f"{what}: {amount} more for {names}, short {during(first, last)}{_priced(rows)}"
+
+
+def _farms_worded(rows: pd.DataFrame) -> str:
+    names = listing(rows.sort_values("amount", ascending=False)["name"], _NAMED)
+    amount = f"{figure(rows['amount'].sum())} MW ({rows['factor'].iloc[0] - 1:.1%})"
+    return f"- larger farms: {amount} more for {names}, with errors to match{_priced(rows)}"
+
+
+def _priced(rows: pd.DataFrame) -> str:
+    costs = rows.reindex(columns=["cost"])["cost"]
+    if costs.isna().all():
+        return ""
+    return f", for {'at least ' * int(costs.isna().any())}{figure(costs.sum())} a year"
+
+
+def _has_level(rows: pd.DataFrame) -> bool:
+    return bool((rows["resource"] == LEVEL).any())
 
 
 def _upgraded(study: Study, rows: pd.DataFrame) -> pypsa.Network:
     network = copy_network(study.network)
     upgrade(network, study.problem.grid, rows)
     return network
-
-
-def _certifies(study: Study, *changed: Any, **options: Any) -> bool:
-    return study.clock.allows_more() and search(study.variant(*changed, **options)).plan is not None
 
 
 def _curing_options(study: Study, shedding: bool = False) -> tuple[dict[str, bool], ...]:
@@ -174,40 +200,29 @@ def _mended_data(study: Study) -> pd.DataFrame | None:
     return table.assign(unit="per unit", first=grid.snapshots[0], last=grid.snapshots[-1])
 
 
-def _largest_scale(study: Study) -> tuple[float, UncertaintySet]:
-    grid = study.problem.grid
-    forecast = pd.DataFrame(grid.sources.forecast, grid.snapshots, grid.sources.labels)
-    whole = study.problem.uncertainty._over(grid.snapshots)
-    scale = widest_coverage(study).scale if study.clock.allows_more() else 0.0
-    if 0 < scale < 1 and study.clock.allows_more():  # the smaller set suits other speeds
-        smaller = study.variant(uncertainty=whole.scaled(scale, forecast))
-        scale *= max(widest_coverage(smaller, 1 / scale).scale, 1.0)
-    for setback in _SETBACKS:
-        tried = float(np.floor(1000 * scale * setback) / 1000)
-        if tried > 0 and _certifies(study, None, whole.scaled(tried, forecast)):
-            return tried, whole.scaled(tried, forecast)
-    return 0.0, whole.scaled(0.0, forecast)
-
-
-def diagnose(study: Study, suspects: Sequence[str] = ()) -> Diagnosis:
+def diagnose(study: Study, suspects: Sequence[str] = (), scale: Scale | None = None) -> Diagnosis:
     """On all but a small problem, first without pairs, which is much quicker.
 
-    The resources that a witness names as `suspects` are tried first.
+    The resources that a witness names as `suspects` are tried first. The `scale` may be known.
     """
-    study.restart_clock(_TIME)
+    study.restart_clock(TIME)
     problem = study.problem
     if not problem.refines or is_small(problem.grid, problem.zones):
-        return _diagnosis(study, suspects)
-    rough = _diagnosis(study.variant(speeds=[]), suspects)
-    fine = _diagnosis(study, suspects)
-    if fine.complete:
+        return _diagnosis(study, suspects, scale)
+    rough = _diagnosis(study.variant(speeds=[]), suspects, scale)
+    fine = _diagnosis(study, suspects, scale)
+    if not study.clock.has_cut:
         return fine
-    wider = max(fine, rough, key=lambda found: found.largest_scale)
-    table = rough.table if fine.table.empty else fine.table
-    return replace(wider, table=table, options=fine.options or rough.options, complete=False)
+    return replace(
+        max(fine, rough, key=lambda found: found.largest_scale),
+        table=rough.table if fine.table.empty else fine.table,
+        options=fine.options or rough.options,
+        larger_farms=rough.larger_farms if fine.larger_farms.empty else fine.larger_farms,
+        complete=False,
+    )
 
 
-def _diagnosis(study: Study, suspects: Sequence[str]) -> Diagnosis:
+def _diagnosis(study: Study, suspects: Sequence[str], scale: Scale | None) -> Diagnosis:
     """Each search gets a part of the time left, so that a slow one cannot starve the rest."""
 
     def trying(title: str, part: float, find: Callable[..., T], *args: Any) -> T | None:
@@ -215,21 +230,35 @@ def _diagnosis(study: Study, suspects: Sequence[str]) -> Diagnosis:
         with study.clock.within(part):
             return find(study, *args) if study.clock.allows_more() else None
 
+    def adding(title: str, part: float, *resources: str) -> list[Shortage]:
+        return list(filter(None, [trying(f"adding {title}", part, _remedy, list(resources))]))
+
     options = trying("trying the options", 0.6, _curing_options) or ()
-    tables = [trying("trying the start-up limits", 0.3, _mended_data)]
-    if tables[0] is None:
-        found = [
-            trying(f"adding {kind}", 0.6 if kind in suspects[:1] else 0.2, _remedy, [kind])
-            for kind in dict.fromkeys([*suspects, *RESOURCES])
-        ]
-        if not any(found):
-            found = [trying("adding to every limit", 0.6, _remedy, RESOURCES)]
-        tables = [x.table for x in sorted(filter(None, found), key=lambda x: x.relative)]
+    mended = trying("trying the start-up limits", 0.3, _mended_data)
+    found: list[Shortage] = []
+    if mended is None:
+        for kind in dict.fromkeys([*suspects, *RESOURCES]):
+            part = 0.6 if kind in suspects[:1] else 0.2
+            found += adding(kind, part, kind) or (
+                adding(LEVEL, part, kind, LEVEL) if kind == "storage energy" else []
+            )
+        if all(_has_level(x.table) for x in found):
+            found += adding("to every limit", 0.3 if found else 0.6, *RESOURCES)
+        found = found or adding("to every limit and level", 0.6, *RESOURCES, LEVEL)
+    found.sort(key=lambda x: (_has_level(x.table), x.relative))
     if not options and study.problem.grid.units.sheds.any():
         options = trying("trying load shedding", 0.6, _curing_options, True) or ()
-    numbered = [table.assign(remedy=k) for k, table in enumerate(tables) if table is not None]
+    tables = [x.table for x in found] if mended is None else [mended]
+    numbered = [table.assign(remedy=k) for k, table in enumerate(tables)]
     table = pd.concat(numbered, ignore_index=True) if numbered else pd.DataFrame()
-    progress.stage("shrinking the set")
-    scale, scaled = _largest_scale(study)
     table = table.reindex(columns=["remedy", *COLUMNS])
-    return Diagnosis(table, scale, scaled, not study.clock.has_cut, study, options)
+    table["cost"] = pd.Series(upgrade_costs(study.network, study.problem.grid, table), dtype=float)
+    progress.stage("shrinking the set")
+    with study.clock.within(0.7):
+        factor, settled = scale or largest_scale(study)
+    farms = pd.DataFrame(columns=FARM_COLUMNS)
+    if mended is None and {"curtailment": True} not in options:  # or else there is too much of them
+        progress.stage("enlarging the farms")
+        farms = larger_farms(study)
+    complete = settled and not study.clock.has_cut
+    return Diagnosis(table, factor, scaled_set(study, factor), complete, study, options, farms)

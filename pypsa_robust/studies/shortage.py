@@ -29,6 +29,8 @@ RESOURCES = (
     "storage power",
     "line",
 )
+#: No one can build it, so it is bought only if named, and only beside "storage energy".
+LEVEL = "initial level"
 COLUMNS = ["resource", "name", "amount", "unit", "first", "last"]
 #: The most that an asset with an on and an off may gain, as a multiple of its size.
 _GROWTH = 10.0
@@ -96,7 +98,7 @@ class _Elastic:
         moved = {name: getattr(limits, name) + more for name, more in changes.items()}
         self.dispatch = replace(self.dispatch, limits=replace(limits, **moved))
 
-    def loosen(self, resource: str) -> None:
+    def loosen(self, resource: str, with_level: bool) -> None:
         self.dispatch.release(resource)  # the robust rows take their place
         if resource == "line":
             branches, rating = self.grid.branches, self.widest.rating.min(axis=0)
@@ -110,7 +112,7 @@ class _Elastic:
         elif resource == "storage power":
             self._loosen_power()
         elif resource == "storage energy":
-            self._loosen_levels()
+            self._loosen_levels(with_level)
         else:
             self._loosen_units(resource)
 
@@ -181,7 +183,7 @@ class _Elastic:
         more = self.add("storage power", stores.labels, self.units_at(stores.bus), present, own)
         self.change(discharge=more, charge=more * (stores.charge > 0))
 
-    def _loosen_levels(self) -> None:
+    def _loosen_levels(self, with_level: bool) -> None:
         """More capacity raises the ceiling. A higher first level counts as a lower floor."""
         stores, present = self.grid.stores, self.widest.level_upper.max(axis=0)
         own = ~self.grid.capacities.extendable[stores.energy_capacity] & (
@@ -189,7 +191,7 @@ class _Elastic:
         )
         units = self.units_at(stores.own_bus, rate=False)
         above = self.add("storage energy", stores.labels, units, present, own)
-        below = self.add("initial level", stores.labels, units, present, own & ~stores.cyclic)
+        below = self.add(LEVEL, stores.labels, units, present, own & ~stores.cyclic & with_level)
         capacity, start = (addition.amount for addition in self.additions[-2:])
         kept = np.cumprod(stores.retention, axis=0)
         upper = np.where(stores.is_unit, 1.0, stores.upper)
@@ -208,7 +210,8 @@ def find_shortage(
         return None
     elastic = _Elastic(study)
     for resource in resources:
-        elastic.loosen(resource)
+        if resource != LEVEL:
+            elastic.loosen(resource, LEVEL in resources)
     program, additions = elastic.program, elastic.additions
     if not any(addition.amount.coeffs.any() for addition in additions):
         return None
@@ -228,7 +231,7 @@ def find_shortage(
         # The larger asset is the likelier to grow, and the slots that use an addition are few.
         usual = max(addition.present.sum(), 1.0)
         weight = (2 - addition.present / usual * 0.01) * worth / usual
-        weight *= 1.5 if addition.resource == "initial level" else 1
+        weight *= 1.5 if addition.resource == LEVEL else 1
         cost += (addition.amount * weight).sum()
         cost += (addition.used * (weight * 1e-3 / len(elastic.grid))).sum()
     program.minimise(cost)

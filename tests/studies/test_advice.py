@@ -124,7 +124,8 @@ def windy_town(low=30.0):
 def first_remedy(monkeypatch):
     """The report, and the one row of its first remedy, which the diagnosis has seen to certify."""
     monkeypatch.setattr(diagnosis, "_curing_options", lambda *_: ())
-    monkeypatch.setattr(diagnosis, "_largest_scale", lambda _: (0.0, None))
+    monkeypatch.setattr(diagnosis, "largest_scale", lambda _: (0.0, True))
+    monkeypatch.setattr(diagnosis, "larger_farms", lambda _: pd.DataFrame(columns=["carrier"]))
 
     def find(n, uncertainty, **options):
         report = pr.assess(n, uncertainty, speeds=[], **options)
