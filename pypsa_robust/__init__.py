@@ -1,6 +1,8 @@
 """Certify a PyPSA network against every path within bounds, and dispatch it causally."""
 
 from pypsa_robust import cases, pair, plot
+from pypsa_robust.auditing.result import Audit
+from pypsa_robust.auditing.run import audit
 from pypsa_robust.backtesting.run import Backtest, backtest
 from pypsa_robust.errors import (
     DispatchError,
@@ -34,6 +36,7 @@ from pypsa_robust.window.sources import set_from_network, typical_errors
 
 __version__ = "0.2.0"
 __all__ = [
+    "Audit",
     "Backtest",
     "Diagnosis",
     "Dispatch",
@@ -55,6 +58,7 @@ __all__ = [
     "Validation",
     "Witness",
     "assess",
+    "audit",
     "backtest",
     "cases",
     "fit_uncertainty",

@@ -360,6 +360,34 @@ def with_energy_limits(uncertainty, seed):
     )
 
 
+def solved_year():
+    """A cost optimum over four days of six-hour snapshots, which sheds load in a calm night."""
+    n, sized = empty_network(16, 6.0), {"p_nom_extendable": True}
+    wind = [0.7, 0.8, 0.6, 0.7, 0.6, 0.4, 0.3, 0.1, 0.02, 0.2, 0.4, 0.5, 0.7, 0.8, 0.7, 0.8]
+    n.add("Bus", ["grid", "hydrogen"], carrier=["AC", "hydrogen"])
+    n.add("Load", "town", bus="grid", p_set=100.0)
+    for name, cost, shape in (("wind", 1500, wind), ("solar", 500, [0, 0.5, 0.4, 0] * 4)):
+        n.add(
+            "Generator", name, bus="grid", carrier=name, capital_cost=cost, p_max_pu=shape, **sized
+        )
+    n.add("Generator", "gas", bus="grid", carrier="gas", p_nom=40.0, marginal_cost=60.0)
+    n.add("Generator", "load shedding", bus="grid", p_nom=100.0, marginal_cost=300.0)
+    lossy = {"efficiency_store": 0.95, "efficiency_dispatch": 0.95, "max_hours": 6, "p_nom": 20.0}
+    n.add(
+        "StorageUnit",
+        "battery",
+        bus="grid",
+        carrier="battery",
+        **lossy,
+        cyclic_state_of_charge=True,
+    )
+    n.add("Store", "cavern", bus="hydrogen", e_nom=1500.0, e_cyclic=True)
+    ends = {"bus0": ["grid", "hydrogen"], "bus1": ["hydrogen", "grid"]}
+    n.add("Link", ["electrolyser", "turbine"], **ends, efficiency=[0.7, 0.5], p_nom=[20.0, 40.0])
+    assert n.optimize(**QUIET)[0] == "ok"
+    return n
+
+
 def ring(seed=0, slots=6, rating=170.0):
     """Four buses in a ring with a chord, and a spur. Cheap power lies far from the town."""
     rng, n = np.random.default_rng(seed), empty_network(slots)

@@ -22,6 +22,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+import audits
 import energy_limits
 import fitting
 import long_runs
@@ -31,6 +32,7 @@ import outages
 import quality
 import real_days
 import records
+import seams
 import speed
 from common import ELIA_DAYS, SEASONS, Setup
 from records import Record
@@ -71,6 +73,9 @@ BENCHMARKS = {
     "verdicts": Benchmark(quality.verdicts),
     "random": Benchmark(quality.random),
     "year": Benchmark(long_runs.year),
+    "seams": Benchmark(seams.seams),
+    "audit": Benchmark(audits.public, list(audits.PUBLIC)),
+    "audit-optimum": Benchmark(audits.optimum, audits.SEEDS),
     "other-tools": Benchmark(long_runs.other_tools, list(long_runs.CHANGES)),
     "coverage": Benchmark(fitting.coverage, list(fitting.CASES)),
     "energy-floor": Benchmark(energy_limits.tightness, list(energy_limits.SMALL)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,13 +58,24 @@ class Table:
         self, n: pypsa.Network, component: str, snapshots: pd.Index, names: Any = None
     ) -> None:
         self.n, self.component, self.snapshots = n, component, snapshots
-        static = n.c[component].static
+        self._all = static = n.c[component].static
         if names is None:
-            names = (
-                static.index[static["active"].astype(bool)] if "active" in static else static.index
-            )
+            active = static["active"].to_numpy(bool) if "active" in static else slice(None)
+            names = static.index[active]
         self.names = pd.Index(names, dtype=object)
-        self.static = static if static.index.equals(self.names) else static.loc[self.names]
+
+    @cached_property
+    def _rows(self) -> Ints:
+        """A dict finds a few names many times sooner than pandas does."""
+        rows = {name: row for row, name in enumerate(self._all.index.to_numpy())}
+        return np.array([rows[name] for name in self.names.to_numpy()], np.intp)
+
+    @cached_property
+    def static(self) -> pd.DataFrame:
+        return self._all.iloc[self._rows]
+
+    def _column(self, attr: str, kind: Any) -> Any:
+        return self._all[attr].to_numpy()[self._rows].astype(kind)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -79,13 +91,13 @@ class Table:
         return self.n.snapshot_weightings[[kind]].loc[self.snapshots].to_numpy(float)
 
     def flag(self, attr: str) -> Any:
-        return self.static[attr].to_numpy(bool)
+        return self._column(attr, bool)
 
     def text(self, attr: str) -> Any:
-        return np.array(self.static[attr].fillna(""), dtype=object)
+        return np.where(pd.isna(values := self._column(attr, object)), "", values)
 
     def number(self, attr: str, optional: bool = False) -> Floats:
-        values = np.array(self.static[attr], float)
+        values = self._column(attr, float)
         if not optional and (wrong := np.isnan(values)).any():
             raise ValueError(
                 f"{attr} of {self.component} {listing(self.names[wrong])} is NaN. Give a number."
@@ -103,10 +115,10 @@ class Table:
     def series(self, attr: str, optional: bool = False) -> Floats:
         """An attribute in each snapshot, whether it is given as a number or as a series."""
         values = np.full((len(self.snapshots), len(self)), np.nan)
-        if attr in self.static:
-            values[:] = self.static[attr].to_numpy(float)
+        if attr in self._all:
+            values[:] = self._column(attr, float)
         varying = self.n.c[self.component].dynamic.get(attr)
-        if varying is not None and len(varying.columns):
+        if varying is not None and len(varying.columns) and len(self):
             at = varying.columns.get_indexer(self.names)
             own = varying.reindex(self.snapshots).to_numpy(float)
             values[:, at >= 0] = own[:, at[at >= 0]]

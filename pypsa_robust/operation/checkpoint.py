@@ -12,6 +12,8 @@ from pypsa_robust.operation.state import State
 from pypsa_robust.operation.task import Task
 
 VERSION = 1
+#: Fields that a file may lack, and that older readers skip.
+_LATER = ("missed", "gives_up", "scale", "cause")
 #: In a file without `gives_up`, any other reason of a window that certified is a limit given up.
 _HARMLESS_REASONS = ("", "The time limit was reached.")
 
@@ -28,6 +30,8 @@ class Stretch:
     state: State  # at its end
     missed: str  # the targets that its window was then set to miss
     gives_up: bool  # whether a plan was made at its start, and that dropped a limit on a sum
+    scale: float = 1.0  # the part of the set that its plan, or schedule, covers
+    cause: str = ""  # the limit that keeps that under 1
 
 
 class Checkpoint:
@@ -60,9 +64,9 @@ class Checkpoint:
                     f"{path} is from another run: the network, the set, the observations or an "
                     "option differs. Use another folder."
                 )
-            own, missed = header["stretch"], header.get("missed", "")
+            own = header["stretch"] | {x: header[x] for x in _LATER if x in header}
             by_reason = own["outcome"] == "certified" and own["reason"] not in _HARMLESS_REASONS
-            stretch = Stretch(**own, missed=missed, gives_up=header.get("gives_up", by_reason))
+            stretch = Stretch(**{"missed": "", "gives_up": by_reason, **own})
             if stretch.start == expected:
                 expected = stretch.stop
                 yield stretch, archive.arrays
@@ -73,7 +77,7 @@ class Checkpoint:
 
     def write(self, stretch: Stretch, pages: dict[str, Floats]) -> None:
         own = asdict(stretch)
-        later = {name: own.pop(name) for name in ("missed", "gives_up")}  # older readers skip these
+        later = {name: own.pop(name) for name in _LATER}
         header = {"version": VERSION, "inputs": self._inputs, **later, "stretch": own}
         archive = Archive({"operation": header}, pages)
         archive.write(self._folder / f"window-{stretch.start:07}.nc")

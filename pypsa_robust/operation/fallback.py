@@ -36,12 +36,11 @@ def fall_back(
     tighter limits on its sums, which are kept if the forecast allows it. If not, `given_up` names
     those that are lost.
     """
+    window = window.without_pairs()
     uncertainty, options = window.uncertainty, window.options
-    if window.task.grid.sources.curtailable.all():  # pairs would save money, but no load
-        options = replace(options, speeds=[])
     tighter = None if share is None else share.network
     with quiet(UserWarning):  # reading the whole run has given the warnings
-        for purpose, kept, attempt in _attempts(replace(window, options=options), part, tighter):
+        for purpose, kept, attempt in _attempts(window, part, tighter):
             grid = read_grid(kept, uncertainty, options)
             if (plan := search(attempt.study()).plan) is not None:
                 day = UncertifiedDay(*_for_the_real_units(grid, plan), uncertainty, options, kept)

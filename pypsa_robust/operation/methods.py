@@ -15,24 +15,26 @@ from pypsa_robust.grid.schedule import Schedule
 from pypsa_robust.lp.expression import Expr, sum_by
 from pypsa_robust.lp.program import SOLVED
 from pypsa_robust.operation.task import Window
+from pypsa_robust.plan.tightest import tightest_table
+from pypsa_robust.policy.certificate import Certificate
 from pypsa_robust.policy.margins import Margins
 from pypsa_robust.policy.slacks import tightened_limits
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.pairs import CandidatePairs
 from pypsa_robust.rac.constraints.adequacy import define_adequacy
 from pypsa_robust.rac.constraints.shares import Formulation
+from pypsa_robust.rac.pricing import shadow_prices
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.active_policy import Decision
 from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.recovery import with_quick_starts
+from pypsa_robust.studies.certify import covered
 from pypsa_robust.studies.search import OUT_OF_TIME, search
 
 #: An engine if there is a plan, and a remark on it or the reason for none, which may take a solve.
 Planned = tuple[DispatchEngine | None, Callable[[], str]]
 #: A reserve must be deliverable within this many hours.
 _DELIVERY = 1.0
-#: The part of the present error that is expected to remain after an hour.
-_PERSISTENCE = 0.9
 
 
 def define_reserve(model: Formulation, needed: Floats) -> list[Expr]:
@@ -83,12 +85,7 @@ class UncertifiedEngine(DispatchEngine):
         self._reserve = replace(self._none, output_up=up, output_down=down)
 
     def decide(self, observed: Floats) -> Decision:
-        slot, sources = self.slot, self.grid.sources
-        forecast, hours = sources.forecast[slot:], self.grid.hours[slot:]
-        fading = _PERSISTENCE ** (np.cumsum(hours, axis=0) - hours[0])
-        expected = forecast + (observed - forecast[0]) * fading
-        expected[1:] = np.where(sources.sign > 0, expected[1:].clip(0), expected[1:])
-        grid, rest = self.remainder(expected)
+        grid, rest = self.remainder(expected := self.expected(observed))
         decision = self._dispatch(grid, rest, spend=False) or self._dispatch(grid, rest, spend=True)
         if decision is None:
             raise DispatchError(f"The solver found no dispatch for {grid.snapshots[0]}.")
@@ -116,9 +113,7 @@ class UncertifiedEngine(DispatchEngine):
 class Guarantee:
     """A certified plan, and the dispatcher that keeps to it."""
 
-    outcome, dispatcher = "certified", DispatchEngine
-    #: The part of the set that a window is committed for, if it has no plan.
-    humbler = 0.5
+    outcome, dispatcher, looks_beyond = "certified", DispatchEngine, True
 
     def plan(self, window: Window) -> Planned:
         found = search(study := window.study())
@@ -127,6 +122,17 @@ class Guarantee:
         reason = OUT_OF_TIME * study.clock.has_cut
         return window.engine(self.dispatcher, found.plan), lambda: reason
 
+    def humbler(self, window: Window) -> tuple[float, str]:
+        """The part of the set to commit for if there is no plan, and what keeps it so small."""
+        study = window.without_pairs().study()
+        scale, found = covered(study, study.problem, study.problem.usual_candidates(), 1.0)
+        if found is None:
+            return 0.0, "the forecast itself cannot be served"
+        prices = shadow_prices(found.program, grid := study.problem.grid)
+        table = tightest_table(Certificate(grid, found.schedule(), found.policy()), prices)
+        causes = (table["limit"] + " of " + table["name"])[table["cost"] > 0]
+        return float(np.floor(99.5 * scale) / 100), next(iter(causes), "no single limit")
+
 
 @dataclass(frozen=True)
 class Reserve:
@@ -134,7 +140,10 @@ class Reserve:
 
     #: The part of the set's worst error that is held as spinning reserve; 0 for none.
     level: float
-    outcome, dispatcher, humbler = "scheduled", UncertifiedEngine, 0.0
+    outcome, dispatcher, looks_beyond = "scheduled", UncertifiedEngine, False
+
+    def humbler(self, window: Window) -> tuple[float, str]:
+        return 0.0, ""
 
     def plan(self, window: Window) -> Planned:
         study = window.certain().study()

@@ -38,12 +38,14 @@ class Operator:
         self.log.schedule = idle_schedule(task.grid)
         self.engine: DispatchEngine | None = None  # that of the latest window
 
-    def run(self, saved: Checkpoint | None = None, progress: bool = False) -> None:
+    def run(self, saved: Checkpoint | None = None, progress: bool = False, title: str = "") -> None:
         """Run to the end, after the stretches that are `saved`."""
         for stretch, pages in () if saved is None else saved.read():
             self.note(stretch, pages)
         total, hidden = len(self.task.grid), None if progress else True
-        with tqdm(total=total, initial=self.log.slot, unit="snapshot", disable=hidden) as bar:
+        with tqdm(
+            desc=title, total=total, initial=self.log.slot, unit="snapshot", disable=hidden
+        ) as bar:
             while self.log.slot < total:
                 stretch, pages = self.advance()
                 if saved is not None:
@@ -63,12 +65,13 @@ class Operator:
         start, windows = self.log.slot, self.task.windows
         engine, reason, gives_up = self._planned(start)
         outcome, plan_start, keeps_limits = self._method.outcome, start, True
+        coverage = 1.0, ""
         if engine is None and (engine := self._last_plan(start)) is not None:
             outcome, plan_start = "last plan", self.stretches[-1].plan_start
         if engine is None:
             if not self._falls_back:
                 raise NotCertifiedError(reason)
-            engine, note, keeps_limits = self._fall_back(start)
+            engine, note, keeps_limits, coverage = self._fall_back(start)
             outcome, reason = f"not {outcome}", f"{reason} {note}"
         next_start = windows.regular_start(start) + windows.starts.step
         self.engine, stop = engine, min(next_start, windows.at(plan_start).stop)
@@ -76,7 +79,9 @@ class Operator:
         pages = engine.pages(slice(start - plan_start, stop - plan_start))
         pages["certified"] = pages["certified"] * covered * keeps_limits
         state, missed = state_after(engine), _missed_targets(engine)
-        stretch = Stretch(start, stop, plan_start, outcome, reason, state, missed, gives_up)
+        stretch = Stretch(
+            start, stop, plan_start, outcome, reason, state, missed, gives_up, *coverage
+        )
         self.note(stretch, pages)
         return stretch, pages
 
@@ -102,26 +107,31 @@ class Operator:
             self.engine = engine if state_after(engine) == last.state else None
         return self.engine
 
-    def _shares(self, start: int) -> list[Share]:
-        found = shares(self.log, self.task.windows.at(start), self.task.solved_use)
+    def _shares(self, slots: slice) -> list[Share]:
+        found = shares(self.log, slots, self.task.solved_use)
         return list(found) if self._retries else [next(found)]
 
-    def _window(self, start: int, share: Share) -> Window:
-        state = next((x.state for x in reversed(self.stretches) if x.stop == start), {})
-        return self.task.window(start, state, share)
+    def _window(self, slots: slice, share: Share) -> Window:
+        state = next((x.state for x in reversed(self.stretches) if x.stop == slots.start), {})
+        return self.task.window(slots, state, share)
 
     def _planned(self, start: int) -> tuple[DispatchEngine | None, str, bool]:
         """An engine if there is a plan, the reason, and whether the plan drops a limit on a sum."""
-        for share in self._shares(start):
-            engine, reason = self._method.plan(window := self._window(start, share))
+        slots = self.task.windows.at(start)
+        tries = [(slots, share) for share in self._shares(slots)]
+        if self._method.looks_beyond and (longer := self.task.with_next_window(slots)):
+            tries.insert(0, (longer, self._shares(longer)[0]))
+        for own, share in tries:
+            engine, reason = self._method.plan(window := self._window(own, share))
             if engine is not None:
                 engine = self._on_target(window, engine)
                 return engine, share.given_up or reason(), bool(share.given_up)
         return None, reason(), False
 
     def _on_target(self, window: Window, engine: DispatchEngine) -> DispatchEngine:
-        """No price is known to be enough for a target, so a plan that misses one is challenged."""
-        if (endings := engine.objective.endings) is None or not self._retries:
+        """Unless a price is known to be enough, a plan that misses a target is challenged."""
+        endings, targets = engine.objective.endings, self.task.targets
+        if endings is None or targets is None or targets.is_priced or not self._retries:
             return engine
 
         def miss(found: DispatchEngine) -> float:
@@ -130,12 +140,13 @@ class Operator:
         other = self._method.plan(replace(window, firmness=_FIRMER))[0] if miss(engine) else None
         return other if other is not None and miss(other) < 0.999 * miss(engine) else engine
 
-    def _fall_back(self, start: int) -> tuple[DispatchEngine, str, bool]:
-        *tighter, loosest = self._shares(start)
-        window = self._window(start, loosest)
-        share = self._window(start, tighter[0]) if tighter else None
-        day, note, keeps_limits = fall_back(window, self._method.humbler, share, loosest.given_up)
-        return window.engine(self._method.dispatcher, day), note, keeps_limits
+    def _fall_back(self, start: int) -> tuple[DispatchEngine, str, bool, tuple[float, str]]:
+        *tighter, loosest = self._shares(slots := self.task.windows.at(start))
+        window = self._window(slots, loosest)
+        share = self._window(slots, tighter[0]) if tighter else None
+        part, cause = self._method.humbler(share or window)
+        day, note, keeps_limits = fall_back(window, part, share, loosest.given_up)
+        return window.engine(self._method.dispatcher, day), note, keeps_limits, (part, cause)
 
 
 def _missed_targets(engine: DispatchEngine) -> str:

@@ -1,7 +1,7 @@
 """What keeps a window from emptying the stores: a target level, or a value of stored energy."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self, TypeAlias
 
@@ -24,6 +24,12 @@ from pypsa_robust.window.solution import NOISE, Solution
 ByStore: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any]
 #: A plan's first price for missing a target, as a multiple of the dearest way of storing a MWh.
 _PENALTY = 2.0
+#: The part of its marginal value in the solution at which a window's surplus is counted.
+_KEPT_VALUE = 0.9
+#: No store's target counts for less than this part of another's.
+_LEAST_WORTH = 0.02
+#: A store is seasonal if no window moves it by this part of its highest level.
+_SEASONAL = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,8 @@ class StoreTargets:
     floor: Floats  # raises that level, without entering a checkpoint's digest
     ceiling: Floats
     penalty: Floats  # by store
+    is_seasonal: Bools  # by store: whether its target comes before the margins
+    is_priced: bool = False  # whether the penalties are known to be enough
 
     @classmethod
     def of(cls, grid: Grid, usual: tuple[Floats, ...], levels: Any, values: Any, ends: Any) -> Self:
@@ -54,11 +62,39 @@ class StoreTargets:
         ceiling = np.where(ours, np.maximum(ceiling, floor), np.inf)
         price = _PENALTY * dearest_price(grid) * (grid.weights / grid.hours).max()
         penalty = price / _least_efficiency(grid) / stores.level_per_store.min(axis=0).clip(max=1)
-        return cls(level, np.nan_to_num(value), floor, ceiling, penalty)
+        return cls(
+            level, np.nan_to_num(value), floor, ceiling, penalty, np.zeros(len(penalty), bool)
+        )
+
+    def at_solved_values(self, values: Floats, usual: Floats) -> Self:
+        """Steer by the solution's marginal `values` too, if it has any.
+
+        A window then keeps a surplus that the solution would have kept, but does not buy one. The
+        penalties are in proportion to the `usual` values, so that no store is emptied, at a loss,
+        to fill another.
+        """
+        if not usual.any():
+            return self
+        worth = usual.clip(_LEAST_WORTH * usual.max())
+        enough = np.maximum(self.penalty, _PENALTY * np.abs(values).max(axis=0))
+        penalty = worth * (enough / worth).max()
+        return replace(self, value=_KEPT_VALUE * values, penalty=penalty, is_priced=True)
+
+    def sparing_seasonal(self, levels: Floats, slots: int) -> Self:
+        """Put first the targets of the stores whose `levels` no window of `slots` moves by much."""
+        slots = min(slots, len(levels) - 1)
+        moved = np.abs(levels[slots:] - levels[: len(levels) - slots]).max(axis=0)
+        return replace(self, is_seasonal=moved < _SEASONAL * levels.max(axis=0))
 
     def endings(self, window: Grid, last: int, firmness: float = 1.0) -> Endings:
         band = self.floor[last], self.ceiling[last]
-        return Endings(window.stores.initial, *band, self.penalty * firmness, self.value[last])
+        return Endings(
+            window.stores.initial,
+            *band,
+            self.penalty * firmness,
+            self.value[last],
+            self.is_seasonal & np.isfinite(band[0]),
+        )
 
 
 def usual_targets(n: pypsa.Network, grid: Grid, solution: Solution | None) -> tuple[Floats, ...]:
@@ -113,6 +149,19 @@ def solved_levels(n: pypsa.Network, solution: Solution, rows: range | None = Non
     """The levels that the solution has for the stores of its window `n`."""
     tables = ((Table(n, component, n.snapshots), own[0]) for component, own in LEVELS.items())
     return np.hstack([solution.series(table, result, rows) for table, result in tables])
+
+
+def solved_values(n: pypsa.Network, grid: Grid, solution: Solution) -> tuple[Floats, Floats]:
+    """What a further MWh in each store is worth to the solution, by slot and on average.
+
+    PyPSA seldom keeps that for a StorageUnit, whose average is then taken from its bus's price.
+    """
+    units, stores, buses = (Table(n, c, n.snapshots) for c in (*LEVELS, "Bus"))
+    prices = solution.series(buses, "marginal_price")
+    of_stores = prices[:, stores.bus()] - price_range(stores)[0] * prices.any()
+    values = np.hstack([np.abs(solution.series(units, "mu_energy_balance")), of_stores])
+    guessed = prices[:, grid.stores.bus] / grid.stores.level_per_dispatch
+    return values, np.abs(np.where(values.any(axis=0), values, guessed)).mean(axis=0)
 
 
 def dearest_price(grid: Grid) -> float:

@@ -5,24 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.checks import warn_of_schedule_limits
 from pypsa_robust.grid.forecast import forecast_of, set_forecast
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.grid.read import read_grid
 from pypsa_robust.operation.state import Share, State, solved_use, start_from
-from pypsa_robust.operation.targets import StoreTargets, usual_targets
+from pypsa_robust.operation.targets import StoreTargets, solved_levels, solved_values, usual_targets
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
+from pypsa_robust.policy.zones import Paths, zones_of
 from pypsa_robust.quiet import quiet
+from pypsa_robust.rac.candidates.pairs import Fleet
 from pypsa_robust.rac.constraints.endings import Endings
 from pypsa_robust.rac.constraints.schedule import given_status
 from pypsa_robust.rac.pypsa_model import Hook
@@ -71,6 +73,7 @@ class Windows:
         self.snapshots, self.horizon, self.overlap = n.snapshots, horizon, overlap
         self.starts = range(0, len(n.snapshots), horizon - overlap)
         self._given, self._kept = given, dict[int, UncertaintySet]()
+        self.spans_run = isinstance(given, UncertaintySet)
         self._sources: pd.Index | None = None
         #: The bounds that are in force in each snapshot, if every window certifies.
         self.whole = self.in_force((x, x + self.starts.step, x) for x in self.starts)
@@ -103,7 +106,7 @@ class Windows:
         given, snapshots = self._of(len(past)), n.snapshots
         own, forecast = given._over(snapshots), forecast_of(n, given.sources).to_numpy()
         expected = own._forecast if callable(self._given) and own._has_forecast else forecast
-        if (monitor := self.monitor(past)) is not None:
+        if (monitor := self.monitor(past, len(past) + len(snapshots))) is not None:
             paths = monitor.paths()
             narrowed = own._with(own._own.restated(paths.sources), own._sums.restated(paths.totals))
             narrowed._energy = paths.energy
@@ -120,9 +123,9 @@ class Windows:
             set_forecast(n, own._table(expected))
         return own
 
-    def monitor(self, past: Floats) -> SetMonitor | None:
+    def monitor(self, past: Floats, stop: int) -> SetMonitor | None:
         """The judge of the next window by the user's own set, if that has the snapshot before."""
-        given, slots = self._of(len(past)), slice(self.at(len(past)).stop)
+        given, slots = self._of(len(past)), slice(stop)
         if len(past) == 0 or self.snapshots[len(past) - 1] not in given.snapshots:
             return None
         return SetMonitor(given, self.snapshots[slots], self._forecast[slots], past)
@@ -180,19 +183,40 @@ class Task:
         return cls(n, grid, windows, observed, options, **settings)
 
     def with_targets(
-        self, solution: Solution | None = None, levels: Any = None, values: Any = None
+        self,
+        solution: Solution | None = None,
+        levels: Any = None,
+        values: Any = None,
+        spares_seasonal: bool = False,
     ) -> Task:
         """Aim at the user's `levels` and `values`, the `solution`, or else the first levels."""
         ends = [self.windows.at(x).stop - 1 for x in self.windows.starts]
         usual = usual_targets(self.network, self.grid, solution)
         use = None if solution is None else solved_use(self.network, self.grid, solution)
         targets = StoreTargets.of(self.grid, usual, levels, values, ends)
+        if solution is not None and spares_seasonal:
+            targets = targets.at_solved_values(*solved_values(self.network, self.grid, solution))
+            levels = solved_levels(self.network, solution)
+            targets = targets.sparing_seasonal(levels, self.windows.horizon)
         return replace(self, targets=targets, solved_use=use)
 
-    def window(self, start: int, state: State, share: Share) -> Window:
+    def with_next_window(self, slots: slice) -> slice | None:
+        """A window and the next together, if the next may need what this one leaves in store."""
+        windows = self.windows
+        if not (windows.overlap and windows.spans_run) or slots.stop == len(self.grid):
+            return None
+        stop = windows.at(windows.regular_start(slots.start) + windows.starts.step).stop
+        return slice(slots.start, stop) if self._leans_on_stores[slots.stop : stop].any() else None
+
+    @cached_property
+    def _leans_on_stores(self) -> Bools:
+        zones = zones_of(self.grid, Paths.of(self.windows.whole, self.grid), self.options)
+        fleets = (Fleet(self.grid, zones, zone) for zone in range(len(zones)))
+        return np.asarray(np.any([fleet.needs_stores for fleet in fleets], axis=0))
+
+    def window(self, slots: slice, state: State, share: Share) -> Window:
         """The window from the `state` before it, with that `share` of the limits on sums."""
-        grid, slots = self.grid, self.windows.at(start)
-        rows, snapshots = range(len(grid)), grid.snapshots[slots]
+        grid, rows, snapshots = self.grid, range(len(self.grid)), self.grid.snapshots[slots]
         n = cut(self.network, Selection(rows[slots], rows, snapshots, grid.hours[slots, 0]))
         # Each asset keeps the role that it has in the whole run.
         shedding, batteries = grid.units.names[grid.units.sheds], grid.stores.charger != ""
@@ -200,7 +224,7 @@ class Task:
         n.meta["pypsa_robust"] = n.meta.get("pypsa_robust", {}) | {"roles": roles}
         start_from(n, state)
         share.impose(n, grid)
-        uncertainty = self.windows.enter(n, self.actual[:start])
+        uncertainty = self.windows.enter(n, self.actual[: slots.start])
         final_level = self.options.final_level if slots.stop == len(grid) else None
         return Window(self, slots, n, uncertainty, replace(self.options, final_level=final_level))
 
@@ -226,6 +250,11 @@ class Window:
         with quiet(UserWarning):  # reading the whole run has given the warnings
             return Study(self.network, self.uncertainty, self.options, *solving, endings=endings)
 
+    def without_pairs(self) -> Window:
+        """The same, with no pairs if all sources may be curtailed: they save money, but no load."""
+        is_needless = self.task.grid.sources.curtailable.all()
+        return replace(self, options=replace(self.options, speeds=[])) if is_needless else self
+
     def certain(self, **options: Any) -> Window:
         """The same, if the forecast were sure to come true."""
         forecast = forecast_of(self.network, self.uncertainty.sources)
@@ -237,5 +266,5 @@ class Window:
     ) -> DispatchEngine:
         """An engine that knows the stores' targets, and the observation before its first slot."""
         task = self.task
-        monitor = task.windows.monitor(task.actual[: self.slots.start])
+        monitor = task.windows.monitor(task.actual[: self.slots.start], self.slots.stop)
         return kind(day, task.lookahead, task.curtailment_cost, monitor, self._endings())

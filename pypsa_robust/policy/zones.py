@@ -173,11 +173,14 @@ def choose_zones(grid: Grid, paths: Paths, choice: ZoneChoice) -> tuple[pd.Index
         usual = 1 if (grid.units.committable & ~grid.units.held_links).any() else _USUAL_COUNT
         group = _nearby_groups(grid, paths, usual if choice is None else int(choice))
     area = grid.topology.area[grid.sources.bus]
-    of_source, keys = pd.MultiIndex.from_arrays([group, area, grid.sources.curtailable]).factorize()
-    stems = pd.Series([key[0] for key in keys], dtype=str)
-    numbered = stems + " (" + (stems.groupby(stems).cumcount() + 1).astype(str) + ")"
-    names = stems.where(~stems.duplicated(keep=False), numbered)
-    return pd.Index(names, dtype=object), np.asarray(of_source, np.intp)
+    keys = list(zip(group, area, grid.sources.curtailable, strict=True))
+    zones = {key: zone for zone, key in enumerate(dict.fromkeys(keys))}
+    stems = [str(key[0]) for key in zones]
+    names = [
+        f"{stem} ({stems[: at + 1].count(stem)})" if stems.count(stem) > 1 else stem
+        for at, stem in enumerate(stems)
+    ]
+    return pd.Index(names, dtype=object), np.array([zones[key] for key in keys], np.intp)
 
 
 def _named_groups(labels: pd.Index, choice: Mapping[str, Collection[str]]) -> list[str]:

@@ -37,6 +37,8 @@ from pypsa_robust.uncertainty import UncertaintySet
 
 #: Slots times units in a window that still solves in a few milliseconds.
 _WINDOW_CELLS = 2_500
+#: The part of the present error that is expected to remain after an hour.
+_PERSISTENCE = 0.9
 
 
 class DispatchEngine(Logbook):
@@ -122,7 +124,8 @@ class DispatchEngine(Logbook):
             monitor = self.monitor_of(uncertainty)
             check_fit(self.grid[slot:], uncertainty)
         paths = monitor.paths()
-        if (found := recertify(self._left(self._expected(paths, slot), paths))) is None:
+        forecast = paths.sources.chase(self.grid.sources.forecast[slot:])
+        if (found := recertify(self._left(forecast, paths))) is None:
             return False
         day = self.schedule.starting_with(found.schedule, slot, RECOVERY_PARTS)
         if (active := self._admit(found, day, monitor)) is None:
@@ -251,11 +254,11 @@ class DispatchEngine(Logbook):
         return self._window[1], slot - self._window[0].start
 
     def _recover(self, observed: Floats) -> Decision:
-        slot, paths, forecast = self.slot, None, observed[None]
+        slot, paths, forecast = self.slot, None, self.expected(observed)
         monitor = self.monitor.having_seen(observed)
         if slot + 1 < len(self.grid):
             paths = monitor.paths()
-            forecast = np.vstack([observed, self._expected(paths, slot + 1)])
+            forecast[1:] = paths.sources.chase(forecast[1:])
         found = recover(self._left(forecast, paths))
         started = self.grid.units.labels[found.rest.status[0] > self.schedule.status[slot]]
         notes = [f"Started or kept on to serve the load: {listing(started)}."] * (len(started) > 0)
@@ -268,9 +271,13 @@ class DispatchEngine(Logbook):
             notes.append("The rest of the day is not certified.")
         return replace(found, active=active, note=" ".join(notes))
 
-    def _expected(self, paths: Paths, slot: int) -> Floats:
-        """The path of the set that is nearest to the day-ahead forecast."""
-        return paths.sources.chase(self.grid.sources.forecast[slot:])
+    def expected(self, observed: Floats) -> Floats:
+        """The forecast from the present slot on, with the present error fading out of it."""
+        sources, hours = self.grid.sources, self.grid.hours[self.slot :]
+        forecast = sources.forecast[self.slot :]
+        fading = _PERSISTENCE ** (np.cumsum(hours, axis=0) - hours[0])
+        later = (forecast + (observed - forecast[0]) * fading)[1:]
+        return np.vstack([observed, np.where(sources.sign > 0, later.clip(0), later)])
 
 
 def _unheld(grid: Grid) -> Grid:

@@ -102,9 +102,8 @@ class Objective:
             cost = cost + self._curves(program, schedule, storage)
         missed = short.sum()
         if (endings := self.endings) is not None:
-            miss, worth = endings.define(program, storage.level[-1])
-            weight = endings.penalty / endings.penalty.min(initial=np.inf)
-            missed, cost = missed + (miss * weight).sum(), cost - worth
+            miss, worth = endings.weighted_miss(program, storage.level[-1])
+            missed, cost = missed + miss, cost - worth
         return missed, cost, (flows * self.waste).sum()
 
     def _curves(self, program: HighsProgram, schedule: Schedule, storage: StoreVariables) -> Expr:

@@ -116,6 +116,10 @@ def _recover(left: Remainder, release: bool, last_chance: bool) -> Decision | No
     else:
         _keep(program, relief.now, missed)
 
+    if (endings := left.objective.endings) and endings.is_firm.any():
+        miss = endings.weighted_miss(program, last := dispatch.storage.level[-1])[0]
+        if minimum(search, relief.later * _LAST_RESORT**2 + miss) is not None:
+            endings.keep_firm(program, last, last.value(program.solution()))
     exposure = relief.later - scale  # covering the whole set is worth 1 MW of later imbalance
     answer, exposed = program.answer(), minimum(search, exposure)
     if exposed is None:  # the solver's rounding; the first answer serves as much

@@ -25,6 +25,7 @@ class ForecastHints:
     slopes: Floats  # wrong ones take a little off a lossy store's room in every cycle
     full: Ints | None = None  # the flow limits that it comes near, as cells of `FlowRows`
     cost: float = np.nan
+    last_level: Floats | None = None
     takers: Takers | None = None
 
     @classmethod
@@ -39,6 +40,9 @@ class ForecastHints:
         level = TUNING.nearly_full_sparse if every_flow and problem.is_large else TUNING.nearly_full
         full = solver.flows.nearly_full(level, TUNING.nearly_full)
         hints = replace(hints, slopes=slopes_at(grid, plain.power), full=full, cost=cost)
+        hints = replace(
+            hints, last_level=Expr.of(dispatch.storage.level)[-1].value(program.solution())
+        )
         if grid.units.takes_part.sum() < TUNING.many_units or len(program.integers):
             return hints
         prices = shadow_prices(program, grid)

@@ -154,7 +154,11 @@ class Study:
 
     def loaded(self, **how: Any) -> tuple[HighsProgram, ForecastDispatch]:
         """A new model of the day, still without the robust constraints."""
-        return self._loaded(self.problem.grid, self.hints.slopes, self.hints.every_flow, **how)
+        hints, endings = self.hints, self.endings
+        program, dispatch = self._loaded(self.problem.grid, hints.slopes, hints.every_flow, **how)
+        if endings and hints.last_level is not None and self.problem.zones.signal.gap.any():
+            endings.keep_firm(program, Expr.of(dispatch.storage.level)[-1], hints.last_level)
+        return program, dispatch
 
     def _loaded(
         self,

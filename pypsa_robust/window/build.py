@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_robust.grid.components import unbuilt_in
+from pypsa_robust.grid.upgrades import cost_years
 from pypsa_robust.grid.write import drop_results
 from pypsa_robust.window.selection import Selection, select
 from pypsa_robust.window.sizes import SIZES, fix_sizes, retire_assets
@@ -26,6 +27,7 @@ from pypsa_robust.window.sums import drop_constraints, drop_sums, scale_sums
 
 logger = logging.getLogger("pypsa_robust.window")
 _MORE_RESULTS = re.compile(r"loss|p\d+|mu_.*")
+_LOSSES = "The solution has transmission losses, and the window has none. Add them as load."
 
 
 def operating_window(
@@ -61,6 +63,7 @@ def operating_window(
         A new, unsolved network. Its ``meta["pypsa_robust"]`` has the ``"assumptions"`` as a list
         of sentences, and the solution's ``"final_levels"`` in MWh, as `final_level` takes them.
         ``"unbuilt"`` names, by component, the extendable assets that it left at size 0.
+        ``"cost_years"`` is the time that a ``capital_cost`` pays for.
 
     Raises
     ------
@@ -96,11 +99,11 @@ def window_of(solution: Solution, budgets: bool = True, has_targets: bool = Fals
         *fix_maintenance(day, solution),
         *limits,
         *_weigh_by_length(day, where),
-        *_losses(day),
+        *[_LOSSES] * has_losses(day),
     ]
     _clear_results(day)
     found = {"assumptions": assumptions, "final_levels": last, "unbuilt": unbuilt}
-    day.meta["pypsa_robust"] = found
+    day.meta["pypsa_robust"] = found | {"cost_years": cost_years(solution.n, where.period)}
     return day
 
 
@@ -121,10 +124,9 @@ def _weigh_by_length(day: pypsa.Network, where: Selection) -> Iterator[str]:
     day.snapshot_weightings = weightings.assign(**dict.fromkeys(kinds, where.hours))
 
 
-def _losses(day: pypsa.Network) -> Iterator[str]:
-    tables = [day.c[component].dynamic.get("loss") for component in ("Line", "Transformer")]
-    if any(table is not None and (table > NOISE).any(axis=None) for table in tables):
-        yield "The solution has transmission losses, and the window has none. Add them as load."
+def has_losses(n: pypsa.Network) -> bool:
+    tables = [n.c[component].dynamic.get("loss") for component in ("Line", "Transformer")]
+    return any(table is not None and (table > NOISE).any(axis=None) for table in tables)
 
 
 def _clear_results(day: pypsa.Network) -> None:

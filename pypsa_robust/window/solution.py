@@ -81,9 +81,11 @@ def _of_scenario(table: pd.DataFrame, scenario: Any, axis: int) -> pd.DataFrame:
 def cut(n: pypsa.Network, where: Selection) -> pypsa.Network:
     """A copy with the window's snapshots, and with neither scenarios nor periods."""
 
+    blank = pd.DataFrame(index=where.snapshots, columns=pd.Index([], name="name"))
+
     def shortened(table: pd.DataFrame) -> pd.DataFrame:
         if len(table.columns) == 0:
-            return pd.DataFrame(index=where.snapshots, columns=pd.Index([], name="name"))
+            return blank.copy()
         own = _of_scenario(rows_of(n, table, where.rows), where.scenario, 1)
         return own.set_axis(where.snapshots).copy()
 

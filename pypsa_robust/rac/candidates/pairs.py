@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pypsa_robust.arrays import Bools, Floats, Ints
+from pypsa_robust.arrays import Bools, Floats, Ints, product
 from pypsa_robust.grid.limits import widest_limits
 from pypsa_robust.grid.model import Grid
 from pypsa_robust.options import Options
@@ -57,7 +57,7 @@ class Fleet:
     """The units and stores that can serve one zone, taken as a whole."""
 
     def __init__(self, grid: Grid, zones: Zones, zone: int) -> None:
-        self.grid, self.zone = grid, zone
+        self.grid, self.zone, self._curtails = grid, zone, zones.curtailable[zone]
         area, stores = grid.topology.area, grid.stores
         self._home, self._reach = zones.area[zone], Reach.of(grid, zones.area[zone])
         self._here = self._reach.region[area]
@@ -85,6 +85,22 @@ class Fleet:
         """Whether half of the fleet could follow the forecast and the signal together."""
         return bool(np.median(self.spare(0.5)) >= self.step)
 
+    @property
+    def needs_stores(self) -> Bools:
+        """The slots in which the units alone may lack the range or the ramp for the signal."""
+        limits, supply, signal = self._limits, self._reach.supply, self.signal
+        ends = np.sort([product(limits.lower, supply), product(limits.upper, supply)], axis=0)
+        least, most = self._part * (ends.sum(axis=2) - self._demand)
+        rise, fall = self.ramp[0] - self.drift, self.ramp[1] + self.drift
+        lacks = (most < signal.upper) | (rise < signal.rise) | (fall < signal.fall)
+        return np.asarray(self.stores.any() & (lacks | ((least > signal.lower) & ~self._curtails)))
+
+    @cached_property
+    def _demand(self) -> Floats:
+        sources = self.grid.sources
+        supplied = sources.forecast @ (sources.sign * self._here[sources.bus])
+        return np.asarray(-supplied - self.grid.known[:, self._here].sum(axis=1))
+
     @cached_property
     def ramp(self) -> Speed:
         """The zone's part of the fleet's ramp, up and down."""
@@ -101,10 +117,7 @@ class Fleet:
     @cached_property
     def drift(self) -> Floats:
         """The zone's part of the step in the forecast net demand."""
-        sources = self.grid.sources
-        supplied = sources.forecast @ (sources.sign * self._here[sources.bus])
-        demand = -supplied - self.grid.known[:, self._here].sum(axis=1)
-        return self._part * np.diff(demand, prepend=demand[0])
+        return self._part * np.diff(self._demand, prepend=self._demand[0])
 
     @cached_property
     def fill(self) -> float:

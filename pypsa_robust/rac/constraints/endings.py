@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.lp.expression import Expr
 from pypsa_robust.lp.in_highs import HighsProgram
 
@@ -14,13 +14,24 @@ _SLACK, _PART = 1e-3, 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Endings:
-    """By store. These steer the schedule and bear on no limit, so nothing checks them."""
+    """By store. These steer the schedule, and nothing checks them."""
 
     start: Floats  # MWh
     target: Floats  # MWh; −∞ for none
     ceiling: Floats  # MWh; ∞ for none
     penalty: Floats  # per MWh under the target or over the ceiling
     value: Floats  # per MWh gained since the start
+    is_firm: Bools  # whether the target comes before the margins
+
+    def keep_firm(self, program: HighsProgram, last_level: Expr, reached: Floats) -> None:
+        """Leave the firm stores as near to their targets as a plan without margins `reached`."""
+        least = np.minimum(self.target, reached)
+        program.rows(last_level, least - _SLACK - _PART * np.abs(least), np.inf, self.is_firm)
+
+    def weighted_miss(self, program: HighsProgram, last_level: Expr) -> tuple[Expr, Expr]:
+        """As `define`, with the misses added up in MWh of the store with the least penalty."""
+        miss, worth = self.define(program, last_level)
+        return (miss * (self.penalty / self.penalty.min(initial=np.inf))).sum(), worth
 
     def define_cost(self, program: HighsProgram, last_level: Expr) -> Expr:
         miss, worth = self.define(program, last_level)

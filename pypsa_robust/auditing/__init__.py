@@ -1,0 +1,1 @@
+"""Run a solved year without foresight, and set it beside its solution."""
