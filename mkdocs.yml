@@ -18,6 +18,7 @@ nav:
       - real-time.md
       - outages.md
       - operate.md
+      - audit.md
       - plots.md
       - backtest.md
       - command-line.md

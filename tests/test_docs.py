@@ -37,7 +37,9 @@ PAGES = {
 }
 #: The blocks that cannot run, each by its page and a piece of its code, with the reason.
 CANNOT_RUN = {("cases", "rts_gmlc("): "it needs the RTS-GMLC download, which tests/cases reads"}
-SLOW = {"backtest", "real-time"}
+SLOW = {"backtest", "real-time", "audit", "README"}
+#: The pages that start from a solved network's file.
+SOLVED = {"pypsa-eur", "audit"}
 
 
 @pytest.fixture(autouse=True)
@@ -123,12 +125,12 @@ def elia_exports():
 
 def setting(page, request):
     """The names and files that a page's examples take for granted."""
-    names = quick_start() if PAGES[page][0][0] == "py" and page != "pypsa-eur" else {}
+    names = quick_start() if PAGES[page][0][0] == "py" and page not in SOLVED else {}
     match page:
         case "README":
             readme_files()
             solved_network()
-        case "pypsa-eur":
+        case "pypsa-eur" | "audit":
             solved_network()
         case "cases":
             elia_exports()

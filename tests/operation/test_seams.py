@@ -257,7 +257,7 @@ def test_each_assumption_is_logged_once_and_shedding_in_the_solution_is_told(cap
 
 def test_a_window_leaves_in_store_what_the_next_needs():
     """Only the battery can cover the evening, and the first window sees no need to fill it."""
-    n, uncertainty, _ = town(6, p_nom=115.0, marginal_cost=[10, 90, 90, 50, 50, 50.0])
+    n, uncertainty, _ = town(6, p_nom=125.0, marginal_cost=[10, 90, 90, 50, 50, 50.0])
     n.generators_t.p_max_pu["coal"] = [1, 1, 1, 0.96, 0.8, 0.8]
     n.add("StorageUnit", "battery", bus="c", p_nom=20.0, max_hours=2, state_of_charge_initial=0.0)
     high = uncertainty.upper
