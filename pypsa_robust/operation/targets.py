@@ -66,18 +66,18 @@ class StoreTargets:
             level, np.nan_to_num(value), floor, ceiling, penalty, np.zeros(len(penalty), bool)
         )
 
-    def at_solved_values(self, values: Floats, usual: Floats) -> Self:
-        """Steer by the solution's marginal `values` too, if it has any.
+    def at_solved_values(self, values: Floats, guessed: Floats) -> Self:
+        """Steer by the solution's marginal `values` too, or by those `guessed` where it has none.
 
         A window then keeps a surplus that the solution would have kept, but does not buy one. The
-        penalties are in proportion to the `usual` values, so that no store is emptied, at a loss,
-        to fill another.
+        penalties are in proportion to the mean values, so that no store is emptied, at a loss, to
+        fill another.
         """
-        if not usual.any():
+        worth = np.abs(np.where(values.any(axis=0), values, guessed))
+        if not worth.any():
             return self
-        worth = usual.clip(_LEAST_WORTH * usual.max())
-        enough = np.maximum(self.penalty, _PENALTY * np.abs(values).max(axis=0))
-        penalty = worth * (enough / worth).max()
+        usual = worth.mean(axis=0).clip(_LEAST_WORTH * worth.mean(axis=0).max())
+        penalty = _PENALTY * usual * (worth / usual).max()
         return replace(self, value=_KEPT_VALUE * values, penalty=penalty, is_priced=True)
 
     def sparing_seasonal(self, levels: Floats, slots: int) -> Self:
@@ -152,16 +152,15 @@ def solved_levels(n: pypsa.Network, solution: Solution, rows: range | None = Non
 
 
 def solved_values(n: pypsa.Network, grid: Grid, solution: Solution) -> tuple[Floats, Floats]:
-    """What a further MWh in each store is worth to the solution, by slot and on average.
+    """What a further MWh in each store is worth to the solution, and a guess from its bus's price.
 
-    PyPSA seldom keeps that for a StorageUnit, whose average is then taken from its bus's price.
+    PyPSA seldom keeps the first for a StorageUnit, which then has zeros.
     """
     units, stores, buses = (Table(n, c, n.snapshots) for c in (*LEVELS, "Bus"))
     prices = solution.series(buses, "marginal_price")
     of_stores = prices[:, stores.bus()] - price_range(stores)[0] * prices.any()
     values = np.hstack([np.abs(solution.series(units, "mu_energy_balance")), of_stores])
-    guessed = prices[:, grid.stores.bus] / grid.stores.level_per_dispatch
-    return values, np.abs(np.where(values.any(axis=0), values, guessed)).mean(axis=0)
+    return values, prices[:, grid.stores.bus] / grid.stores.level_per_dispatch
 
 
 def dearest_price(grid: Grid) -> float:
