@@ -254,7 +254,7 @@ def _draw_shares(
         (value, low, high), schedule = (
             100 * (x[..., own] - empty[own]).sum(axis=-1) / total for x in (levels, planned)
         )
-        label = plain(group + _amount(total, *set(units[own])))
+        label = plain(group + style.amount(total, *set(units[own])))
         ax.plot(snapshots, value, color=colour, linewidth=1.8, label=label)
         band(ax, snapshots, low, high, colour, None)
         if with_schedule:
@@ -265,12 +265,6 @@ def _draw_shares(
     if with_schedule:
         ax.plot(snapshots[:0], [], "--", color=style.GREY, linewidth=1, label="day-ahead schedule")
     ax.set_ylim(-2, 102)
-
-
-def _amount(size: float, unit: str, *other_units: str) -> str:
-    if unit == "MWh" and size >= 1e3:
-        size, unit = (size / 1e6, "TWh") if size >= 1e6 else (size / 1e3, "GWh")
-    return "" if other_units else f", {float(f'{size:.3g}'):,.12g} {unit}"
 
 
 def _overview(run: Run | Operation) -> Figure:

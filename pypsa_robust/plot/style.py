@@ -56,6 +56,19 @@ def picked(names: Names, among: pd.Index, what: str) -> tuple[list[str], str]:
     return chosen, plain(chosen[0]) if len(chosen) == 1 else f"{len(chosen)} {what} together"
 
 
+def larger_unit(size: float, unit: str) -> tuple[float, str]:
+    """The unit in which an amount reads best, and how many of the given unit make one of it."""
+    if unit == "MWh" and size >= 1e3:
+        return (1e6, "TWh") if size >= 1e6 else (1e3, "GWh")
+    return 1.0, unit
+
+
+def amount(size: float, unit: str, *other_units: str) -> str:
+    """The end of a label, such as ", 1.5 GWh". Different units do not add up."""
+    factor, unit = larger_unit(size, unit)
+    return "" if other_units else f", {float(f'{size / factor:.3g}'):,.12g} {unit}"
+
+
 def band(
     ax: Axes, snapshots: pd.Index, low: Any, high: Any, colour: str, label: str | None
 ) -> None:
