@@ -1,4 +1,4 @@
-"""The command line: ``pypsa-robust assess | simulate | operate | demo``."""
+"""The command line: ``pypsa-robust assess | simulate | operate | audit | demo``."""
 
 from pypsa_robust.cli.commands import main
 

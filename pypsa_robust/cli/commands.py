@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_robust import Operation, Plan, Report, Run, assess, cases, operate, simulate
-from pypsa_robust.cli import inputs
+from pypsa_robust.cli import audits, inputs
 from pypsa_robust.cli.parser import parser
 from pypsa_robust.cli.wording import gathering, sentences, with_flags
 from pypsa_robust.errors import DispatchError, NotCertifiedError, counted, listing
@@ -64,7 +64,7 @@ class Outcome:
 
 
 def _solving(args: Namespace) -> dict[str, Any]:
-    """The keywords that `assess` and `operate` share."""
+    """The keywords that `assess`, `operate` and `audit` share."""
     limits = {"time_limit": args.time_limit, "mip_rel_gap": args.mip_gap}
     return {"solver_options": limits, "solver_name": args.solver, **options_in(args)}
 
@@ -152,6 +152,18 @@ def run_operate(args: Namespace, outcome: Outcome) -> None:
         outcome.code = VERDICTS["undecided"]
 
 
+def run_audit(args: Namespace, outcome: Outcome) -> None:
+    year = audits.audited(args, _solving(args))
+    outcome.lines += [text := year.explain(), ""]
+    outcome.facts["explanation"] = text
+    for name in ("table", "seeds", "stores"):
+        outcome.facts[name] = audits.records(getattr(year, name))
+    audits.write(year, args)
+    outcome.say("Network", str(args.output), output=args.output)
+    outcome.say("Days", str(args.days), days=args.days)
+    outcome.say("Figure", str(args.figure), figure=args.figure)
+
+
 def run_demo(args: Namespace, outcome: Outcome) -> None:
     n, uncertainty, actual = cases.ieee30(args.data, args.day, storage=args.storage)
     data = "synthetic profiles" if args.data is None else f"Elia's data for {args.day}"
@@ -194,6 +206,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     args = parser().parse_args(argv)
     run = {"assess": run_assess, "simulate": run_simulate, "operate": run_operate, "demo": run_demo}
+    run["audit"] = run_audit
     outcome, warned = Outcome(), set[str]()
 
     def show(message: object, *_: object, **__: object) -> None:
@@ -204,6 +217,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     with quiet(FutureWarning), gathering() as assumed:
         warnings.showwarning = show
         try:
+            if args.command == "audit":
+                audits.name_outputs(args)
             inputs.check_outputs(args)
             run[args.command](args, outcome)
         except (ValueError, OSError, NotCertifiedError, DispatchError) as error:

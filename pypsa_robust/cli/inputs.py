@@ -1,6 +1,7 @@
 """Read the network and the set that the arguments name."""
 
 import logging
+import os
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 import pypsa
+from matplotlib.backend_bases import FigureCanvasBase
 
 from pypsa_robust import operating_window, set_from_network, typical_errors
 from pypsa_robust.cli.wording import READING, with_flags
@@ -26,9 +28,9 @@ from pypsa_robust.uncertainty import (
     set_from_percent,
 )
 
-_READ = ["network", "plan", "data", "actual", "target_levels"]
+_READ = ["network", "plan", "data", "actual", "forecast", "target_levels"]
 _READ += ["lower", "upper", "past_forecast", "past_actual"]
-_WRITTEN = ("save", "output", "figure")
+_WRITTEN = ("save", "output", "days", "figure")
 _LIMITS = ("max_step", "max_energy_below", "max_energy_above")
 
 logger = logging.getLogger("pypsa_robust.cli")
@@ -47,6 +49,11 @@ def check_outputs(args: Namespace) -> None:
             )
         if path.is_dir() or not full.parent.is_dir():
             raise ValueError(f"--{name} {path} must be a file in a folder that exists.")
+        if not os.access(path.parent, os.W_OK):
+            raise ValueError(f"--{name} {path} is in a read-only folder. Choose another.")
+        formats = ["", *FigureCanvasBase.get_supported_filetypes()]
+        if name == "figure" and path.suffix[1:].lower() not in formats:
+            raise ValueError(f"--figure {path} has no image's ending. Use .png, .pdf or .svg.")
         taken.append(full)
 
 

@@ -16,6 +16,9 @@ _EXIT_CODES = """exit codes:
   3  unsafe
   4  undecided, or in operate a window or snapshot that did not certify
   5  the dispatch broke a limit: it shed load, forced power off or overran a budget"""
+_AUDIT_CODES = """exit codes:
+  0  the audit ran and its files are written, whatever it found
+  2  bad input"""
 
 _EXAMPLES = {
     "assess": "pypsa-robust assess solved.nc --day 2013-03-02 --coverage 0.9 --curtailment",
@@ -23,6 +26,7 @@ _EXAMPLES = {
     "--actual wind.csv",
     "operate": "pypsa-robust operate year.nc --percent 15 --curtailment --actual measured.csv "
     "--horizon 36 --overlap 12 --checkpoint run/",
+    "audit": "pypsa-robust audit solved.nc --rmse onwind=0.06 --seed 0 --seed 1 --workers 4",
     "demo": "pypsa-robust demo --data 2018.csv.gz --day 2018-01-06",
 }
 #: The type of a flag's value, by the word that stands for it in the help. Any other is text.
@@ -42,14 +46,14 @@ def parser() -> argparse.ArgumentParser:
         prog="pypsa-robust",
         description="Certify a PyPSA network against every path of wind, sun and load within "
         "bounds,\nand dispatch it without seeing the future.",
-        epilog=_EXIT_CODES,
+        epilog=f"{_EXIT_CODES}\naudit gives 0 whatever it finds, or 2.",
         formatter_class=layout,
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
 
-    def command(name: str, text: str) -> argparse.ArgumentParser:
-        epilog = f"example:\n  {_EXAMPLES[name]}\n\n{_EXIT_CODES}"
+    def command(name: str, text: str, codes: str = _EXIT_CODES) -> argparse.ArgumentParser:
+        epilog = f"example:\n  {_EXAMPLES[name]}\n\n{codes}"
         own = commands.add_parser(
             name, help=text, description=text, epilog=epilog, formatter_class=layout
         )
@@ -71,6 +75,9 @@ def parser() -> argparse.ArgumentParser:
     _add_study(operate)
     _add_dispatch(operate)
     _add_windows(operate)
+
+    text = "run a solved network without foresight, and say what its solution has hidden"
+    _add_audit(command("audit", text, _AUDIT_CODES))
 
     demo = command("demo", "certify and dispatch the paper's 30-bus system")
     _flag(demo, "--data FILE", "Elia's load and wind; without it the day is synthetic")
@@ -125,6 +132,34 @@ def _add_windows(own: argparse.ArgumentParser) -> None:
     flag("--checkpoint FOLDER", "keep finished windows here, and resume")
 
 
+def _add_audit(own: argparse.ArgumentParser) -> None:
+    own.add_argument("network", type=Path, help="a solved PyPSA netCDF file or CSV folder")
+    own.set_defaults(source=None, loads=None)
+    flag = partial(_flag, own)
+    flag("--output FILE", "the run with the guarantee; default: NETWORK-audit.nc, beside it")
+    flag("--days FILE", "the table of days; default: as --output, with .csv")
+    flag("--figure FILE", "the calendar; default: as --output, with .png")
+
+    flag = partial(_flag, own.add_argument_group("the forecasts and their errors"))
+    flag("--coverage SHARE", "of windows that a set holds; default: %(default)g", default=0.9)
+    flag("--rmse CARRIER=X", "of typical errors, per unit", action="append", type=_error_size)
+    flag("--carrier NAME", "uncertain; may be repeated. Default: wind and sun", action="append")
+    flag("--seed N", "of the drawn forecasts; may be repeated. Default: 0", action="append")
+    flag("--forecast FILE", "your own in place of drawn ones: MW by snapshot and source")
+
+    flag = partial(_flag, own.add_argument_group("the windows", "--time-limit is for each."))
+    flag("--horizon N", "snapshots in a window; default: 36 hours")
+    flag("--overlap N", "of those, shared with the next; default: a third")
+    flag("--first TIME", "the first date or time to run")
+    flag("--last TIME", "the last date or time to run")
+    flag("--period N", "the investment period, if there are several")
+    flag("--scenario NAME", "the scenario, if there are several")
+    flag("--checkpoint FOLDER", "keep finished windows here, and resume")
+    flag("--workers N", "processes, up to two for each seed; default: %(default)s", default=1)
+    _add_reading(own)
+    _add_model(own, 300.0, on=("curtailment", "links"))
+
+
 def _add_study(own: argparse.ArgumentParser) -> None:
     own.add_argument("network", type=Path, help="a PyPSA netCDF file or CSV folder")
     text = "take this day of a longer or solved network, as operating_window does"
@@ -153,7 +188,11 @@ def _add_study(own: argparse.ArgumentParser) -> None:
     flag("--max-step MW", "the most that a source moves in one snapshot")
     flag("--max-energy-below MWH", "the most by which a source is under its forecast in all")
     flag("--max-energy-above MWH", "the same, over it")
+    _add_reading(own)
+    _add_model(own, 600.0)
 
+
+def _add_reading(own: argparse.ArgumentParser) -> None:
     flag = partial(_flag, files := own.add_argument_group("reading files"))
     flag("--timezone ZONE", "of times without an offset, such as Europe/Brussels")
     text = "how to read 01/02/2024"
@@ -167,11 +206,18 @@ def _add_study(own: argparse.ArgumentParser) -> None:
     text = "keep the rows with this label; may be repeated, and the labels kept are summed"
     flag("--where COLUMN=LABEL", text, action="append", type=_selection)
 
+
+def _add_model(own: argparse.ArgumentParser, seconds: float, on: tuple[str, ...] = ()) -> None:
+    """The options in `on` hold unless a flag such as ``--no-links`` turns them off."""
     flag = partial(_flag, model := own.add_argument_group("the model"))
     for option in fields(Options):
         if option.metadata:
             name = "--" + option.name.replace("_", "-")
-            model.add_argument(name, default=option.default, **option.metadata)
+            argument = {"default": option.default, **option.metadata}
+            if option.name in on:
+                argument |= {"default": True, "action": argparse.BooleanOptionalAction}
+                argument["help"] += "; default: on"
+            model.add_argument(name, **argument)
     flag("--solver NAME", "any that linopy has; default: highs")
-    flag("--time-limit SECONDS", "default: %(default)g", default=600.0)
+    flag("--time-limit SECONDS", "default: %(default)g", default=seconds)
     flag("--mip-gap GAP", "for unit commitment; default: %(default)g", default=0.01)

@@ -14,8 +14,10 @@ _SPELLED_OUT = {
     "dayfirst=False": "--no-dayfirst",
     "where={'farm': [1, 2]}": "--where farm=1 --where farm=2",
     "time=['Date', 'Hour']": "--time Date,Hour",
+    "one stretch, with snapshots=": "one stretch, with --first and --last",
+    "give the snapshots= that": "give the --first and --last that",
 }
-_KEYWORDS = [*READING, "where", "target_levels", "storage_value"]
+_KEYWORDS = [*READING, "where", "target_levels", "storage_value", "period", "scenario"]
 _KEYWORDS += [option.name for option in fields(Options) if option.metadata]
 _OPTION = re.compile(rf"(?<![^\s(])({'|'.join(_KEYWORDS)})=(?:'([^']*)'|True|(?![\w\[{{]))")
 _FOR_PYTHON = re.compile(r"meta\[|^Pass final_level=|^See \.\w")
