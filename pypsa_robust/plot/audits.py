@@ -1,6 +1,7 @@
 """Plot an audit: a calendar of its days, and its largest stores against their plan."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,10 +95,9 @@ def _draw_days(ax: Axes, year: Audit) -> None:
     for at, (label, colour) in enumerate(_DAYS.items()):
         if (own := kind == at).any():
             label += f": {counted(own.sum(), 'day')}"
-            look = {"color": colour, "edgecolor": "white", "label": label}
-            handles.append(ax.bar(x[own], 1, 1, y[own] - 0.5, **look))
-    for at in np.flatnonzero(~days["certified"] & scale.notna() & is_row):
-        ax.text(x[at], -0.2, f"{np.floor(100 * scale.iloc[at]):.0f}%", ha="center", va="center")
+            handles.append(ax.bar(x[own], 1, 1, y[own] - 0.5, fc=colour, ec="white", label=label))
+    for day in np.flatnonzero(~days["certified"] & scale.notna() & is_row):
+        ax.text(x[day], -0.2, f"{int(100 * scale.iloc[day] + 1e-6)}%", ha="center", va="center")
     unserved, marks = year.days["unserved"].unstack("method"), []
     for method, (name, colour, marker, across) in _METHODS.items():
         is_plan = method == FORESIGHT
@@ -107,7 +107,7 @@ def _draw_days(ax: Axes, year: Audit) -> None:
         label += f": {counted(own.sum(), 'day')}"
         label += style.amount(more[own].sum(), "MWh") if own.any() else ""
         down = 0.2 if is_row or not is_plan else -0.22
-        look = {"color": colour, "marker": marker, "linewidths": 0, "label": label}
+        look: dict[str, Any] = {"color": colour, "marker": marker, "linewidths": 0, "label": label}
         marks.append(ax.scatter(x[own] + across, y[own] + down, 70 if is_row else 30, **look))
     ax.set_title(f"{days['certified'].sum()} of {len(days)} days certified", loc="left")
     ax.legend(handles=[*handles, *marks], **style.LEGEND)
@@ -140,7 +140,11 @@ def _draw_levels(ax: Axes, year: Audit, kind: tuple[str, str]) -> None:
     size, unit = style.larger_unit(levels.abs().max(axis=None), kind[1])
     for method, (name, colour, *_) in _METHODS.items():
         width, alpha = (3.5, 0.25) if method == FORESIGHT else (1.1, 1.0)
+        if (behind := (levels[FORESIGHT] - levels[method]).max()) > 1e-3 * levels.max(axis=None):
+            name += f"{style.amount(behind, plain(kind[1]))} behind at most"
         ax.plot(levels[method] / size, color=colour, linewidth=width, alpha=alpha, label=name)
     finish(ax, f"Stored: {plain(kind[0] or 'no carrier')}", plain(unit), levels.index)
     if isinstance(times := levels.index, pd.DatetimeIndex):  # whole days, as in the calendar
         ax.set_xlim(times[0].normalize(), times[-1].normalize() + pd.DateOffset(days=1))
+    else:
+        ax.set_xlabel("snapshot")
