@@ -32,7 +32,7 @@ def audited(args: Namespace, solving: dict[str, Any]) -> Audit:
     if args.workers < 1:
         raise ValueError(f"--workers must be 1 or more, not {args.workers}.")
     n = inputs.read_network(args.network)
-    snapshots = slice(args.first, args.last) if args.first or args.last else None
+    snapshots = inputs.read_span(args, n)
     year = SolvedYear.of(n, snapshots, args.period, args.scenario)
     hours, horizon = year.solution.where.hours.mean(), args.horizon
     if horizon is None:  # the errors are fitted to the windows that `audit` would choose

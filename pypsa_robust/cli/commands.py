@@ -123,7 +123,7 @@ def run_operate(args: Namespace, outcome: Outcome) -> None:
     if args.day and (args.first or args.last):
         raise ValueError("Give --day, or --first and --last, not both.")
     n = inputs.read_network(args.network)
-    snapshots = args.day or (slice(args.first, args.last) if args.first or args.last else None)
+    snapshots = args.day or inputs.read_span(args, n)
     network = network_to_run(n, snapshots)[0]
     uncertainty = inputs.read_set(args, network, args.horizon)
     first = uncertainty(network.snapshots[:1]) if callable(uncertainty) else uncertainty

@@ -71,6 +71,14 @@ def read_network(path: Path, day: str | None = None) -> pypsa.Network:
     return n if day is None else operating_window(n, day)
 
 
+def read_span(args: Namespace, n: pypsa.Network) -> slice | None:
+    """From ``--first`` to ``--last``, which are numbers if the snapshots are."""
+    ends = [args.first, args.last]
+    if pd.api.types.is_integer_dtype(n.snapshots.get_level_values(-1)):
+        ends = [int(end) if end and end.isdecimal() else end for end in ends]
+    return slice(*ends) if args.first or args.last else None
+
+
 def sources_of(args: Namespace, n: pypsa.Network) -> list[str]:
     """Those named, and those of the carriers named; by default wind and sun."""
     named = list(args.source or ())

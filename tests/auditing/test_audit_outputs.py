@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 
 import pypsa_robust as pr
 from pypsa_robust.cli import main
+from pypsa_robust.cli.inputs import read_span
 from pypsa_robust.operation.operator import Operator
 
 SNAKEFILE = Path(__file__).parents[2] / "examples" / "Snakefile"
@@ -146,6 +147,12 @@ def test_flags_reach_the_audit_and_causes_stay_text(n, year, monkeypatch, capsys
     assert [row["method"] for row in facts["table"]] == METHODS
     assert (facts["days"], facts["figure"]) == ("run.csv", "run.png")
     assert list(pd.read_csv("run.csv")["cause"]) == [*(f"'{x}" for x in causes[:-1]), "a=b"]
+
+
+def test_first_and_last_are_numbers_where_the_snapshots_are(n):
+    args = SimpleNamespace(first="0", last="2030")
+    assert read_span(args, pypsa.Network(snapshots=range(3))) == slice(0, 2030)
+    assert read_span(args, n) == slice("0", "2030")
 
 
 @pytest.mark.parametrize(
