@@ -181,6 +181,8 @@ class Audit:
     def _cost(self, method: str) -> str:
         year = self._trial.year
         more, whole = self.table.loc[method, "cost"] - year.cost, year.cost + year.capital_cost
+        if abs(more) < 0.5:
+            return "costs the same to run"
         text = f"costs {abs(more):,.0f} {'more' if more >= 0 else 'less'} to run"
         what = "total cost, with capital" if year.capital_cost else "cost"
         return text + (

@@ -130,8 +130,13 @@ class Guarantee:
             return 0.0, "the forecast itself cannot be served"
         prices = shadow_prices(found.program, grid := study.problem.grid)
         table = tightest_table(Certificate(grid, found.schedule(), found.policy()), prices)
-        causes = (table["limit"] + " of " + table["name"])[table["cost"] > 0]
-        return float(np.floor(99.5 * scale) / 100), next(iter(causes), "no single limit")
+        cause = next(iter((table["limit"] + " of " + table["name"])[table["cost"] > 0]), "")
+        stores = grid.stores  # a planner knows a battery's power as its Links
+        for limit, links in (("charging", stores.charger), ("discharging", stores.discharger)):
+            for store, link in zip(stores.labels, links, strict=True):
+                if link and cause == f"{limit} power of {store!r}":
+                    cause = f"capacity of {link!r}"
+        return float(np.floor(99.5 * scale) / 100), cause or "no single limit"
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,9 @@ _CHORDS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
 #: Among dispatches of equal cost, a MWh through a store counts as this much of a MWh wasted.
 #: So a surplus is stored rather than curtailed, but never cycled just to lose it.
 _THROUGHPUT = 0.6
-#: What a MWh of each of the `_flows` wastes.
-_WASTE = (0, -1, _THROUGHPUT, _THROUGHPUT, 0, 1)
+#: A MWh that stays in store all day makes up for this much. So of a surplus now and one that is
+#: only forecast, the first is stored.
+_IN_HAND = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,8 @@ class Objective:
         none, power = np.zeros_like(stores.inflow), schedule.power
         given, taken = power.clip(0), (-power).clip(0)
         supply_price = sources.price - curtailment_cost * (sources.sign > 0)
-        # For each flow: its two prices, its plan and its range.
+        # For each flow: its two prices, its plan and its range. `wasted` is what a MWh wastes.
+        wasted = (0, -1, _THROUGHPUT, _THROUGHPUT, -_IN_HAND / grid.hours.sum(), 1)
         parts = (
             (units.price, units.quadratic_price, schedule.output, limits.upper - limits.lower),
             (supply_price, sources.quadratic_price, schedule.supply, sources.forecast),
@@ -66,9 +68,10 @@ class Objective:
         )
         linear, quadratic, planned, span, waste = (
             np.hstack([x + np.zeros(part[0].shape) for x, part in zip(column, parts, strict=True)])
-            for column in (*zip(*parts, strict=True), _WASTE)
+            for column in (*zip(*parts, strict=True), wasted)
         )
-        noise = np.random.default_rng(0).uniform(0, 0.1 / len(grid), waste.shape)
+        most = 0.1 * _IN_HAND / max(grid.hours.sum(), len(grid))
+        noise = np.random.default_rng(0).uniform(0, most, waste.shape)
         ending = np.full(stores.lower.shape, -np.inf)
         ending[-1, stores.cyclic] = (schedule.initial / stores.closing)[stores.cyclic]
         return cls(

@@ -16,17 +16,15 @@ from pypsa_robust.grid.components import RAMP_LIMITS, copy_network
 from pypsa_robust.grid.upgrades import upgrade, upgrade_costs
 from pypsa_robust.rac.candidates.pairs import is_small, refined_candidates
 from pypsa_robust.studies.farms import FARM_COLUMNS, larger_farms
-from pypsa_robust.studies.scale import Scale, largest_scale, scaled_set
-from pypsa_robust.studies.scale import certifies as _certifies
+from pypsa_robust.studies.scale import Scale, certifies, largest_scale, scaled_set
 from pypsa_robust.studies.shortage import COLUMNS, LEVEL, RESOURCES, Shortage, find_shortage
 from pypsa_robust.studies.study import Study
 from pypsa_robust.uncertainty import UncertaintySet
 
 #: Factors on the least addition, tried in turn until the changed network certifies.
 _CUSHIONS = (1.02, 1.1, 1.3, 2.0)
-TIME = (
-    180.0  # seconds for the whole diagnosis or the largest scale, unless the user has set a limit
-)
+#: Seconds for the whole diagnosis or the largest scale, unless the user has set a limit.
+TIME = 180.0
 _NAMED = 3
 T = TypeVar("T")
 _RENAMED = {"line": "line capacity", "link capacity": "Link capacity at bus0"}
@@ -168,7 +166,7 @@ def _curing_options(study: Study, shedding: bool = False) -> tuple[dict[str, boo
         for done, own in enumerate(choices):
             # A lower bound may be under the least output of curtailment, which is refused.
             with study.clock.within(1 / (len(choices) - done)), suppress(ValueError):
-                found += [own] * _certifies(study, **own)
+                found += [own] * certifies(study, **own)
         if found:
             return tuple(found)
     return ()
@@ -186,7 +184,7 @@ def _remedy(study: Study, resources: Collection[str]) -> Shortage | None:
         found = better if better and better.relative < found.relative else found
     for cushion in _CUSHIONS:
         table = found.table.assign(amount=found.table["amount"] * cushion)
-        if _certifies(study, _upgraded(study, table)):
+        if certifies(study, _upgraded(study, table)):
             return replace(found, table=table, relative=found.relative * cushion)
     return None
 
@@ -195,7 +193,7 @@ def _mended_data(study: Study) -> pd.DataFrame | None:
     """Start-up and shut-down limits that let the units switch, if nothing else is short."""
     grid = study.problem.grid
     table = switching_cures(grid.units)
-    if table.empty or not _certifies(study, _upgraded(study, table)):
+    if table.empty or not certifies(study, _upgraded(study, table)):
         return None
     return table.assign(unit="per unit", first=grid.snapshots[0], last=grid.snapshots[-1])
 

@@ -105,3 +105,14 @@ def test_pypsas_statistics_count_the_starts_after_safe_dispatch():
         assert m.statistics.opex().sum() == pytest.approx(energy + 700 + 33)
         assert pr.validate(m, actual).ok
         assert np.allclose(m.buses_t.marginal_price, 1)
+
+
+def test_a_surplus_is_stored_now_rather_than_one_that_is_only_forecast():
+    n = empty_network(6)
+    n.add("Bus", "bus")
+    n.add("Load", "town", bus="bus", p_set=50.0)
+    n.add("Generator", "wind", bus="bus", p_nom=100.0)
+    n.add("StorageUnit", "battery", bus="bus", p_nom=40.0, max_hours=2, efficiency_store=0.9)
+    plan = pr.assess(n, pr.set_from_percent(pr.forecast_of(n, "wind"), 10), curtailment=True).plan
+    levels = pr.simulate(plan, pr.forecast_of(n, "wind")).levels["battery"]
+    assert list(levels) == pytest.approx([36, 72, 80, 80, 80, 80], abs=1e-4)

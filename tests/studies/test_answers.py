@@ -79,7 +79,7 @@ def test_the_fewest_options_that_cure_are_found(needed, monkeypatch):
     n.add("Bus", "island")
     n.add("Link", "cable", bus0="bus", bus1="island", p_nom=10.0)
     n.add("Generator", "load shedding", bus="bus", p_nom=10.0)
-    monkeypatch.setattr(diagnosis, "_certifies", certifies)
+    monkeypatch.setattr(diagnosis, "certifies", certifies)
     study = Study(n, uncertainty, Options())
     study.restart_clock(60)
     sheds = "load_shedding" in needed
