@@ -208,7 +208,7 @@ def test_the_search_page_names_each_stage():
     page = (ROOT / "docs" / "large-grids.md").read_text("utf-8")
     rows = page.split("| Stage |")[1].split("\n\n")[0].splitlines()[2:]
     listed = [name for row in rows for name in re.findall("`(.+?)`", row.split("|")[1])]
-    assert listed == re.findall(r'(?:Stage|planning)\(\s*"(.+?)"', inspect.getsource(stages_for))
+    assert listed == re.findall(r'(?:Stage|planning|pairing)\(\s*"(.+?)"', inspect.getsource(stages_for))
 
 
 def test_the_package_has_one_version(capsys):

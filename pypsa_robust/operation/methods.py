@@ -136,7 +136,7 @@ class Guarantee:
             for store, link in zip(stores.labels, links, strict=True):
                 if link and cause == f"{limit} power of {store!r}":
                     cause = f"capacity of {link!r}"
-        return float(np.floor(99.5 * scale) / 100), cause or "no single limit"
+        return float(np.floor(100 * scale + 1e-6) / 100), cause or "no single limit"
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from pypsa_robust.grid.schedule import flows_of, injections_of
 from pypsa_robust.options import options_in
 from pypsa_robust.policy.margins import branch_margins, outage_margins
 from pypsa_robust.policy.recheck import claim_of, stated
-from pypsa_robust.realtime.dispatcher import _recheck
 
 
 def question(plan):
@@ -85,7 +84,7 @@ def assert_agreement(plan, slacks):
     engine = dispatcher._engine
     for _, row in plan.uncertainty.hostile_paths(5)[-1].iloc[:-1].iterrows():
         assert dispatcher.step(row).note == ""
-        _recheck(engine, engine.active)
+        engine.vouch(engine.active, engine.schedule, engine.monitor, tolerance=1e-4)
 
 
 def assert_new_shares_are_accepted(plan, monkeypatch):
