@@ -95,9 +95,11 @@ class Trial:
             if method == "vgsp":
                 run = self.runs[method]
                 own["certified"] = run.certified
-                own[["largest_scale", "cause"]] = run._coverage.reindex(own.index, method="ffill")
+                own[["largest_scale", "cause"]] = run._coverage
                 lost = ~own["certified"] & (own["cause"] == "")
-                own.loc[lost, "cause"] = "the weather left the set"
+                has_left = run.left_set.groupby(self.day).transform("any")
+                own.loc[lost, "cause"] = "a limit was given up"
+                own.loc[lost & has_left, "cause"] = "the weather left the set"
             worst = own.sort_values(["certified", "largest_scale"], kind="stable")
             by_day = worst.groupby(pd.Series(self.day, own.index)).first()
             days[method] = by_day.assign(unserved=own["unserved"].groupby(self.day).sum())

@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Floats, product
 from pypsa_robust.errors import listing
 from pypsa_robust.grid.components import NOMINAL, RAMP_LIMITS, Table
 from pypsa_robust.grid.costs import operating_cost
 from pypsa_robust.grid.earlier_results import has_results
 from pypsa_robust.grid.units import looks_like_shedding
+from pypsa_robust.grid.upgrades import annual_costs
 from pypsa_robust.grid.write import assign, put
-from pypsa_robust.window.build import has_losses, window_of
+from pypsa_robust.window.build import has_losses, log_assumptions, window_of
 from pypsa_robust.window.selection import select
 from pypsa_robust.window.solution import NOISE, Solution, cut
 
@@ -65,18 +66,11 @@ class SolvedYear:
         left_out = ["the solution's transmission losses"] * has_losses(solved)
         left_out += _without_linear_commitment(solution, network, solved)
         shedding, shed, price = _with_planned_shedding(solution, network)
-        part = solution.weights("objective").sum() / n.snapshot_weightings["objective"].sum()
-        scale = where.hours.sum() / solution.weights("objective").sum()  # as the weights are reset
-        capital = part * scale * sum(_capital_cost(solved, component) for component in NOMINAL)
-        return cls(
-            network, solution, shedding, shed, price, operating_cost(solved), capital, left_out
-        )
-
-
-def _capital_cost(n: pypsa.Network, component: str) -> float:
-    table = Table(n, component, n.snapshots)
-    costs = n.c[component].periodized_cost.to_series().reindex(table.names).fillna(0.0)
-    return float(np.nan_to_num(table.size(), posinf=0.0) @ costs.to_numpy()) if len(table) else 0.0
+        tables = [Table(network, component, network.snapshots) for component in NOMINAL]
+        annual = sum(np.nansum(product(x.size(), annual_costs(x))) for x in tables if len(x))
+        costs = operating_cost(solved), float(annual * where.hours.sum() / 8760)
+        log_assumptions(network)
+        return cls(network, solution, shedding, shed, price, *costs, left_out)
 
 
 def _without_linear_commitment(solution: Solution, *networks: pypsa.Network) -> Iterator[str]:

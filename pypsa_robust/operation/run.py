@@ -64,8 +64,8 @@ class Operation(Results):
             task.grid.snapshots[[x.start for x in operator.stretches]],
             ["snapshots", "outcome", "reason", "missed"],
         )
-        covered = [(x.scale, x.cause) for x in operator.stretches]
-        self._coverage = pd.DataFrame(covered, self.windows.index, ["largest_scale", "cause"])
+        covered = [(x.scale, x.cause) for x in operator.stretches for _ in range(x.start, x.stop)]
+        self._coverage = pd.DataFrame(covered, task.grid.snapshots, ["largest_scale", "cause"])
         self.notes = not_covered(task.grid)
         self._judge(task, operator)
 

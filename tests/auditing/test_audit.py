@@ -65,6 +65,11 @@ def test_the_text_says_what_was_assumed_and_what_the_solution_sheds(year):
     assert len(text.splitlines()) <= 12
 
 
+def test_the_cost_is_set_against_the_solutions_total(n, year):
+    more = year.table.loc["vgsp", "cost"] - year.table.loc["foresight", "cost"]
+    assert f"{abs(more) / n.objective:.2%} of the solution's total cost" in year.explain()
+
+
 def test_with_exact_forecasts_the_look_ahead_does_as_the_solution(n):
     year = pr.audit(n, forecast=pr.forecast_of(n, SOURCES))
     foresight, plain = (year.table.loc[x] for x in ("foresight", "deterministic"))
@@ -73,6 +78,7 @@ def test_with_exact_forecasts_the_look_ahead_does_as_the_solution(n):
     assert "synthetic" not in year.explain()
 
 
+@pytest.mark.slow
 def test_no_decision_knows_the_weather_ahead(n, year):
     """The solution stays as it is, and only the weather of the last day changes."""
     forecast = pr.typical_errors(n, horizon=6).forecasts_for(pr.forecast_of(n, SOURCES))
@@ -85,6 +91,7 @@ def test_no_decision_knows_the_weather_ahead(n, year):
         assert not np.allclose(one[10:], other[10:])
 
 
+@pytest.mark.slow
 def test_a_killed_audit_resumes(n, year, tmp_path, monkeypatch):
     advance, calls = Operator.advance, []
 
