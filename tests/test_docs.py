@@ -101,6 +101,7 @@ def solved_network():
     n.generators["carrier"] = ["coal", "onwind"]
     n.loads["carrier"] = "electricity"
     n.add("Generator", "river", bus="bus", carrier="ror", p_nom=40.0, p_max_pu=0.5)
+    n.add("Generator", "peaker", bus="bus", carrier="OCGT", p_nom=100.0, marginal_cost=200.0)
     n.add("Bus", "village", carrier="rural heat")
     n.add("Load", "heating", bus="village", carrier="rural heat", p_set=10.0)
     n.add("Generator", "boiler", bus="village", p_nom=20.0, marginal_cost=40.0)
@@ -192,7 +193,7 @@ def test_each_block_that_cannot_run_is_still_there():
 
 def test_the_readme_goes_from_three_files_to_a_verdict_in_ten_lines():
     readme_files()
-    example, names = PAGES["README"][0][1], {}
+    example, names = PAGES["README"][-1][1], {}
     exec(example, names)
     assert len(example.splitlines()) <= 10
     assert names["report"].verdict == "safe"
@@ -208,7 +209,9 @@ def test_the_search_page_names_each_stage():
     page = (ROOT / "docs" / "large-grids.md").read_text("utf-8")
     rows = page.split("| Stage |")[1].split("\n\n")[0].splitlines()[2:]
     listed = [name for row in rows for name in re.findall("`(.+?)`", row.split("|")[1])]
-    assert listed == re.findall(r'(?:Stage|planning|pairing)\(\s*"(.+?)"', inspect.getsource(stages_for))
+    assert listed == re.findall(
+        r'(?:Stage|planning|pairing)\(\s*"(.+?)"', inspect.getsource(stages_for)
+    )
 
 
 def test_the_package_has_one_version(capsys):

@@ -175,8 +175,9 @@ class Audit:
         text = f"leaves {_energy(own['unserved'])} unserved in {own['hours']:.3g} h"
         if len(each := self.seeds["unserved"].xs(method, level="method")) > 1:
             text += f" (from {_energy(each.min())} to {_energy(each.max())})"
-        if planned:
-            more = round(own["unserved"] - planned, 3)
+        if planned and not (more := round(own["unserved"] - planned, 3)):
+            text += ", as the solution does"
+        elif planned:
             text += f", {_energy(abs(more))} {'more' if more >= 0 else 'less'} than the solution"
         return text
 

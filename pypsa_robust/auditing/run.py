@@ -28,8 +28,6 @@ from pypsa_robust.uncertainty.inputs import values_of
 from pypsa_robust.window.sources import typical_errors
 
 METHODS: dict[str, Guarantee | Reserve] = {"deterministic": Reserve(0.0), "vgsp": Guarantee()}
-#: The hours of a window, and those that it shares with the next.
-_HORIZON, _OVERLAP = 36, 12
 
 
 def audit(
@@ -89,10 +87,7 @@ def audit(
         12 hours, or `forecast` misses a snapshot or a source.
     """
     seeds, year = _seeds(seed, forecast), SolvedYear.of(n, snapshots, period, scenario)
-    network, usual = year.network, year.solution.where.hours.mean()
-    if overlap is None:
-        overlap = round(_OVERLAP / usual) if horizon is None else horizon // 3
-    horizon = round((_HORIZON - _OVERLAP) / usual) + overlap if horizon is None else horizon
+    network, (horizon, overlap) = year.network, year.window(horizon, overlap)
     if errors is None:
         errors = typical_errors(network, curtailment=curtailment is True, horizon=horizon)
     elif not isinstance(errors, FittedUncertainty):

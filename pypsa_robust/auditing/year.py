@@ -24,6 +24,8 @@ from pypsa_robust.window.solution import NOISE, Solution, cut
 
 #: The longest snapshot in which an operator still decides something, in hours.
 _COARSEST = 12.0
+#: The hours that a window runs by default, and those that it shares with the next.
+_STEP, _OVERLAP = 24, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,13 @@ class SolvedYear:
         costs = operating_cost(solved), float(annual * where.hours.sum() / 8760)
         log_assumptions(network)
         return cls(network, solution, shedding, shed, price, *costs, left_out)
+
+    def window(self, horizon: int | None, overlap: int | None) -> tuple[int, int]:
+        """The horizon and the overlap in snapshots, with a default for each that is None."""
+        usual = self.solution.where.hours.mean()
+        if overlap is None:
+            overlap = round(_OVERLAP / usual) if horizon is None else horizon // 3
+        return round(_STEP / usual) + overlap if horizon is None else horizon, overlap
 
 
 def _without_linear_commitment(solution: Solution, *networks: pypsa.Network) -> Iterator[str]:

@@ -34,10 +34,7 @@ def audited(args: Namespace, solving: dict[str, Any]) -> Audit:
     n = inputs.read_network(args.network)
     snapshots = inputs.read_span(args, n)
     year = SolvedYear.of(n, snapshots, args.period, args.scenario)
-    hours, horizon = year.solution.where.hours.mean(), args.horizon
-    if horizon is None:  # the errors are fitted to the windows that `audit` would choose
-        horizon = round(24 / hours) + (round(12 / hours) if args.overlap is None else args.overlap)
-    errors = inputs.read_errors(args, year.network, horizon)
+    errors = inputs.read_errors(args, year.network, year.window(args.horizon, args.overlap)[0])
     forecast = args.forecast and inputs.read_table(args, args.forecast, list(errors.sources))
     same = ("horizon", "overlap", "period", "scenario", "checkpoint")
     settings = {name: getattr(args, name) for name in same} | solving

@@ -101,6 +101,7 @@ def test_a_sum_needs_the_limit_and_no_more(name):
 @pytest.mark.parametrize("name", SUMS)
 def test_the_hook_needs_no_more_either(name):
     n, bounds, options = SUMS[name][0](240.0)
+    n.generators["marginal_cost"] = 1.0  # PyPSA needs an objective
     assert_safe(certify(n, bounds, **options), 0)
 
 
