@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import TOLERANCE, Floats
 from pypsa_robust.errors import DispatchError
 from pypsa_robust.grid.model import Grid, Sources, Units
 from pypsa_robust.grid.outages import without_outages
@@ -145,7 +145,8 @@ def _recover(left: Remainder, release: bool, last_chance: bool) -> Decision | No
     schedule = formulation.schedule()
     schedule.supply[0] -= relief.curtailed.value(solution)
     certificate = None
-    if left.paths is not None and scale.value(solution) > 1 - 1e-9:
+    is_balanced = relief.later.value(solution) <= TOLERANCE
+    if left.paths is not None and is_balanced and scale.value(solution) > 1 - 1e-9:
         certificate = Certificate(*resumed(grid, schedule, 1), formulation.policy())
     imbalance = relief.imbalance.value(solution)
     imbalance = np.where(np.abs(imbalance) > 1e-9, imbalance, 0.0)
