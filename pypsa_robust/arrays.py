@@ -19,8 +19,9 @@ ADDED, DERIVED = {"digest": "if set"}, {"digest": "never"}
 
 def product(left: Any, right: Any) -> Floats:
     """Multiply, with zero times infinity equal to zero."""
-    left, right = np.broadcast_arrays(np.asarray(left, float), np.asarray(right, float))
-    return np.multiply(left, right, out=np.zeros(left.shape), where=(left != 0) & (right != 0))
+    left, right = np.asarray(left, float), np.asarray(right, float)
+    live = (left != 0) & (right != 0)
+    return np.multiply(left, right, out=np.zeros(live.shape), where=live)
 
 
 def lagged(values: Any, first: Any) -> Any:

@@ -20,6 +20,8 @@ class Tuning:
     many_units: int = 100
     #: Snapshots times units times zones up to which a model can afford many more pairs.
     small_model: int = 600
+    #: The same up to which a long run's window has pairs, if Links respond and all is curtailable.
+    linked_model: int = 5_000
     #: Snapshots times committable units past which ample ramp goes without pairs.
     many_statuses: int = 200
     #: Flows to limit after outages past which the hook searches before it adds its constraints.

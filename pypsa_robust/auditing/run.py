@@ -23,6 +23,7 @@ from pypsa_robust.operation.run import Operation
 from pypsa_robust.operation.task import Task, Windows, around_part
 from pypsa_robust.options import Options, owned
 from pypsa_robust.quiet import quiet
+from pypsa_robust.tuning import TUNING
 from pypsa_robust.uncertainty import FittedUncertainty
 from pypsa_robust.uncertainty.inputs import values_of
 from pypsa_robust.window.sources import typical_errors
@@ -78,7 +79,7 @@ def audit(
     checkpoint
         A folder for finished windows. The same call then resumes after the last of them.
     progress, solver_options, solver_name
-        As for `operate`. The default ``mip_rel_gap`` is 0.01.
+        As for `operate`. By default ``mip_rel_gap`` is 0.01, and HiGHS's ``mip_max_nodes`` 500.
 
     Raises
     ------
@@ -97,7 +98,10 @@ def audit(
         )
     options = {"load_shedding": bool(len(year.shedding))} | options
     robust = owned(Options(curtailment=curtailment, links=links, **options))
-    solving = {"time_limit": 300.0, "mip_rel_gap": 0.01, **(solver_options or {})}
+    solving = {"time_limit": 300.0, "mip_rel_gap": 0.01}
+    if solver_name in (None, "highs"):
+        solving["mip_max_nodes"] = TUNING.most_nodes
+    solving |= solver_options or {}
     actual, jobs = forecast_of(network, errors.sources), {}
     for own in seeds:
         expected = errors.forecasts_for(actual, own) if forecast is None else forecast

@@ -61,8 +61,9 @@ class Table:
         self._all = static = n.c[component].static
         if names is None:
             active = static["active"].to_numpy(bool) if "active" in static else slice(None)
-            names = static.index[active]
-        self.names = pd.Index(names, dtype=object)
+            self._rows = np.arange(len(static))[active]
+            names = static.index.to_numpy(object)[self._rows]
+        self.names = pd.Index(names, dtype=object, name=getattr(names, "name", static.index.name))
 
     @cached_property
     def _rows(self) -> Ints:
@@ -75,7 +76,8 @@ class Table:
         return self._all.iloc[self._rows]
 
     def _column(self, attr: str, kind: Any) -> Any:
-        return self._all[attr].to_numpy()[self._rows].astype(kind)
+        values = self._all[attr].to_numpy() if len(self) else np.zeros(0)
+        return values[self._rows].astype(kind)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -88,7 +90,7 @@ class Table:
 
     def weights(self, kind: str) -> Floats:
         """One kind of snapshot weighting, as a column."""
-        return self.n.snapshot_weightings[[kind]].loc[self.snapshots].to_numpy(float)
+        return self.n.snapshot_weightings[kind].reindex(self.snapshots).to_numpy(float)[:, None]
 
     def flag(self, attr: str) -> Any:
         return self._column(attr, bool)
@@ -137,7 +139,7 @@ class Table:
             raise ValueError(f"{problem} for {self.component} {where}. {cure}")
 
     def bus(self, attr: str = "bus") -> Ints:
-        at = self.n.c["Bus"].static.index.get_indexer(self.static[attr])
+        at = self.n.c["Bus"].static.index.get_indexer(self._column(attr, object))
         if (at < 0).any():
             raise ValueError(
                 f"{subject(self.component, self.names[at < 0], 'has')} the unknown {attr} "

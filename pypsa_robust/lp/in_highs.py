@@ -1,7 +1,6 @@
 """Write constraints straight into HiGHS, which keeps its basis from one solve to the next."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
 from typing import Any
 
 import highspy
@@ -13,6 +12,7 @@ from scipy import sparse
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.lp.clock import Clock
 from pypsa_robust.lp.expression import Expr
+from pypsa_robust.lp.goals import pursue
 from pypsa_robust.lp.in_linopy import PREFIX, in_order, is_priced_row, rows_of
 from pypsa_robust.lp.loaded import LoadedRows
 from pypsa_robust.lp.matrices import Matrices, refuse_special_parts
@@ -22,7 +22,6 @@ from pypsa_robust.tuning import TUNING
 
 _STATUS = highspy.HighsModelStatus
 _UNSURE = (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset)
-_PRICED = 2e-7  # a dual above HiGHS's own tolerance
 #: These options change what counts as a solution or as infeasible, on which every verdict rests.
 _INEXACT = (
     "run_crossover",
@@ -59,6 +58,8 @@ class HighsProgram:
         self.given_options = frozenset(options)
         self._set_options(options)
         self.integers = np.zeros(0, np.int32)
+        #: Whether a large LP is likely to take only a few simplex steps, even from no basis.
+        self.is_easy = False
         self._solution, self._duals = np.zeros(0), np.zeros(0)
         self._named: dict[str, list[tuple[Any, Ints]]] = {}
         self._priced: Expr | None = None
@@ -228,37 +229,29 @@ class HighsProgram:
     def minimise(self, *goals: Expr, priced: Expr | None = None) -> None:
         """Replace the objective. In an LP, each further goal chooses among the optima so far.
 
-        The duals are those of the goal that is `priced`; by default the first.
+        Of several goals, the duals are those of the one that is `priced`.
         """
         self._hessian, self._priced = None, priced
-        self._goals = tuple(goal for goal in goals if goal.coeffs.any()) or goals[:1]
-        self._set_cost(self._goals[0], 0.0)
+        kept = tuple(goal for goal in goals if goal.coeffs.any()) or goals[:1]
+        self._goals = kept if len(goals) > 1 else ()
+        self._set_cost(kept[0], 0.0)
 
     def solve(self, relaxed: bool = False, warm: bool = True) -> str:
         """Solve, and return ``optimal``, ``feasible``, ``infeasible`` or why HiGHS stopped.
 
         Unless `warm`, the last basis is not used.
         """
-        status = self._solve(relaxed, warm)
-        self._duals = np.zeros(0)
-        if status == "optimal" and (relaxed or len(self.integers) == 0):
-            self._keep_duals(*self._goals[:1])
-        if status == "optimal" and len(self._goals) > 1:
-            with ExitStack() as undo:
-                undo.callback(setattr, self, "objective", self.objective)
-                undo.callback(self._set_cost, self._goals[0], 0.0)
-                for goal in self._goals[1:]:
-                    self._keep_optimal(undo)
-                    self._set_cost(goal, 0.0)
-                    if self._solve(relaxed, warm) != "optimal":  # the last answer stands
-                        break
-                    if goal is self._priced:
-                        self._keep_duals(goal)
-        return status
 
-    def _keep_duals(self, goal: Expr | None = None) -> None:
-        counts = self._priced is None or goal is self._priced
-        self._duals = np.array(self._highs.getSolution().row_dual) * counts
+        def once(goal: Expr | None = None) -> str:
+            if goal is not None:
+                self._set_cost(goal, 0.0)
+            status, is_linear = self._solve(relaxed, warm), relaxed or len(self.integers) == 0
+            if status == "optimal" and is_linear and (goal is None or goal is self._priced):
+                self._duals = np.array(self._highs.getSolution().row_dual)
+            return status
+
+        self._duals = np.zeros(0)
+        return pursue(self._highs, self._goals, self._priced, once) if self._goals else once()
 
     def solve_whole(self, start: Floats | None, part: float, options: Mapping[str, Any]) -> str:
         """Search for whole numbers from `start`, with other options, in a part of the time left."""
@@ -295,22 +288,6 @@ class HighsProgram:
     def row_count(self) -> int:
         return int(self._highs.getNumRow())
 
-    def _keep_optimal(self, undo: ExitStack) -> None:
-        """Fix each variable and row that has a price. Every optimum agrees in those."""
-        highs, solution = self._highs, self._highs.getSolution()
-        for duals, values, read, change in (
-            (solution.col_dual, solution.col_value, highs.getCols, highs.changeColsBounds),
-            (solution.row_dual, solution.row_value, highs.getRows, highs.changeRowsBounds),
-        ):
-            at = np.flatnonzero(np.abs(duals) > _PRICED).astype(np.int32)
-            if len(at):
-                lower, upper = read(len(at), at)[-3:-1]
-                value = np.array(values)[at]
-                value = np.where(value - lower < upper - value, lower, upper)
-                value = np.where(np.isfinite(value), value, np.array(values)[at])
-                change(len(at), at, value, value)
-                undo.callback(change, len(at), at, lower, upper)
-
     def _solve(self, relaxed: bool, warm: bool) -> str:
         self._highs.setOptionValue("solve_relaxation", relaxed)
         whole = len(self.integers) > 0 and not relaxed
@@ -327,7 +304,8 @@ class HighsProgram:
             size = self._highs.getNumCol()
             square.resize(size, size)
             self._highs.passHessian(size, square.nnz, 1, square.indptr, square.indices, square.data)
-        if not warm:
+        # With presolve, a large and easy LP takes less time afresh than from its last basis.
+        if not warm or (self.is_easy and self.row_count > TUNING.many_rows):
             self.forget_basis()
         status, info = self._run_from_any_start(whole), self._highs.getInfo()
         self.stopped_by = str(self._highs.modelStatusToString(status)).lower()
@@ -348,15 +326,15 @@ class HighsProgram:
         Presolve, too, can leave the status unknown.
         """
         highs, rows = self._highs, self.row_count
-        warm = not whole and highs.getBasis().valid
+        warm = not whole and (highs.getBasis().valid or (self.is_easy and self._is_large))
         most = np.inf if whole else self._most_steps * (rows + highs.getNumCol())
-        self._pick_method(whole)
+        self._pick_method(whole, warm)
         few = rows * TUNING.warm_steps[rows > TUNING.interior_rows[1]]
         status = self._run(few if warm else most, whole)
         if (gave_up := warm and status == _STATUS.kIterationLimit) or status in _UNSURE:
             highs.clearSolver()
             if gave_up:
-                self._pick_method(whole)
+                self._pick_method(whole, False)
             status = self._run(most, whole)
         if status in _UNSURE and (usual := highs.getOptionValue("presolve")[1]) != "off":
             highs.clearSolver()
@@ -412,18 +390,20 @@ class HighsProgram:
         """The objective's coefficient of plain variables; zero for constants."""
         return variables.terms().value(np.array(self._highs.getLp().col_cost_))
 
-    def _pick_method(self, whole: bool) -> None:
-        """On a large LP, start with the interior-point method and reuse its basis after that.
+    @property
+    def _is_large(self) -> bool:
+        return self.row_count > TUNING.interior_rows[len(self.integers) > 0]
+
+    def _pick_method(self, whole: bool, warm: bool) -> None:
+        """On a large LP, use the interior-point method unless the start is `warm` or as good.
 
         Steepest-edge pricing would take longer to set up on that basis than the solve itself.
         """
-        mixed, warm = len(self.integers) > 0, self._highs.getBasis().valid
-        large = self.row_count > TUNING.interior_rows[mixed]
-        linear = self._hessian is None and not whole
+        large, linear = self._is_large, self._hessian is None and not whole
         method = "ipm" if large and self._method == "choose" else self._method
         warm |= self.other is not None
         self._highs.setOptionValue("solver", method if linear and not warm else "choose")
-        pricing = 1 if linear and large else -1
+        pricing = 1 if linear and large and (not warm or self._highs.getBasis().valid) else -1
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", pricing)
 
     def _run(self, steps: float, whole: bool) -> Any:

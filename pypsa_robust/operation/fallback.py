@@ -41,13 +41,14 @@ def fall_back(
     tighter = None if share is None else share.network
     with quiet(UserWarning):  # reading the whole run has given the warnings
         for purpose, kept, attempt in _attempts(window, part, tighter):
-            grid = read_grid(kept, uncertainty, options)
             if (plan := search(attempt.study()).plan) is not None:
+                grid = read_grid(kept, uncertainty, options)
                 day = UncertifiedDay(*_for_the_real_units(grid, plan), uncertainty, options, kept)
                 note = f"The units are committed for {purpose}."
                 if kept is tighter:
                     return day, note, True
                 return day, f"{note} {given_up}".rstrip(), kept is window.network and not given_up
+        grid = read_grid(kept, uncertainty, options)
     note = f"No commitment was found, so each unit keeps its status. {given_up}"
     day = UncertifiedDay(grid, idle_schedule(grid), uncertainty, options, kept)
     return day, note.rstrip(), False
@@ -58,7 +59,6 @@ def _attempts(
 ) -> Iterator[tuple[str, pypsa.Network, Window]]:
     """Each is a note, the network whose limits real time keeps, and what to plan for."""
     n, note = window.network, "the forecast"
-    grid = read_grid(n, window.uncertainty, window.options)
     certain = window.certain(
         units=None, load_shedding=True, final_level=None, branch_outages=False, unit_outages=None
     )
@@ -67,6 +67,7 @@ def _attempts(
             smaller = window.uncertainty.scaled(size, certain.uncertainty.lower)
             text = f"{size:.0%} of the set" if size else note
             yield text, own, replace(window, network=own, uncertainty=smaller)
+    grid = read_grid(n, window.uncertainty, window.options)
     yield note, n, replace(certain, network=_elastic(n, grid))
 
     n = copy_network(n)

@@ -22,7 +22,7 @@ from pypsa_robust.operation.state import Share, State, solved_use, start_from
 from pypsa_robust.operation.targets import StoreTargets, solved_levels, solved_values, usual_targets
 from pypsa_robust.options import Options
 from pypsa_robust.plan.plan import Plan
-from pypsa_robust.policy.zones import Paths, zones_of
+from pypsa_robust.policy.zones import Paths, Zones, zones_of
 from pypsa_robust.quiet import quiet
 from pypsa_robust.rac.candidates.pairs import Fleet
 from pypsa_robust.rac.constraints.endings import Endings
@@ -32,6 +32,7 @@ from pypsa_robust.realtime.engine import DispatchEngine
 from pypsa_robust.realtime.logbook import UncertifiedDay
 from pypsa_robust.realtime.set_monitor import SetMonitor
 from pypsa_robust.studies.study import Study
+from pypsa_robust.tuning import TUNING
 from pypsa_robust.uncertainty import FittedUncertainty, UncertaintySet
 from pypsa_robust.uncertainty.bands import joined_bounds
 from pypsa_robust.uncertainty.inputs import values_of
@@ -209,9 +210,21 @@ class Task:
         return slice(slots.start, stop) if self._leans_on_stores[slots.stop : stop].any() else None
 
     @cached_property
+    def _zones(self) -> Zones:
+        return zones_of(self.grid, Paths.of(self.windows.whole, self.grid), self.options)
+
+    @cached_property
+    def _pairs_take_long(self) -> bool:
+        """Behind responding Links, each unit has a share of every pair in four ways."""
+        units = self.grid.units
+        if self.options.speeds is not None or not units.links_respond:
+            return False
+        size = self.windows.horizon * units.takes_part.sum() * len(self._zones)
+        return bool(size > TUNING.linked_model)
+
+    @cached_property
     def _leans_on_stores(self) -> Bools:
-        zones = zones_of(self.grid, Paths.of(self.windows.whole, self.grid), self.options)
-        fleets = (Fleet(self.grid, zones, zone) for zone in range(len(zones)))
+        fleets = (Fleet(self.grid, self._zones, zone) for zone in range(len(self._zones)))
         return np.asarray(np.any([fleet.needs_stores for fleet in fleets], axis=0))
 
     def window(self, slots: slice, state: State, share: Share) -> Window:
@@ -226,7 +239,8 @@ class Task:
         share.impose(n, grid)
         uncertainty = self.windows.enter(n, self.actual[: slots.start])
         final_level = self.options.final_level if slots.stop == len(grid) else None
-        return Window(self, slots, n, uncertainty, replace(self.options, final_level=final_level))
+        window = Window(self, slots, n, uncertainty, replace(self.options, final_level=final_level))
+        return window.without_pairs() if self._pairs_take_long else window
 
 
 @dataclass(frozen=True, eq=False)

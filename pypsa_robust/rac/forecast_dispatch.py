@@ -49,6 +49,8 @@ class ForecastDispatch:
     #: Lifts some kinds of the model's plain limits, where robust rows take their place.
     release: Callable[..., None] = lambda *kinds: None
     switches: tuple[Expr, Expr] | None = None  # the starts and stops, in our own model
+    #: The most that opposed Links may carry, (way, slot, pair).
+    opposed: Expr | None = None
 
     def needs_row(self, margin: Any) -> Any:
         return Expr.of(margin).coeffs.any(axis=-1) | (not self.holds_limits)

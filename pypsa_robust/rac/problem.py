@@ -92,5 +92,4 @@ class RobustProblem:
         define_commitment(program, dispatch, self.status, self.options.commitment_block)
         coefficients = coefficients_of(dispatch.grid, self.zones, candidates)
         model = formulate(program, dispatch, coefficients, self.periods(candidates), scale)
-        define_link_directions(model, growth)
-        return model
+        return define_link_directions(model, growth)

@@ -90,17 +90,31 @@ class _CommitmentSearch:
         self._is_status: Bools = np.isin(program.integers, status.vars[status.coeffs != 0])
         self._range = program.bounds_of(program.integers)
         self._bound, self._gap = program.objective, program.gap
+        flows = solver.dispatch.opposed
+        self._only_directions = flows is not None and flows[0].const.size == len(program.integers)
+        if self._only_directions:
+            self._gap = max(self._gap, TUNING.least_gap)
+        # The relaxation burns energy, so on a large model even a few nodes prove nothing for long.
+        is_large = program.row_count > TUNING.interior_rows[0]
+        is_bounded = "mip_max_nodes" in program.given_options
+        self._is_hurried = self._only_directions and is_large and is_bounded
         self._cost, self._best = np.inf, program.answer()
 
     def run(self) -> str:
         progress.stage("choosing the commitment")
-        status = "infeasible" if self._program.other else self._search_nearby()
-        if not self._is_within_gap:
+        program = self._program
+        if not self._only_directions:
+            status = "infeasible" if program.other else self._search_nearby()
+        elif (status := self._follow_flows()) not in SOLVED and self._is_hurried:
+            status = self._search(self._range, nearby=True)
+        is_proven = self._is_within_gap
+        if not (is_proven or self._is_hurried):
             status = self._search(self._range, nearby=False)
+            is_proven = self._is_within_gap or status == "optimal"
         if np.isinf(self._cost):
             return status
-        self._program.adopt(self._best)
-        return "optimal" if self._is_within_gap or status == "optimal" else "feasible"
+        program.adopt(self._best)
+        return "optimal" if is_proven else "feasible"
 
     def _search_nearby(self) -> str:
         relaxed = self._integers.value(self._program.solution())
@@ -113,6 +127,24 @@ class _CommitmentSearch:
         dived = self._dive()
         return self._search((np.minimum(low, dived), np.maximum(high, dived)), nearby=True)
 
+    def _follow_flows(self) -> str:
+        """Where two opposed Links both run, stop the lesser: first where that is clearest."""
+        program, flows = self._program, self._solver.dispatch.opposed
+        assert flows is not None
+        lower, upper = (x.copy() for x in self._range)
+        for left in range(TUNING.dive_rounds, -1, -1):
+            there, back = flows.value(program.solution()).reshape(2, -1)
+            both = np.minimum(there, back) > 1e-6
+            if not (left and both.any()):
+                break
+            clear = np.abs(there - back) / (there + back).clip(1e-6)
+            both &= clear >= np.median(clear[both])
+            lower[both] = upper[both] = (there >= back)[both]
+            program.bound(self._integers, lower, upper)
+            if (status := self._solver.solve_linear()) not in SOLVED:
+                return status
+        return self._settle(np.where(lower == upper, lower, there >= back))
+
     @property
     def _is_within_gap(self) -> bool:
         gap = self._cost - self._bound
@@ -124,7 +156,7 @@ class _CommitmentSearch:
         while True:
             rows = program.row_count
             status = self._solve_whole(within, nearby)
-            if status in SOLVED and (settled := self._settle()) not in SOLVED:
+            if status in SOLVED and (settled := self._settle(self._found)) not in SOLVED:
                 status = settled
             done = self._is_within_gap or (nearby and np.isfinite(self._cost))
             if done or program.row_count == rows:
@@ -135,7 +167,9 @@ class _CommitmentSearch:
         program, quick = self._program, dict[str, Any]()
         if nearby:
             quick = {"mip_rel_gap": self._gap / 20, "mip_max_nodes": TUNING.nearby_nodes}
-            if program.row_count > TUNING.many_rows:  # a second search has a near miss to beat
+            if self._is_hurried:
+                quick["mip_max_improving_sols"] = 1
+            elif program.row_count > TUNING.many_rows:  # a second search has a near miss to beat
                 quick["mip_rel_gap"] *= 5 if np.isinf(self._cost) else 1
                 quick["objective_target"] = self._bound + self._gap * abs(self._bound)
         elif np.isfinite(self._cost):
@@ -147,10 +181,13 @@ class _CommitmentSearch:
             self._bound = max(self._bound, program.lower_bound)
         return status
 
-    def _settle(self) -> str:
+    @property
+    def _found(self) -> Floats:
+        return self._integers.value(self._program.solution()).round()
+
+    def _settle(self, chosen: Any) -> str:
         """The LP for the statuses found takes out the rounding, and finds any overloaded branch."""
         program = self._program
-        chosen = self._integers.value(program.solution()).round()
         program.bound(self._integers, chosen, chosen)
         # With the statuses fixed, presolve gains a large model more than any basis does.
         status = self._solver.solve_linear(warm=program.row_count <= TUNING.many_rows)

@@ -39,6 +39,8 @@ from pypsa_robust.uncertainty import UncertaintySet
 _WINDOW_CELLS = 2_500
 #: The part of the present error that is expected to remain after an hour.
 _PERSISTENCE = 0.9
+#: MWh by which an energy limit may differ, after a day of rounding in what was spent.
+_SAME_LIMIT = 1e-3
 
 
 class DispatchEngine(Logbook):
@@ -156,7 +158,7 @@ class DispatchEngine(Logbook):
             given = zones.names, zones.of_source, self.options
             checked = build_zones(grid[rest], monitor.paths(), *given).energy
             kept = zones.energy.part(rest).less(state.spent)
-            if not checked or (checked.limit > kept.limit + 1e-3).any():
+            if not checked or (checked.limit > kept.limit + _SAME_LIMIT).any():
                 raise NotCertifiedError("The policy counts on energy limits that the set lacks.")
 
     def remainder(self, forecast: Floats) -> tuple[Grid, Schedule]:

@@ -9,7 +9,7 @@ from pypsa_robust.arrays import TOLERANCE, Floats
 from pypsa_robust.errors import DispatchError
 from pypsa_robust.grid.model import Grid, Sources, Units
 from pypsa_robust.grid.outages import without_outages
-from pypsa_robust.grid.schedule import Schedule, held_injections, resumed
+from pypsa_robust.grid.schedule import Schedule, held_injections, injections_of, resumed
 from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.lp.program import SOLVED
@@ -31,6 +31,7 @@ from pypsa_robust.realtime.objective import Objective
 #: Load that is expected to be shed later costs this many times the highest price.
 _LATER = 10.0
 _LAST_RESORT = 100.0  # the weight of an imbalance that no load or farm can take up
+_WHOLE_SET = 1.0  # the MW of later imbalance that covering the whole set is worth
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +67,21 @@ def recover(left: Remainder) -> Decision:
     In order of priority: shed and spill nothing now; cover as much of the set `paths` in
     the later slots as can be; cost least. Units that take no part are called on only if the
     slot cannot be served without them, and then final levels, budgets and outages are given up.
-    Quick units start only if load would still be shed.
+    Quick units start only if load would still be shed. No margin is held while even the expected
+    path cannot be served.
     """
-    found = _with_running_units(left)
+    is_short = left.paths is not None and _lacks_balance(left.grid, left.rest)
+    found = _with_running_units(replace(left, paths=None) if is_short else left)
+    if is_short and not _lacks_balance(left.grid, found.rest):
+        found = _with_running_units(left)
     if np.max(found.imbalance) > 0 and (more := with_quick_starts(left)):
         return _with_running_units(replace(left, rest=more))
     return found
+
+
+def _lacks_balance(grid: Grid, rest: Schedule) -> bool:
+    """Whether a schedule leaves some later slot short of power."""
+    return bool((injections_of(grid, rest)[1:] @ grid.topology.membership < -_WHOLE_SET).any())
 
 
 def _with_running_units(left: Remainder) -> Decision:
@@ -118,9 +128,10 @@ def _recover(left: Remainder, release: bool, last_chance: bool) -> Decision | No
 
     if (endings := left.objective.endings) and endings.is_firm.any():
         miss = endings.weighted_miss(program, last := dispatch.storage.level[-1])[0]
-        if minimum(search, relief.later * _LAST_RESORT**2 + miss) is not None:
+        program.minimise(relief.later, miss)
+        if search.solve() in SOLVED:
             endings.keep_firm(program, last, last.value(program.solution()))
-    exposure = relief.later - scale  # covering the whole set is worth 1 MW of later imbalance
+    exposure = relief.later * (1 / _WHOLE_SET) - scale
     answer, exposed = program.answer(), minimum(search, exposure)
     if exposed is None:  # the solver's rounding; the first answer serves as much
         program.adopt(answer)

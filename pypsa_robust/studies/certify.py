@@ -38,7 +38,8 @@ def cheapest_plan(
     # A reward may not outweigh the price of capacity, and it slows a large grid.
     firm = known or study.problem.is_large or dispatch.grid.capacities.extendable.any()
     firm |= (problem or study.problem).zones.curtailable.all()
-    scale = 1.0 if firm or len(program.integers) else program.variables("scale", {}, 0.0, 1.0)
+    # A variable for what is missing keeps its penalty out of the objective, and so out of the gap.
+    scale = 1.0 if firm or len(program.integers) else 1 - program.unnamed((), 0.0, 1.0)
     formulation = study.formulate(program, dispatch, candidates, scale, problem)
     search = RobustSolver.of(formulation)
     if study.hints.full is not None:

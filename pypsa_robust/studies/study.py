@@ -169,6 +169,7 @@ class Study:
         **how: Any,
     ) -> tuple[HighsProgram, ForecastDispatch]:
         program = self.program(other=self._other, **how)
+        program.is_easy = not (every_flow or grid.units.committable.any())
         if self._pypsa is None:
             dispatch = define_day(program, self.network, grid, slopes, every_flow, free_start)
         else:
@@ -186,6 +187,7 @@ class Study:
         problem: RobustProblem | None = None,
     ) -> Formulation:
         """Add the robust constraints, and the shortcuts that change no optimum."""
+        program.is_easy &= not candidates.pairs
         dispatch = with_switches(program, replace(dispatch, holds_limits=bool(candidates.takers)))
         formulation = (problem or self.problem).define(program, dispatch, candidates, scale)
         if len(program.integers) and not isinstance(scale, Expr):

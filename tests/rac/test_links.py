@@ -18,11 +18,15 @@ from builders import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
+from random_networks import random_network
 from replay import assert_safe, hostile_replays
 
 import pypsa_robust as pr
 from pypsa_robust import checker
+from pypsa_robust.lp.in_highs import HighsProgram
 from pypsa_robust.policy.classes import Classes
+from pypsa_robust.rac.solve import _CommitmentSearch
+from pypsa_robust.tuning import TUNING
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(LINKS)))
@@ -216,3 +220,31 @@ def test_links_that_could_burn_in_reverse_are_named_and_links_true_is_not_advise
     assert "lets them respond" not in report.reason
     with pytest.raises(pr.UnsupportedFeatureError, match="'pump' cannot respond"):
         pr.assess(n, uncertainty, links=["pump"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 4])
+def test_opposed_links_cost_within_the_gap_of_the_best_directions(seed):
+    n, uncertainty, options = random_network(seed, ["plant", "heat pumps", "battery", "cable"], 8)
+    plans = [
+        pr.assess(n, uncertainty, solver_options={"mip_rel_gap": gap}, **options).plan
+        for gap in (0.002, 0.0)
+    ]
+    assert plans[0]._grid.units.opposed
+    assert plans[0].cost <= 1.002 * plans[1].cost
+    assert_safe(plans[0], seed)
+
+
+@pytest.mark.parametrize("dive_fails", [False, True])
+def test_a_large_bounded_search_keeps_the_first_directions_that_work(monkeypatch, dive_fails):
+    n, uncertainty, options = random_network(3, ["plant", "heat pumps", "battery", "cable"], 6)
+    searches, whole = [], HighsProgram.solve_whole
+    monkeypatch.setattr(TUNING, "interior_rows", (0, 30_000))
+    monkeypatch.setattr(
+        HighsProgram, "solve_whole", lambda *given: searches.append(given[3]) or whole(*given)
+    )
+    if dive_fails:
+        monkeypatch.setattr(_CommitmentSearch, "_follow_flows", lambda self: "infeasible")
+    plan = pr.assess(n, uncertainty, solver_options={"mip_max_nodes": 9}, **options).plan
+    assert {x["mip_max_improving_sols"] for x in searches} == ({1} if dive_fails else set())
+    assert_safe(plan, 3)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import pypsa_robust as pr
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.realtime import recovery
 
 
 @pytest.fixture(scope="module")
@@ -150,3 +151,23 @@ def test_the_elia_day_that_leaves_the_set(data_dir):
     assert beyond.any()
     assert (run.left_set == beyond).all()
     assert run.validate().ok
+
+
+def test_no_shares_are_offered_or_sought_while_later_load_cannot_be_served(monkeypatch):
+    """After the first hour nothing is uncertain, so any shares would cover the whole set."""
+    n = empty_network(4)
+    n.add("Bus", "bus")
+    n.add("Load", "town", bus="bus", p_set=[100.0, 100.0, 100.0, 130.0])
+    n.add("Generator", "gas", bus="bus", p_nom=100.0, marginal_cost=50.0)
+    n.add("StorageUnit", "cell", bus="bus", p_nom=50.0, max_hours=1, state_of_charge_initial=40.0)
+    forecast, first = pr.forecast_of(n, "town"), np.eye(4, 1)
+    plan = pr.assess(n, pr.UncertaintySet(forecast, forecast + 5 * first)).plan
+    solved, whole = [], recovery._with_running_units
+    monkeypatch.setattr(
+        recovery, "_with_running_units", lambda x: solved.append((x, whole(x))) or solved[-1][1]
+    )
+    run = pr.simulate(plan, forecast + 30 * first)
+    assert run.unserved == pytest.approx(20)
+    assert [left.paths is not None for left, _ in solved] == [True, False, False, False]
+    assert not any(found.offer for _, found in solved)
+    assert not run.certified.any()

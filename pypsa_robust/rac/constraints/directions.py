@@ -1,13 +1,16 @@
 """Two opposed lossy Links must not burn energy by running at once."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pypsa_robust.errors import UnsupportedFeatureError, listing
+from pypsa_robust.lp.expression import join
 from pypsa_robust.rac.constraints.shares import Formulation
 from pypsa_robust.rac.constraints.units import output_margins
 
 
-def define_link_directions(model: Formulation, growth: float = 1.0) -> None:
+def define_link_directions(model: Formulation, growth: float = 1.0) -> Formulation:
     """Let only one of two opposed lossy Links run in a snapshot, whatever the path.
 
     ``link_direction-forward``:   flow + margin up ≤ d·limit
@@ -19,7 +22,7 @@ def define_link_directions(model: Formulation, growth: float = 1.0) -> None:
     """
     program, dispatch, links = model.program, model.dispatch, model.dispatch.grid.units
     if not links.opposed:
-        return
+        return model
     there, back = np.array(links.opposed).T
     size = dispatch.grid.capacities.most[links.capacity]
     if (wrong := np.isinf(size[there] + size[back])).any():
@@ -33,3 +36,5 @@ def define_link_directions(model: Formulation, growth: float = 1.0) -> None:
     for name, at, running in (("forward", there, forward), ("backward", back, 1 - forward)):
         most = running * (growth * size[at] * links.upper[:, at].clip(0))
         program.require(f"link_direction-{name}", most - highest[:, at], axes)
+    flows = join([highest[:, at][None] for at in (there, back)])
+    return model._replace(dispatch=replace(dispatch, opposed=flows))
