@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pypsa
 from common import QUIET
@@ -76,6 +77,60 @@ def france(data: Path, ramps: bool = False, day: str = "2013-01-01") -> Case:
     n = at_given_sizes(data / "pypsa-eur" / "france_80_week.nc", day)
     if ramps:
         limit_ramps(n, EUROPEAN_RAMPS)
+    return n, pr.set_from_network(n, 15)
+
+
+def italy(data: Path) -> Case:
+    """The second day of the solved sector-coupled week."""
+    n = pypsa.Network(data / "pypsa-eur" / "italy_sector.nc")
+    days = n.snapshots.normalize()
+    day = pr.operating_window(n, n.snapshots[days == days.unique()[1]])
+    return day, pr.set_from_network(day, 15)
+
+
+def many_units(seed: int = 0) -> Case:
+    """A synthetic day on 39 buses, with 465 ramp-limited plants, 120 lossy stores and 78 farms."""
+    rng, n, hours = np.random.default_rng(seed), pypsa.Network(), np.arange(24)
+    uniform, buses = rng.uniform, pd.Index([f"bus {k}" for k in range(39)])
+    n.set_snapshots(pd.date_range("2030-01-01", periods=24, freq="h"))
+
+    def add(component: str, kind: str, count: int, **attrs: object) -> None:
+        names = [f"{kind} {k}" for k in range(count)]
+        at = buses if count == len(buses) else rng.choice(buses, count)
+        series = {
+            k: pd.DataFrame(v, n.snapshots, names) for k, v in attrs.items() if np.ndim(v) > 1
+        }
+        n.add(component, names, bus=list(at), carrier=kind, **(attrs | series))
+
+    n.add("Bus", buses)
+    ends = np.array([(k, k + step) for step in (1, 3) for k in range(39 - step)])
+    lines = {"x": uniform(0.05, 0.2, len(ends)), "s_nom": uniform(1500, 4000, len(ends))}
+    n.add(
+        "Line",
+        range(len(ends)),
+        bus0=list(buses[ends[:, 0]]),
+        bus1=list(buses[ends[:, 1]]),
+        **lines,
+    )
+    daily = 1 - 0.2 * np.cos((hours - 4) * np.pi / 12) + 0.15 * np.exp(-((hours - 18) ** 2) / 6)
+    add("Load", "load", 39, p_set=np.outer(daily, uniform(400, 1400, 39)))
+    for kind, count, size, price, ramp in (
+        ("nuclear", 10, (400, 700), (8, 12), (0.02, 0.05)),
+        ("biomass", 155, (5, 60), (30, 60), (0.1, 0.4)),
+        ("gas", 60, (200, 800), (60, 90), (0.3, 0.6)),
+        ("engine", 240, (5, 50), (90, 200), (0.6, 1.0)),
+    ):
+        ramps = dict.fromkeys(("ramp_limit_up", "ramp_limit_down"), uniform(*ramp, count))
+        cost = {"p_nom": uniform(*size, count), "marginal_cost": uniform(*price, count)}
+        add("Generator", kind, count, **cost, **ramps)
+    wind = 0.4 + rng.normal(0, 0.03, (24, 1)).cumsum(0) + rng.normal(0, 0.02, (24, 39)).cumsum(0)
+    sun = np.outer(np.sin((hours - 6) * np.pi / 12).clip(0).round(6), uniform(0.3, 0.6, 39))
+    add("Generator", "wind", 39, p_nom=uniform(100, 1200, 39), p_max_pu=wind.clip(0.02, 1))
+    add("Generator", "solar", 39, p_nom=uniform(50, 600, 39), p_max_pu=sun)
+    power, duration = uniform(5, 100, 120), rng.choice([1.0, 2.0, 6.0], 120)
+    losses = dict.fromkeys(("efficiency_store", "efficiency_dispatch"), uniform(0.85, 0.95, 120))
+    half = {"state_of_charge_initial": power * duration / 2, "standing_loss": 0.001}
+    add("StorageUnit", "store", 120, p_nom=power, max_hours=duration, **losses, **half)
     return n, pr.set_from_network(n, 15)
 
 

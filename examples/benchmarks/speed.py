@@ -7,8 +7,9 @@ from typing import Any
 import networks
 import pypsa
 import ucjl
-from common import HOSTILE, QUIET, Setup, elia, peak, replayed, size, timed, with_wind
+from common import ELIA_DAYS, HOSTILE, QUIET, Setup, elia, peak, replayed, size, timed, with_wind
 from cost_floor import cost_floor
+from random_networks import random_network
 from records import Record
 
 import pypsa_robust as pr
@@ -16,6 +17,11 @@ import pypsa_robust as pr
 OPTIONS = {"mip_rel_gap": 0.01, "time_limit": 600.0}
 #: The days of `growth`: their snapshots, and the minutes in each.
 LENGTHS = {f"{slots} of {m} min": (slots, m) for slots, m in ((96, 15), (288, 5), (960, 15))}
+TINY = [f"seed {seed}" for seed in range(4)]
+_LINKS = ("plant", "heat pumps", "battery", "cable", "curtailment")
+WIDTHS = {"±12%": 12, "±15%": 15}
+#: Elia's days for `step`: one stays in its set, and one leaves it.
+STEPS = dict(zip(("Inside the set", "Leaving it"), ELIA_DAYS, strict=True))
 Certify = Callable[[pypsa.Network, pr.UncertaintySet], tuple[pr.Plan | None, float]]
 
 
@@ -101,12 +107,26 @@ def rts_quarters(setup: Setup, day: str) -> Record:
     return against_plain(setup, pr.cases.rts_gmlc(setup.data / "rts-gmlc", day, minutes=15))
 
 
-def scigrid(setup: Setup) -> Record:
-    return against_plain(setup, networks.scigrid(setup.data, ramps=True))
+def tiny(setup: Setup, case: str) -> Record:
+    """Nine buses and 12 snapshots, with every kind of Link that `random_network` has."""
+    n, uncertainty, options = random_network(TINY.index(case), _LINKS, slots=12)
+    return against_plain(setup, (n, uncertainty), partial(assessing, **options))
 
 
-def scigrid_hook(setup: Setup) -> Record:
-    return against_plain(setup, networks.scigrid(setup.data), optimizing)
+def italy(setup: Setup) -> Record:
+    return against_plain(setup, networks.italy(setup.data), partial(assessing, links=True))
+
+
+def many_units(setup: Setup) -> Record:
+    return against_plain(setup, networks.many_units())
+
+
+def scigrid(setup: Setup, width: str) -> Record:
+    return against_plain(setup, networks.scigrid(setup.data, WIDTHS[width], ramps=True))
+
+
+def scigrid_hook(setup: Setup, width: str) -> Record:
+    return against_plain(setup, networks.scigrid(setup.data, WIDTHS[width]), optimizing)
 
 
 def france(setup: Setup) -> Record:
@@ -126,9 +146,9 @@ def pegase(setup: Setup) -> Record:
     return against_plain(setup, ucjl.instance(setup.data, ucjl.PEGASE))
 
 
-def step(setup: Setup) -> Record:
+def step(setup: Setup, case: str) -> Record:
     """The 30-bus system on its measured wind, against a step of PyPSA's rolling horizon."""
-    n, uncertainty, actual = elia(setup.data)
+    n, uncertainty, actual = elia(setup.data, STEPS[case])
     ours, rolling = replayed(pr.assess(n, uncertainty).plan, [actual]), with_wind(n, actual)
     rolling.generators_t.p_min_pu *= 0  # so that every window solves
     seconds = timed(rolling.optimize.optimize_with_rolling_horizon, horizon=1, **QUIET)[1]
