@@ -102,7 +102,8 @@ class UncertifiedEngine(DispatchEngine):
         room = tightened_limits(grid, rest, margins[self.slot + 1 :].after_known_slot())
         least = np.where(grid.sources.sign > 0, np.minimum(expected, 0), expected)
         window, passed = self._lookahead_at(self.slot)
-        window.restrict(grid, rest, replace(room, supply=(least, expected)), passed, spend)
+        room, endings = replace(room, supply=(least, expected)), self.objective.endings
+        window.restrict(grid, rest, room, passed, spend, None if spend else endings)
         found = window.solve(rest)
         if found is None or (not spend and window.imbalance().any()):
             return None

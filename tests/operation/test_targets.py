@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypsa_robust as pr
+from pypsa_robust.auditing.run import METHODS
 from pypsa_robust.grid.costs import operating_cost
 
 pytestmark = pytest.mark.filterwarnings(
@@ -110,8 +111,10 @@ def test_a_target_outweighs_a_start_that_no_price_per_mwh_shows():
     assert run.cost == pytest.approx(9e4)
 
 
+@pytest.mark.parametrize("method", ["vgsp", "deterministic"])
 @pytest.mark.parametrize("lookahead", [0, 1, None])
-def test_real_time_keeps_a_target_however_far_it_looks(lookahead):
+def test_real_time_keeps_a_target_however_far_it_looks(monkeypatch, lookahead, method):
+    monkeypatch.setattr("pypsa_robust.operation.run.Guarantee", lambda: METHODS[method])
     n, uncertainty, actual = dam(12)
     n.add("Bus", "H2", carrier="H2")
     n.add("Store", "H2", bus="H2", e_nom=500.0, e_initial=100.0)
