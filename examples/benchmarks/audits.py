@@ -66,6 +66,8 @@ def public(setup: Setup, case: str) -> Record:
     n = model_energy(setup) if is_year else networks.solved_week(setup.data / PUBLIC[case])
     if not n.is_solved:
         n.set_snapshots(n.snapshots[n.snapshots < n.snapshots[0] + pd.Timedelta(days=7)])
+        buses = n.buses.index[n.buses.carrier == "AC"]  # the given sizes cannot serve that week
+        n.add("Generator", buses + " load shedding", bus=buses, p_nom=1e5, marginal_cost=1e4)
         n.optimize(solver_options={"time_limit": 900.0}, **QUIET)
     seconds, whole = {}, run._run
 

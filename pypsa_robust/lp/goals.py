@@ -6,22 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_robust.arrays import Floats
+from pypsa_robust.arrays import Bools, Floats
 from pypsa_robust.lp.expression import Expr
 
 _PRICED = 2e-7  # a dual above HiGHS's own tolerance
 _Solve = Callable[[Expr], str]
 
 
-def pursue(highs: Any, goals: Sequence[Expr], priced: Expr | None, solve: _Solve) -> str:
+def pursue(highs: Any, goals: Sequence[Expr], likely_met: Bools, solve: _Solve) -> str:
     """If the solve for a later goal fails, the last answer stands.
 
-    Most goals before the `priced` one add up shortfalls that are zero anyway, and solving for them
-    would only lose the basis. So the first try holds those at zero.
+    Most early goals add up shortfalls that are zero anyway, and solving for them would only lose
+    the basis. So the first try holds at zero those that are `likely_met`.
     """
     with ExitStack() as undo:
-        left = [x for x in goals[:-1] if x is priced or not _hold_at_zero(highs, x, undo)]
-        left.append(goals[-1])
+        left = [
+            goal
+            for goal, is_met in zip(goals, likely_met, strict=True)
+            if not (is_met and _hold_at_zero(highs, goal, undo))
+        ]
         if len(left) < len(goals) and _in_turn(highs, left, solve) == "optimal":
             return "optimal"
     return _in_turn(highs, goals, solve)

@@ -49,17 +49,18 @@ class HighsProgram:
         other: OtherSolver | None = None,
         clock: Clock | None = None,
         most_steps: float = TUNING.most_steps[0],
+        is_easy: bool = False,
     ) -> None:
         self._highs, self.other = highspy.Highs(), other
         self._highs.setOptionValue("output_flag", False)
-        self.clock, self._most_steps = clock or Clock(), most_steps
+        self.clock, self.most_steps = clock or Clock(), most_steps
         options = _exact_options(options) if options else {}
         self._method = options.pop("solver", "choose")
         self.given_options = frozenset(options)
         self._set_options(options)
         self.integers = np.zeros(0, np.int32)
         #: Whether a large LP is likely to take only a few simplex steps, even from no basis.
-        self.is_easy = False
+        self.is_easy = is_easy
         self._solution, self._duals = np.zeros(0), np.zeros(0)
         self._named: dict[str, list[tuple[Any, Ints]]] = {}
         self._priced: Expr | None = None
@@ -233,7 +234,7 @@ class HighsProgram:
         """
         self._hessian, self._priced = None, priced
         kept = tuple(goal for goal in goals if goal.coeffs.any()) or goals[:1]
-        self._goals = kept if len(goals) > 1 else ()
+        self._goals, self._were_met = kept if len(goals) > 1 else (), np.ones(len(kept), bool)
         self._set_cost(kept[0], 0.0)
 
     def solve(self, relaxed: bool = False, warm: bool = True) -> str:
@@ -251,7 +252,13 @@ class HighsProgram:
             return status
 
         self._duals = np.zeros(0)
-        return pursue(self._highs, self._goals, self._priced, once) if self._goals else once()
+        if not self._goals:
+            return once()
+        early = [x is not self._priced and x is not self._goals[-1] for x in self._goals]
+        status = pursue(self._highs, self._goals, np.logical_and(early, self._were_met), once)
+        if status == "optimal":
+            self._were_met = np.array([x.terms().value(self._solution) < 1e-9 for x in self._goals])
+        return status
 
     def solve_whole(self, start: Floats | None, part: float, options: Mapping[str, Any]) -> str:
         """Search for whole numbers from `start`, with other options, in a part of the time left."""
@@ -327,13 +334,14 @@ class HighsProgram:
         """
         highs, rows = self._highs, self.row_count
         warm = not whole and (highs.getBasis().valid or (self.is_easy and self._is_large))
-        most = np.inf if whole else self._most_steps * (rows + highs.getNumCol())
+        most = np.inf if whole else self.most_steps * (rows + highs.getNumCol())
         self._pick_method(whole, warm)
         few = rows * TUNING.warm_steps[rows > TUNING.interior_rows[1]]
         status = self._run(few if warm else most, whole)
         if (gave_up := warm and status == _STATUS.kIterationLimit) or status in _UNSURE:
             highs.clearSolver()
-            if gave_up:
+            if gave_up or self.is_easy:
+                self.is_easy = False
                 self._pick_method(whole, False)
             status = self._run(most, whole)
         if status in _UNSURE and (usual := highs.getOptionValue("presolve")[1]) != "off":

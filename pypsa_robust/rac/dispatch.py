@@ -4,7 +4,10 @@ Day ahead, `day_model` adds the decisions, limits and costs. In real time the si
 settled, and the robust constraints are the only limits.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import networkx as nx
@@ -116,14 +119,29 @@ def _kirchhoff_flows(
     balance = program.rows((injections_of(grid, schedule) + extra + net).compact(), 0.0, 0.0)
     program.name_rows("bus_balance", grid.topology.buses, balance)
 
-    # With a node in the middle of each branch, parallel branches form cycles too.
-    graph, count = nx.Graph(), len(branches.names)
-    for ends in (branches.start, branches.end):
-        graph.add_edges_from(enumerate((count + ends).tolist()))
     angles = flows * branches.impedance + Expr.of(schedule.phase_shift) * np.deg2rad(1)
-    for cycle in map(np.array, nx.cycle_basis(graph)):
-        own, following = cycle[cycle < count], np.roll(cycle, -1)[cycle < count] - count
-        way = np.where(branches.end[own] == following, 1.0, -1.0)
+    for own, way in short_cycles(branches.start.tolist(), branches.end.tolist()):
         scale = np.abs(branches.impedance[own]).max()
-        program.rows((angles[:, own] * (way / scale)).sum(1), 0.0, 0.0)
+        program.rows((angles[:, own] * (np.array(way) / scale)).sum(1), 0.0, 0.0)
     return flow_readers(flows)
+
+
+def short_cycles(start: list[int], end: list[int]) -> Iterator[tuple[list[int], list[int]]]:
+    """A basis of the cycles, each as its branches and the way, 1 or −1, in which it passes them.
+
+    The grid grows outward from a bus, and a branch that closes a cycle takes the shortest way back.
+    Longer cycles make a large LP much slower.
+    """
+    whole, grown, reached = nx.Graph(zip(start, end, strict=True)), nx.Graph(), dict[int, int]()
+    for bus in whole:
+        if bus not in reached:
+            reached |= {own: k for k, own in enumerate(nx.bfs_tree(whole, bus), len(reached))}
+    grown.add_nodes_from(whole)
+    ranks = [sorted((reached[a], reached[b]))[::-1] for a, b in zip(start, end, strict=True)]
+    for branch in sorted(range(len(start)), key=ranks.__getitem__):
+        with suppress(nx.NetworkXNoPath):
+            path = nx.shortest_path(grown, end[branch], start[branch])
+            back = [grown.edges[step]["branch"] for step in pairwise(path)]
+            ways = [1 if start[own] == bus else -1 for own, bus in zip(back, path, strict=False)]
+            yield [branch, *back], [1, *ways]
+        grown.add_edge(start[branch], end[branch], branch=branch)

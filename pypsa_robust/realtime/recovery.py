@@ -27,6 +27,7 @@ from pypsa_robust.rac.pricing import bus_prices
 from pypsa_robust.rac.solve import RobustSolver
 from pypsa_robust.realtime.active_policy import Decision
 from pypsa_robust.realtime.objective import Objective
+from pypsa_robust.tuning import TUNING
 
 #: Load that is expected to be shed later costs this many times the highest price.
 _LATER = 10.0
@@ -125,6 +126,7 @@ def _recover(left: Remainder, release: bool, last_chance: bool) -> Decision | No
         relief.forbid_now()
     else:
         _keep(program, relief.now, missed)
+    program.most_steps = TUNING.most_steps[1]  # the present slot is served, whatever follows
 
     if (endings := left.objective.endings) and endings.is_firm.any():
         miss = endings.weighted_miss(program, last := dispatch.storage.level[-1])[0]

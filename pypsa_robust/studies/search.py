@@ -116,10 +116,8 @@ def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
     stages = [
         (grid.outages, Stage("outages", "one may overload a branch by itself", _outages)),
         (
-            not (is_open or floor),
-            along := Stage(
-                "bounds", "a path along the bounds may fail even with foresight", bounds
-            ),
+            not (is_open or (floor and problem.is_large)),
+            Stage("bounds", "a path along the bounds may fail even with foresight", bounds),
         ),
         # The stage at the lower bounds takes about as long as this one.
         (True, Stage("forecast", "it bounds the cost and shows what binds", _hints, keeps_time=2)),
@@ -134,8 +132,6 @@ def stages_for(problem: RobustProblem, with_tree: bool) -> list[Stage]:
                 eases=".*",
             ),
         ),
-        # With curtailment the first plan seldom fails, and then no such path does.
-        (floor and not (is_open or problem.is_large), along),
         (few_first, pairing("few pairs", run=partial(_pairs, few=True), saves=whole)),
         (fleets, pairing("pairs", run=_pairs, saves=more if few_first else whole)),
         (floor, Stage("lower bounds", "every source may be curtailed", _lower_bounds)),

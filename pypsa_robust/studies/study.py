@@ -113,8 +113,8 @@ class Study:
         nodes = {"mip_max_nodes": TUNING.most_nodes} if bounded else {}
         return HighsProgram(nodes | self._solver_options, clock=self.clock, **how)
 
-    def trees(self) -> TreeSearch:
-        return TreeSearch(self.problem, partial(self.program, bounded=True))
+    def trees(self, is_easy: bool = False) -> TreeSearch:
+        return TreeSearch(self.problem, partial(self.program, bounded=True, is_easy=is_easy))
 
     def variant(
         self,
@@ -168,8 +168,8 @@ class Study:
         free_start: Bools | bool = False,
         **how: Any,
     ) -> tuple[HighsProgram, ForecastDispatch]:
-        program = self.program(other=self._other, **how)
-        program.is_easy = not (every_flow or grid.units.committable.any())
+        is_easy = not (every_flow or grid.units.committable.any())
+        program = self.program(other=self._other, is_easy=is_easy, **how)
         if self._pypsa is None:
             dispatch = define_day(program, self.network, grid, slopes, every_flow, free_start)
         else:

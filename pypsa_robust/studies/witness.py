@@ -155,7 +155,7 @@ def find_witness(study: Study, quick: bool = False, on_the_grid: bool = False) -
 
     Those leave out the branches, unless the path of most demand is also tried `on_the_grid`.
     """
-    search = study.trees()
+    search = study.trees(is_easy=quick)
     found = search.refute(quick)
     if on_the_grid and len(study.problem.grid.branches.names):
         found = found or next(map(search.refute_path, search.plain_paths()[1:2]), None)

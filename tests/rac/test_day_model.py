@@ -2,14 +2,18 @@
 
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from builders import FEATURES, LINKS, QUIET, add_turbine, random_case, ring
+from hypothesis import given
+from hypothesis import strategies as st
 from random_networks import random_network
 
 import pypsa_robust as pr
 from pypsa_robust.options import Options
+from pypsa_robust.rac.dispatch import short_cycles
 from pypsa_robust.studies.study import Study
 
 EXACT = {"mip_rel_gap": 1e-9}
@@ -108,3 +112,22 @@ def test_a_stores_set_point_holds_in_a_window():
     n.storage_units_t.p_set["pump"] = [7.0, -3.0]
     run = pr.operate(n, uncertainty, uncertainty.lower, 2)
     assert list(run.dispatch["store", "pump"]) == pytest.approx([7, -3])
+
+
+@given(st.lists(st.tuples(st.integers(0, 7), st.integers(0, 7)), max_size=16))
+def test_the_short_cycles_are_a_basis_of_all(ends):
+    start, end = [a for a, _ in ends], [b for _, b in ends]
+    incidence = (np.eye(8)[end] - np.eye(8)[start]).T
+    cycles = np.zeros((len(found := list(short_cycles(start, end))), len(ends)))
+    for row, (branches, ways) in zip(cycles, found, strict=True):
+        row[branches] = ways
+    assert not (incidence @ cycles.T).any()
+    count = len(ends) - np.linalg.matrix_rank(incidence) if ends else 0
+    assert len(cycles) == count
+    assert not count or np.linalg.matrix_rank(cycles) == count
+
+
+def test_the_cycles_of_a_lattice_are_its_cells():
+    lattice = nx.convert_node_labels_to_integers(nx.grid_2d_graph(6, 6))
+    cycles = short_cycles(*map(list, zip(*lattice.edges, strict=True)))
+    assert [len(branches) for branches, _ in cycles] == [4] * 25

@@ -21,7 +21,7 @@ from pypsa_robust.studies.search import stages_for
     [
         ([], "bounds, forecast, pairs, tree, better pairs"),
         (["commitment", "branch outages"], "outages, forecast, pairs, tree, better pairs"),
-        (["curtailment"], "forecast, bounds, pairs, lower bounds, tree, better pairs"),
+        (["curtailment"], "bounds, forecast, pairs, lower bounds, tree, better pairs"),
     ],
 )
 def test_the_stages_follow_from_the_problem_alone(features, names):
