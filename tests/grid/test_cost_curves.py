@@ -44,6 +44,7 @@ def optimum(n, wind=None):
     return n.objective
 
 
+@pytest.mark.slow
 def test_convex_curves_on_every_component(tmp_path):
     n, uncertainty = town(gap=5.0)
     add_the_other_components(n)

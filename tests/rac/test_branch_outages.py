@@ -55,6 +55,7 @@ def test_the_hook_gives_the_same_guarantee(plan, search_first):
     assert least_slack(hooked) < 1e-3
 
 
+@pytest.mark.slow
 def test_pypsas_security_constrained_solve_gets_its_outages_on_every_path(plan):
     n, uncertainty = ring()
     robust = pr.RobustConstraints(uncertainty)
@@ -108,6 +109,7 @@ def test_the_recheck_refuses_ratings_that_are_5_percent_lower(plan):
         pr.Plan._checked(plan._network, plan.uncertainty, options, parts.schedule, parts.policy)
 
 
+@pytest.mark.slow
 def test_safe_dispatch_keeps_the_outage_limits_and_the_reserve():
     n, uncertainty = ring(slots=2)
     plan = pr.assess(n, uncertainty, branch_outages=True, unit_outages=["coal"]).plan

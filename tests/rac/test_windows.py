@@ -114,6 +114,7 @@ def test_a_budget_on_a_store_counts_from_the_level_that_was_carried_over(case):
     assert (plan.initial_levels["hydro"], plan.levels["hydro"].iloc[-1]) == pytest.approx((70, 40))
 
 
+@pytest.mark.slow
 def test_a_status_that_the_user_fixed_stays_fixed(case):
     n, uncertainty = case
     n.add("Generator", "peaker", bus="bus", p_nom=50.0, committable=True, stand_by_cost=9e3)

@@ -85,6 +85,7 @@ def test_our_binaries_leave_the_prices_of_an_lp():
     assert np.allclose(n.buses_t.marginal_price[["bus", "far"]], [30, 40])
 
 
+@pytest.mark.slow
 def test_safe_dispatch_gives_prices_or_says_that_it_has_none():
     n, uncertainty = one_bus(3, ramp=90, energy=0)
     lossy = {"efficiency_store": 0.9, "marginal_cost": 35.0, "state_of_charge_initial": 90.0}
@@ -95,6 +96,7 @@ def test_safe_dispatch_gives_prices_or_says_that_it_has_none():
     assert list(m.buses_t.marginal_price["bus"]) == pytest.approx([30, 30, np.nan], nan_ok=True)
 
 
+@pytest.mark.slow
 def test_pypsas_statistics_count_the_starts_after_safe_dispatch():
     n, uncertainty = one_bus(3, ramp=1000, energy=0)
     fixed = {"start_up_cost": 700.0, "stand_by_cost": 11.0, "up_time_before": 0}

@@ -68,6 +68,7 @@ def test_pypsas_own_rolling_dispatch_fails_where_ours_survives(small):
     assert pr.validate(roll(plan, actual)[0], actual).ok
 
 
+@pytest.mark.slow
 def test_the_users_constraints_choose_within_the_safe_set(small):
     plan, actual = small[0], small[1].replace(100.0, 50.0)
     free = (

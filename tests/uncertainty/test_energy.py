@@ -74,6 +74,7 @@ def test_the_shorthands_take_energy_limits():
 
 
 @given(seed=st.integers(0, 10**6), factor=st.floats(0, 2))
+@pytest.mark.slow
 def test_every_method_keeps_the_same_paths(seed, factor):
     totals = {"farms": pr.Total(["wind", "sun"], max_error_step=25.0)} if seed % 2 else None
     bounds = with_energy_limits(limited(max_error_step=15, totals=totals), seed)
