@@ -53,6 +53,8 @@ class HighsProgram:
     ) -> None:
         self._highs, self.other = highspy.Highs(), other
         self._highs.setOptionValue("output_flag", False)
+        # Otherwise a warm start can end "optimal" with rows that are missed by up to a megawatt.
+        self._highs.setOptionValue("no_unnecessary_rebuild_refactor", False)
         self.clock, self.most_steps = clock or Clock(), most_steps
         options = _exact_options(options) if options else {}
         self._method = options.pop("solver", "choose")
