@@ -7,6 +7,7 @@ import numpy as np
 from pypsa_robust.arrays import Floats, Ints
 from pypsa_robust.grid.monitored import OVERLOAD, MonitoredFlows
 from pypsa_robust.grid.outage_margins import OutageMargins
+from pypsa_robust.grid.schedule import Schedule, flows_of, injections_of
 from pypsa_robust.grid.screening import watched_branches
 from pypsa_robust.lp.expression import Expr, join
 from pypsa_robust.lp.in_highs import HighsProgram
@@ -60,6 +61,14 @@ class FlowRows:
                     slack, rows = flow_room(way, flow, least[where], most[where]) - margin, own - 2
                     rows[where] = self._program.rows(slack, 0.0, np.inf, np.isfinite(slack.const))
                     self._program.name_rows(f"{way}_{kind}", flows, rows.clip(-1))
+
+    def add_nearly_full(self, earlier: Schedule) -> None:
+        """Add the limits that an earlier schedule comes near. They would take rounds to find."""
+        grid, rating = self._grid, self._dispatch.limits.rating
+        values = flows_of(grid, injections_of(grid, earlier), earlier.phase_shift)
+        low, high = self._intact.bounds(rating)
+        room = np.stack([high - values, values - low])
+        self.add(self._intact.cells(room < (1 - TUNING.nearly_full) * rating))
 
     def add_overloaded(self) -> bool:
         """Add the worst of the limits that the last solution passes, and say if there were any."""

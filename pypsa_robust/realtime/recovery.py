@@ -118,6 +118,7 @@ def _recover(left: Remainder, release: bool, last_chance: bool) -> Decision | No
     dispatch, scale = replace(dispatch, slopes=slopes), program.variables("scale", {}, 0.0, 1.0)
     formulation = _formulate_rest(program, dispatch, left, scale)
     search = RobustSolver.of(formulation)
+    search.flows.add_nearly_full(rest)
 
     missed = minimum(search, relief.now)
     if missed is None or (missed > 1e-6 and not last_chance):
