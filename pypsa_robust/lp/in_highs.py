@@ -338,7 +338,7 @@ class HighsProgram:
         warm = not whole and (highs.getBasis().valid or (self.is_easy and self._is_large))
         most = np.inf if whole else self.most_steps * (rows + highs.getNumCol())
         self._pick_method(whole, warm)
-        few = rows * TUNING.warm_steps[rows > TUNING.interior_rows[1]]
+        few = rows * TUNING.warm_steps[self._is_large]
         status = self._run(few if warm else most, whole)
         if (gave_up := warm and status == _STATUS.kIterationLimit) or status in _UNSURE:
             highs.clearSolver()
