@@ -85,7 +85,8 @@ def compared(
     if cost > 0:
         record["Extra cost"] = f"{under}{plan.cost / cost - 1:+.2%}"
     if plan.cost > 1.03 * cost and finished and not secured and n.generators.committable.any():
-        record["Floor"] = f"{cost_floor(n, plan.uncertainty) / cost - 1:+.2%}"
+        floor = cost_floor(n, plan.uncertainty)  # says nothing if its solve was stopped early
+        record["Floor"] = f"{floor / cost - 1:+.2%}" if floor > cost else None
     return record
 
 
