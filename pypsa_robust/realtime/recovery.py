@@ -267,7 +267,8 @@ class _Relief:
         self.imbalance = self._shed + self._short[0] - self._long[0]
         first = self.imbalance[None] - grid.at_buses(self.curtailed[None], sources.bus)
         self.injection = join([first, self._short[1:] - self._long[1:]])
-        stranded = (self._short[0] + self._long[0]).sum()
+        # A surplus can be spilled, but nothing makes up a shortage beyond a bus's own load.
+        stranded = (self._short[0] * 10 + self._long[0]).sum()
         self.now = self.curtailed.sum() + self._shed.sum() * 10 + stranded * _LAST_RESORT
         self.later = (self._short[1:] + self._long[1:]).sum()
 

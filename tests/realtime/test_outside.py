@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import band, empty_network, one_bus, random_case, searched
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import pypsa_robust as pr
@@ -95,6 +95,7 @@ def rich(request):
 
 @searched
 @given(seed=st.integers(0, 10**6))
+@example(seed=800)  # a full line strands power, which must show as a surplus
 def test_outside_the_set_nothing_is_broken_or_pretended(rich, seed):
     rng = np.random.default_rng(seed)
     path = rich.uncertainty.hostile_paths(4 + seed % 5, seed)[-1]
@@ -108,7 +109,8 @@ def test_outside_the_set_nothing_is_broken_or_pretended(rich, seed):
         certified = step.certified
     run = dispatcher.run()
     assert (run.left_set >= rich.uncertainty.outside(run.actual)).all()
-    allowed = {"unserved"} | ({"balance", "line flow"} if run.surplus else set())
+    # The validator sends a surplus through the grid, so its flows differ from those reported.
+    allowed = {"unserved"} | ({"balance", "line flow", "reported flow"} if run.surplus else set())
     assert (
         set(pr.validate(run.network, run.actual, curtailment=True).violations["check"]) <= allowed
     )
