@@ -36,8 +36,9 @@ class Tuning:
     nearly_full: float = 0.97
     #: The same where every flow has a variable, so that a row costs little and a round much.
     nearly_full_sparse: float = 0.8
-    #: With whole numbers, limits within this part of their rating are added with the broken ones.
-    added_along: float = 0.15
+    #: With whole numbers, limits within this part of their rating are added with the broken ones,
+    #: on a small and a large grid. A limit that only the commitment breaks costs a second search.
+    added_along: tuple[float, float] = (0.15, 0.25)
     #: The most flow limits that a round adds in a snapshot. Relieving the worst relieves others.
     flows_a_round: int = 12
     #: Share variables up to which every snapshot has its own at first, and in the last stage.

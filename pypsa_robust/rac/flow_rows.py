@@ -66,13 +66,13 @@ class FlowRows:
         """Add the limits that an earlier schedule comes near. They would take rounds to find."""
         grid, rating = self._grid, self._dispatch.limits.rating
         values = flows_of(grid, injections_of(grid, earlier), earlier.phase_shift)
-        low, high = self._intact.bounds(rating)
-        room = np.stack([high - values, values - low])
-        self.add(self._intact.cells(room < (1 - TUNING.nearly_full) * rating))
+        excess = self._intact_excess(values, rating)
+        self.add(_loaded_past(TUNING.nearly_full, self._intact, excess, rating))
 
     def add_overloaded(self) -> bool:
         """Add the worst of the limits that the last solution passes, and say if there were any."""
-        near = TUNING.added_along if len(self._program.integers) else 0.0
+        is_large = len(self._intact) > TUNING.large_grid
+        near = TUNING.added_along[is_large] if len(self._program.integers) else 0.0
         flows, excess, rating = self._excess(near)
         excess = self._unheld(flows, excess)
         if not (excess > OVERLOAD).any():
@@ -90,8 +90,11 @@ class FlowRows:
         """The cells that the worst path of the last solution takes past a part of their limit."""
         flows, excess, rating = self._excess(1 - after_outage)
         level = np.where(flows.follows_outage, after_outage, intact)
-        full = 1 + excess / np.clip(rating, 1e-9, 1e18) > level
-        return flows.cells(full & flows.worst_on_each_branch(excess))
+        return _loaded_past(level, flows, excess, rating)
+
+    def _intact_excess(self, values: Floats, rating: Floats) -> Floats:
+        low, high = self._intact.bounds(rating)
+        return np.stack([values - high, low - values])
 
     def _margin_columns(self, flows: MonitoredFlows) -> Ints:
         new = flows.follows_outage | self._watched[flows.branch]
@@ -123,8 +126,7 @@ class FlowRows:
             margins[:, self._lead :] = branch_margins(self._grid[self._lead :], policy, needed)
         values = dispatch.solved_flows(solution)
         rating = Expr.of(dispatch.limits.rating).value(solution)
-        low, high = flows.bounds(rating)
-        excess = np.stack([values - high, low - values]) + margins.clip(0) * self._watched
+        excess = self._intact_excess(values, rating) + margins.clip(0) * self._watched
         if self._grid.outages:
             more, over = self._after_outages(policy, margins, values, rating, near)
             flows, excess = flows + more, np.concatenate([excess, over], axis=2)
@@ -147,3 +149,11 @@ class FlowRows:
             if (self._unheld(some, excess) > OVERLOAD).any():
                 break
         return some, excess
+
+
+def _loaded_past(
+    level: Floats | float, flows: MonitoredFlows, excess: Floats, rating: Floats
+) -> Ints:
+    """The cells that carry more than a part of their rating."""
+    full = 1 + excess / np.clip(rating, 1e-9, 1e18) > level
+    return flows.cells(full & flows.worst_on_each_branch(excess))

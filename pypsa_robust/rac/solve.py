@@ -190,6 +190,8 @@ class _CommitmentSearch:
         program = self._program
         program.bound(self._integers, chosen, chosen)
         # With the statuses fixed, presolve gains a large model more than any basis does.
+        # That goes for every round: new rows can make the LP infeasible, and from a basis HiGHS
+        # then takes minutes over too few steps for `warm_steps` to end it.
         status = self._solver.solve_linear(warm=program.row_count <= TUNING.many_rows)
         if status in SOLVED and program.objective < self._cost:
             self._cost, self._best = program.objective, program.answer()

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import pypsa_robust as pr
 from pypsa_robust.lp.in_highs import HighsProgram
+from pypsa_robust.rac.flow_rows import FlowRows
 from pypsa_robust.realtime import recovery
 
 
@@ -173,3 +174,32 @@ def test_no_shares_are_offered_or_sought_while_later_load_cannot_be_served(monke
     assert [left.paths is not None for left, _ in solved] == [True, False, False, False]
     assert not any(found.offer for _, found in solved)
     assert not run.certified.any()
+
+
+def test_a_recovery_starts_with_the_lines_that_were_full(monkeypatch):
+    """That saves it a round of solves, and changes nothing of the dispatch."""
+    n = empty_network(4)
+    n.add("Bus", ["hills", "town"])
+    n.add("Line", "pass", bus0="hills", bus1="town", x=0.1, s_nom=100.0)
+    n.add("Load", "homes", bus="town", p_set=150.0)
+    n.add("Generator", "coal", bus="hills", p_nom=300.0, marginal_cost=20.0)
+    n.add("Generator", "gas", bus="town", p_nom=100.0, marginal_cost=60.0)
+    plan = pr.assess(n, pr.UncertaintySet(*band(n, homes=(140, 160)))).plan
+    add_overloaded, rounds = FlowRows.add_overloaded, []
+
+    def counted(self):
+        rounds.append(add_overloaded(self))
+        return rounds[-1]
+
+    def recovered():
+        rounds.clear()
+        run = pr.simulate(plan, pd.DataFrame({"homes": [230.0, 150, 150, 150]}, n.snapshots))
+        assert run.unserved == pytest.approx(30)
+        return run.dispatch.to_numpy(), sum(rounds)
+
+    monkeypatch.setattr(FlowRows, "add_overloaded", counted)
+    dispatch, added = recovered()
+    monkeypatch.setattr(FlowRows, "add_nearly_full", lambda *_: None)
+    unseeded, added_late = recovered()
+    assert added == 0 < added_late
+    assert dispatch == pytest.approx(unseeded)
