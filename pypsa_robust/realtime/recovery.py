@@ -31,7 +31,9 @@ from pypsa_robust.tuning import TUNING
 
 #: Load that is expected to be shed later costs this many times the highest price.
 _LATER = 10.0
-_LAST_RESORT = 100.0  # the weight of an imbalance that no load or farm can take up
+#: What a MW weighs against one that a farm is forced off: of load shed; of a surplus that no farm
+#: takes up; and of a shortage beyond a bus's own load, which nothing could make up.
+_SHED, _SURPLUS, _SHORTAGE = 10.0, 100.0, 1_000.0
 _WHOLE_SET = 1.0  # the MW of later imbalance that covering the whole set is worth
 
 
@@ -267,9 +269,8 @@ class _Relief:
         self.imbalance = self._shed + self._short[0] - self._long[0]
         first = self.imbalance[None] - grid.at_buses(self.curtailed[None], sources.bus)
         self.injection = join([first, self._short[1:] - self._long[1:]])
-        # A surplus can be spilled, but nothing makes up a shortage beyond a bus's own load.
-        stranded = (self._short[0] * 10 + self._long[0]).sum()
-        self.now = self.curtailed.sum() + self._shed.sum() * 10 + stranded * _LAST_RESORT
+        stranded = (self._short[0] * _SHORTAGE + self._long[0] * _SURPLUS).sum()
+        self.now = self.curtailed.sum() + self._shed.sum() * _SHED + stranded
         self.later = (self._short[1:] + self._long[1:]).sum()
 
     def forbid_now(self) -> None:
