@@ -40,6 +40,6 @@ def cost_floor(n: pypsa.Network, uncertainty: pr.UncertaintySet) -> float:
         twin = (1 * status.sel(name=names + _TWIN)).assign_coords(name=names)
         network.model.add_constraints(status.sel(name=names) - twin == 0, name="same commitment")
 
-    options = {"mip_rel_gap": 0.005, "time_limit": 90.0}
+    options = {"mip_rel_gap": 0.005, "time_limit": 300.0}
     both.optimize(extra_functionality=same_commitment, solver_options=options, **QUIET)
     return both.model.solver_model.getInfo().mip_dual_bound
