@@ -229,14 +229,15 @@ class HighsProgram:
         added.eliminate_zeros()
         self._hessian = added
 
-    def minimise(self, *goals: Expr, priced: Expr | None = None) -> None:
+    def minimise(self, *goals: Expr, priced: Expr | None = None, hopeful: bool = True) -> None:
         """Replace the objective. In an LP, each further goal chooses among the optima so far.
 
-        Of several goals, the duals are those of the one that is `priced`.
+        Of several goals, the duals are those of the one that is `priced`. If `hopeful`, the early
+        ones are first held at zero. That is quick if they can be, and slow if they cannot.
         """
         self._hessian, self._priced = None, priced
         kept = tuple(goal for goal in goals if goal.coeffs.any()) or goals[:1]
-        self._goals, self._were_met = kept if len(goals) > 1 else (), np.ones(len(kept), bool)
+        self._goals, self._were_met = kept if len(goals) > 1 else (), np.full(len(kept), hopeful)
         self._set_cost(kept[0], 0.0)
 
     def solve(self, relaxed: bool = False, warm: bool = True) -> str:

@@ -34,6 +34,8 @@ class FlowRows:
         self._program, self._dispatch, self._model = program, dispatch, model
         self._grid = grid = dispatch.grid
         self._intact = MonitoredFlows.of(grid)
+        #: The number of slots, from the first, in which overloads are looked for.
+        self.slots = len(grid)
         self._added: Ints = np.zeros((3, 0), np.intp)
         # The margins up and down of the flows that have any, and each key's column there.
         self._margins = [Expr.of(np.zeros((len(grid), 1)))] * 2
@@ -108,7 +110,9 @@ class FlowRows:
 
     def _unheld(self, flows: MonitoredFlows, excess: Floats) -> Floats:
         """Leave out the limits that have a row, which only rounding can pass."""
-        return np.where(flows.marks(excess.shape[:2], self._added), -np.inf, excess - _SOLVER_SLACK)
+        held = flows.marks(excess.shape[:2], self._added)
+        held[:, self.slots :] = True
+        return np.where(held, -np.inf, excess - _SOLVER_SLACK)
 
     def _policy(self) -> Policy | None:
         if (model := self._model) is None or not (self._watched.any() or self._grid.outages):

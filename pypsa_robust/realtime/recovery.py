@@ -34,6 +34,9 @@ _LATER = 10.0
 #: What a MW weighs against one that a farm is forced off: of load shed; of a surplus that no farm
 #: takes up; and of a shortage beyond a bus's own load, which nothing could make up.
 _SHED, _SURPLUS, _SHORTAGE = 10.0, 100.0, 1_000.0
+#: Short of the whole set, this part of the most that can be covered is kept. At the very edge
+#: the solve for the cost is ill-conditioned, and the last bit of cover is the dearest.
+_KEPT_SCALE = 0.99
 _WHOLE_SET = 1.0  # the MW of later imbalance that covering the whole set is worth
 
 
@@ -122,7 +125,9 @@ def _recover(left: Remainder, release: bool, last_chance: bool) -> Decision | No
     search = RobustSolver.of(formulation)
     search.flows.add_nearly_full(rest)
 
+    search.flows.slots = 1  # later, relief that this goal does not count can unload any branch
     missed = minimum(search, relief.now)
+    search.flows.slots = len(grid)
     if missed is None or (missed > 1e-6 and not last_chance):
         return None
     if missed <= 1e-6:
@@ -144,13 +149,15 @@ def _recover(left: Remainder, release: bool, last_chance: bool) -> Decision | No
         program.bound(scale, 1.0, 1.0)
         relief.forbid_later()
     else:
-        _keep(program, exposure, exposed)
+        _keep(program, relief.later, float(relief.later.value(program.solution())))
+        program.bound(scale, _KEPT_SCALE * scale.value(program.solution()).clip(0, 1), 1.0)
 
     answer = program.answer()
     prices: Floats | float = np.nan
     now = [relief.now] if missed > 1e-6 else []
     goals = left.objective.goals(program, dispatch.schedule, dispatch.storage)
-    program.minimise(*now, *goals, priced=goals[1])
+    is_covered = bool(scale.value(program.solution()) > 1 - 1e-6)
+    program.minimise(*now, *goals, priced=goals[1], hopeful=is_covered and not now)
     if exposed is not None and search.solve() in SOLVED:
         answer = program.answer()
         if not now:  # shed load has no price in the network

@@ -203,3 +203,17 @@ def test_a_recovery_starts_with_the_lines_that_were_full(monkeypatch):
     unseeded, added_late = recovered()
     assert added == 0 < added_late
     assert dispatch == pytest.approx(unseeded)
+
+
+def test_a_recovery_keeps_later_flow_limits_that_its_first_goal_ignores():
+    n = empty_network(3)
+    n.add("Bus", ["hills", "town"])
+    n.add("Line", "pass", bus0="hills", bus1="town", x=0.1, s_nom=100.0)
+    n.add("Load", "homes", bus="town", p_set=50.0)
+    n.add("Generator", "coal", bus="hills", p_nom=300.0, marginal_cost=20.0)
+    n.add("Generator", "gas", bus="town", p_nom=100.0, marginal_cost=60.0)
+    plan = pr.assess(n, pr.UncertaintySet(*band(n, homes=(40, 160)))).plan
+    run = pr.simulate(plan, pd.DataFrame({"homes": [230.0, 160, 160]}, n.snapshots))
+    assert list(run.dispatch["generator", "coal"]) == pytest.approx([100, 100, 100])
+    assert run.unserved == pytest.approx(30)
+    assert run.certified.all()
